@@ -81,7 +81,7 @@ class World:
                 raise InputError(f"avoid: unknown keyword {brief(min(unknown))}{hint}", "unknown_keyword")
             zone_sets = tuple(self.zones.named(name, "avoid_zones") for name in query.avoid_zones)
             changes, live = self.road_changes.ledger.contents, avoid & self.road_changes.keywords
-            weather = bind(self.forecasts, query.weather)
+            weather = bind(self.forecasts, query.weather, query.unknown == "persist")
         bans = Bans(avoid, query.height_m or 0, query.weight_t or 0, query.hazmat)
         areas = to_shapes(self.network, query.avoid_areas, "avoid_areas") if query.avoid_areas else []
         barriers = self._barriers(changes, live, zone_sets, tuple(areas))

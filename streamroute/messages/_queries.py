@@ -54,7 +54,9 @@ class ObstacleQuery(Query):
     weight_t: Number | None = Field(None, gt=0, le=10_000)
     hazmat: Switch = Field(False, description="The vehicle carries hazardous goods.")
     weather: list[Rule] = Field(default_factory=list, max_length=limits.RULES)
-    unknown: Literal["allow", "avoid"] = Field("allow", description="What to do where there is no forecast.")
+    unknown: Literal["allow", "avoid", "persist"] = Field(
+        "allow", description="Where there is no forecast: drive, keep off, or hold the last known value."
+    )
 
 
 class Period(Strict):

@@ -144,7 +144,7 @@ def _conflict(
 @inline
 def along(obstacles: Obstacles, link: int, start: float, end: float, duration: int) -> Move:
     tail, head = wide(obstacles.roads.link_tail[link]), wide(obstacles.roads.link_tail[link ^ 1])
-    return Move(tail, head, start, end, duration, wide(leaf_of(obstacles, link >> 1)))
+    return Move(wide(link), tail, head, start, end, duration, wide(leaf_of(obstacles, link >> 1)))
 
 
 @inline
@@ -162,7 +162,7 @@ def link_conflict(
 @inline
 def node_conflict(obstacles: Obstacles, node: int, road: int, window: Window) -> tuple[int, int]:
     """The window's first span when a node is no place to stand. `road` is any that ends there, or -1."""
-    move = Move(node, node, 0.0, 0.0, 0, wide(leaf_of(obstacles, road)))
+    move = Move(-1, node, node, 0.0, 0.0, 0, wide(leaf_of(obstacles, road)))
     return _conflict(obstacles, len(obstacles.roads.kind) + node, STANDING, move, window)
 
 

@@ -70,6 +70,13 @@ class Journey:
         later._spaces = {}
         return later
 
+    def under(self, restrictions: Restrictions) -> "Journey":
+        """The same trip among other obstacles."""
+        other = self.leaving_at(self.depart, self.deadline)
+        other.restrictions = restrictions
+        other.obstacles = restrictions.obstacles(self.workspace)
+        return other
+
     def without_obstacles(self) -> "Journey":
         free = self.leaving_at(self.depart, math.inf)
         free.guide_by(self.network.metrics["duration"])

@@ -8,7 +8,7 @@ from streamroute.network._graph import Copies, Roads, Shapes
 from streamroute.network._shapes import extend_line
 from streamroute.routing._conflicts import Obstacles, along
 from streamroute.routing._trip import Trip
-from streamroute.weather._checks import peak, reading, site_of, slot_of, step_at, step_span
+from streamroute.weather._checks import peak, reading, slot_of, step_at, step_span, stretch, stretches_of
 from streamroute.weather._hazard import NONE, Move, Window, first_gap
 from streamroute.weather._ring import HIGHEST, NEGATED_LOWEST
 
@@ -52,7 +52,7 @@ def stage(
             obstacles, 2 * stop["road"], stop["fraction"], stop["fraction"], step["enter"] - begins
         ), begins
     node = wide(copies.vertex_node[vertex] if vertex >= 0 else stop["node"])
-    return Move(node, node, 0.0, 0.0, step["enter"] - begins, -1), begins
+    return Move(-1, node, node, 0.0, 0.0, step["enter"] - begins, -1), begins
 
 
 @kernel
@@ -81,20 +81,34 @@ def forecast_coverage(
 @inline
 def _note_worst(check: Records, move: Move, begins: int, index: int, worst: Records) -> None:
     side = HIGHEST if check["sign"] > 0 else NEGATED_LOWEST
+    travel = move.end - move.start
     for step in range(step_at(check, begins), step_at(check, begins + move.duration) + 1):
         slot, span = slot_of(check, step), step_span(check, step)
         if slot < 0 or (move.leaf >= 0 and peak(check, move.leaf, side, slot) <= worst["value"]):
             continue
-        for member in range(check["members"]):
-            wu = reading(check, site_of(check, move.tail), member, slot)[0]
-            wv = reading(check, site_of(check, move.head), member, slot)[0]
-            wu, wv = wv if np.isnan(wu) else wu, wu if np.isnan(wv) else wv
-            time = min(begins + move.duration, span[1]) if wv > wu else max(begins, span[0])
-            share = (time - begins) / move.duration if move.duration else 1.0 * (wv > wu)
-            fraction = move.start + share * (move.end - move.start)
-            if wu + fraction * (wv - wu) > worst["value"]:
-                worst["value"], worst["step"] = wu + fraction * (wv - wu), index
-                worst["fraction"], worst["time"] = fraction, time
+        first_stretch, end_stretch = stretches_of(check, move.link)
+        for i in range(first_stretch, end_stretch):
+            start, end, tail_site, head_site = stretch(check, i, move.link, move.tail, move.head)
+            first = max(begins, span[0])
+            last = min(begins + move.duration, span[1])
+            if start > move.start and travel > 0:
+                first = max(first, begins + int(np.ceil(move.duration * (start - move.start) / travel)))
+            if end < move.end and travel > 0:
+                last = min(last, begins + int(move.duration * (end - move.start) / travel))
+            if first > last or start >= move.end or end <= move.start:
+                continue
+            for member in range(check["members"]):
+                wu = reading(check, tail_site, member, slot)[0]
+                wv = reading(check, head_site, member, slot)[0]
+                wu, wv = wv if np.isnan(wu) else wu, wu if np.isnan(wv) else wv
+                time = last if wv > wu else first
+                share = (time - begins) / move.duration if move.duration else 1.0 * (wv > wu)
+                fraction = move.start + share * travel
+                if wu + fraction * (wv - wu) > worst["value"]:
+                    worst["value"] = wu + fraction * (wv - wu)
+                    worst["step"] = index
+                    worst["fraction"] = fraction
+                    worst["time"] = time
 
 
 @kernel

@@ -30,9 +30,7 @@ class Restrictions:
     def widened(self, margin_ms: int) -> "Restrictions":
         """Every obstacle begins earlier and ends later. The margin must be under half a forecast step."""
         checks, rows = self.weather.checks, self.barriers.spans.rows.copy()
-        edges = tuple(
-            lease.layer.edges + shift for shift in (-margin_ms, margin_ms) for lease in self.weather.leases
-        )
+        edges = tuple(view.edges + shift for shift in (-margin_ms, margin_ms) for view in self.weather.views)
         shifted = np.concatenate([checks, checks, checks])
         shifted["edges"][len(checks) :] = [array.ctypes.data for array in edges]
         rows["first"], rows["last"] = (
@@ -62,7 +60,7 @@ class Restrictions:
         """The last moment at which anything changes."""
         times = np.concatenate(
             [self.barriers.spans.rows["first"], self.barriers.spans.rows["last"] + 1]
-            + [lease.layer.edges[-1:] for lease in self.weather.leases]
-            + [edges[-1:] for edges in self.shifted_edges]
+            + [view.edges[-2:] for view in self.weather.views]
+            + [edges[-2:] for edges in self.shifted_edges]
         )
-        return int(times[times < FOREVER].max(initial=-FOREVER))
+        return int(times[times < FOREVER // 2].max(initial=-FOREVER))

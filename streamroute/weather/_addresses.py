@@ -5,5 +5,23 @@ from streamroute._kernel import kernel
 
 
 @kernel
-def addresses(edges: Ints, value: Floats, confidence: Floats, site: Ints, peaks: Floats) -> tuple[int, ...]:
-    return edges.ctypes.data, value.ctypes.data, confidence.ctypes.data, site.ctypes.data, peaks.ctypes.data
+def addresses(
+    edges: Ints,
+    value: Floats,
+    confidence: Floats,
+    peaks: Floats,
+    node_site: Ints,
+    first_stretch: Ints,
+    stretch_bounds: Floats,
+    stretch_sites: Ints,
+) -> tuple[int, ...]:
+    return (
+        edges.ctypes.data,
+        value.ctypes.data,
+        confidence.ctypes.data,
+        peaks.ctypes.data,
+        node_site.ctypes.data,
+        first_stretch.ctypes.data,
+        stretch_bounds.ctypes.data,
+        stretch_sites.ctypes.data,
+    )

@@ -11,7 +11,7 @@ from streamroute.index._snap import coordinates, wrong_coordinates
 from streamroute.messages import _limits as limits
 from streamroute.messages._updates import Coordinates, Forecast, ForecastPoint
 from streamroute.network._earth import distances_m
-from streamroute.weather._sites import node_keys, point_keys
+from streamroute.weather._sites import Form, has_place, node_keys, point_keys
 
 _POINT_RADIUS_M = 25_000.0
 
@@ -24,6 +24,12 @@ class Batch(NamedTuple):
     confidence: Floats
     steps: Ints
     """How many steps each site has."""
+
+
+def form_of(forecast: Forecast, batch: Batch) -> Form:
+    if has_place(batch.keys).sum() < 2:
+        return Form.ALONE
+    return Form.IN_A_GRID if forecast.grid else Form.IN_A_LIST
 
 
 def to_batch(network: Network, forecast: Forecast) -> Batch:

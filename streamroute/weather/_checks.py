@@ -18,8 +18,12 @@ FOREVER = 2**60
 CLEAR, MIXED, BLOCKED = 0, 1, 2
 
 CHECK = np.dtype(
-    [(address, "i8") for address in ("edges", "value", "confidence", "node_site", "peaks")]
-    + [(size, "i8") for size in ("slots", "head", "capacity", "sites", "members", "nodes", "entries", "rule")]
+    [(address, "i8") for address in ("edges", "value", "confidence", "peaks", "node_site")]
+    + [(address, "i8") for address in ("first_stretch", "stretch_bounds", "stretch_sites")]
+    + [(size, "i8") for size in ("slots", "head", "capacity", "sites", "members", "entries")]
+    + [(size, "i8") for size in ("nodes", "roads", "stretches")]
+    # Held values are last known ones. They block, but do not count as a forecast.
+    + [("rule", "i8"), ("is_held", "i8")]
     # A value w breaks the rule if sign * w > limit.
     + [("sign", "f8"), ("limit", "f8"), ("probability", "f8")]
 )
@@ -55,8 +59,31 @@ def peak(check: Records, entry: int, kind: int, slot: int) -> float:
 
 
 @inline
-def site_of(check: Records, node: int) -> int:
+def _site_of(check: Records, node: int) -> int:
     return _pointer(check["node_site"], np.int32)[_within(node, check["nodes"])]
+
+
+@inline
+def stretches_of(check: Records, link: int) -> tuple[int, int]:
+    """A range for `stretch`. It is just -1 for a road that is judged by its ends, and for a node."""
+    if link < 0 or not check["stretches"]:
+        return -1, 0
+    first = _pointer(check["first_stretch"], np.int32)
+    road = _within(link >> 1, check["roads"])
+    return (first[road], first[road + 1]) if first[road] < first[road + 1] else (-1, 0)
+
+
+@inline
+def stretch(check: Records, index: int, link: int, tail: int, head: int) -> tuple[float, float, int, int]:
+    """Between which fractions of a link a stretch lies, and the sites that it takes at the link's ends."""
+    if index < 0:
+        return -np.inf, np.inf, _site_of(check, tail), _site_of(check, head)
+    row = 2 * _within(index, check["stretches"])
+    bounds = _pointer(check["stretch_bounds"], np.float64)
+    sites = _pointer(check["stretch_sites"], np.int32)
+    if link & 1:
+        return 1 - bounds[row + 1], 1 - bounds[row], sites[row + 1], sites[row]
+    return bounds[row], bounds[row + 1], sites[row], sites[row + 1]
 
 
 @inline
@@ -111,5 +138,5 @@ def verdict(check: Records, entry: int, slot: int) -> int:
 
 @inline
 def is_covered(check: Records, entry: int, slot: int) -> bool:
-    """Whether every road beneath an entry has values at both ends."""
+    """Whether every road beneath an entry has values all along it."""
     return slot >= 0 and peak(check, entry, NEGATED_LEAST_CONFIDENCE, slot) <= 0

@@ -12,9 +12,11 @@ from streamroute.messages._codec import brief, suggestion
 from streamroute.messages._units import DEFAULT_UNITS, canonical_unit, convert
 from streamroute.messages._updates import Forecast
 from streamroute.messages._values import check_issued, format_time, to_ms
-from streamroute.weather._batch import Batch, to_batch
-from streamroute.weather._layer import Layer
-from streamroute.weather._sites import Surveyor
+from streamroute.weather._batch import Batch, form_of, to_batch
+from streamroute.weather._coverage import Coverages
+from streamroute.weather._last_known import REMEMBERED_MS
+from streamroute.weather._layer import Issue, Layer
+from streamroute.weather._sites import Form
 
 KEPT_PAST_MS = 3_600_000
 
@@ -22,7 +24,7 @@ KEPT_PAST_MS = 3_600_000
 class Forecasts:
     def __init__(self, network: Network, window_ms: int) -> None:
         self._network, self.window_ms = network, window_ms
-        self._surveyor = Surveyor(network)
+        self._coverages = Coverages(network)
         self._layers: dict[tuple[str, str, bool], Layer] = {}
         """By variable, source, and whether it is an ensemble."""
         self._ended: dict[str, Ints] = {}
@@ -41,7 +43,7 @@ class Forecasts:
                     f"more than {limits.FORECAST_LAYERS} pairs of source and variable", "too_large"
                 )
             unit = DEFAULT_UNITS.get(variable) or (forecast.unit and canonical_unit(forecast.unit))
-            layer = Layer(self._network, self._surveyor, forecast.source, unit)
+            layer = Layer(self._coverages, forecast.source, unit)
 
         batch = to_batch(self._network, forecast)
         values = convert(batch.values, variable, forecast.unit, layer.unit)
@@ -49,7 +51,14 @@ class Forecasts:
         first = int(np.searchsorted(edges[1:], now_ms - KEPT_PAST_MS, side="right"))
         end = max(first, int(np.searchsorted(edges[:-1], now_ms + self.window_ms, side="right")))
         steps = np.clip(batch.steps, first, end) - first
+        dropped = int(batch.steps.sum() - steps.sum())
+        if first == values.shape[1] and edges[-1] > now_ms - REMEMBERED_MS:
+            # It has ended. It is stored until the next `advance`, which keeps its last values.
+            first = int(np.searchsorted(edges[1:], now_ms - REMEMBERED_MS, side="right"))
+            steps = np.clip(batch.steps, first, end) - first
         if steps.any():
+            form = form_of(forecast, batch)
+            is_own = form is Form.IN_A_GRID or (form is Form.IN_A_LIST and forecast.issued is None)
             rows = steps > 0
             inside = batch._replace(
                 values=values[:, first:end], confidence=batch.confidence[:, first:end], steps=steps
@@ -59,18 +68,20 @@ class Forecasts:
             )
             layer = layer.writable()
             inside = inside if rows.all() else Batch._make(column[rows] for column in inside)
-            layer.write(inside, edges[first : end + 1], forecast.member, float(issued_ms), room)
+            layer.write(
+                inside, edges[first : end + 1], forecast.member, Issue(float(issued_ms), form, is_own), room
+            )
             self._layers[key] = layer
         if variable in self._units or len(self._units) < 16 * limits.FORECAST_LAYERS:
             self._units[variable] = layer.unit
-        return int(batch.steps.sum() - steps.sum())
+        return dropped
 
     def advance(self, now_ms: int) -> None:
         for key, layer in list(self._layers.items()):
-            if layer.edges[1] <= now_ms - KEPT_PAST_MS:
+            if layer.has_ended_slots(now_ms - KEPT_PAST_MS):
                 self._layers[key] = layer = layer.writable()
                 layer.forget_before(now_ms - KEPT_PAST_MS)
-                if not len(layer.sites):
+                if layer.is_empty:
                     self._ended[key[0]] = self._layers.pop(key).take_changed_leaves()
 
     def take_changed_leaves(self) -> dict[str, Ints]:
@@ -106,4 +117,5 @@ class Forecasts:
                 "end": format_time(layer.edges[-1]),
             }
             for (variable, source, _), layer in sorted(self._layers.items())
+            if len(layer.sites)
         ]

@@ -18,10 +18,11 @@ from streamroute.weather._checks import (
     MIXED,
     is_covered,
     reading,
-    site_of,
     slot_of,
     step_at,
     step_span,
+    stretch,
+    stretches_of,
     verdict,
 )
 
@@ -32,6 +33,8 @@ _ROUNDING_MS = 1e-6
 class Move(NamedTuple):
     """Driving from fraction `start` to `end` of the way from one node to another, or standing there."""
 
+    link: int
+    """-1 at a node."""
     tail: int
     head: int
     start: float
@@ -111,33 +114,44 @@ def weather_conflict(check: Records, move: Move, window: Window, scratch: Floats
         if known == BLOCKED:
             found = sooner(window, found, (span[0] - move.duration, span[1]))
         elif known != CLEAR:
-            sites = site_of(check, move.tail), site_of(check, move.head)
-            chance, count = _chance_profile(check, sites[0], sites[1], slot, scratch)
-            # At a step's own fraction the value equals the limit, which is allowed: stretches are open.
-            opens = -np.inf
-            for j in range(count + 1):
-                closes, after = (scratch[j, 0], chance + scratch[j, 1]) if j < count else (np.inf, 0.0)
-                if chance < needed:
-                    opens = closes
-                elif after < needed and opens < min(closes, move.end) and closes > move.start:
-                    found = sooner(window, found, conflict_with(move, opens, closes, True, span))
-                chance = after
+            first_stretch, end_stretch = stretches_of(check, move.link)
+            for index in range(first_stretch, end_stretch):
+                start, end, tail_site, head_site = stretch(check, index, move.link, move.tail, move.head)
+                chance, count = _chance_profile(check, tail_site, head_site, slot, scratch)
+                # At a step's own fraction the value equals the limit, which is allowed: intervals are open.
+                opens = start
+                for j in range(count + 1):
+                    closes, after = (scratch[j, 0], chance + scratch[j, 1]) if j < count else (end, 0.0)
+                    if chance < needed:
+                        opens = closes
+                    elif after < needed and opens < min(closes, move.end) and closes > move.start:
+                        found = sooner(window, found, conflict_with(move, opens, closes, True, span))
+                    chance = after
     return found
+
+
+@inline
+def _has_values(check: Records, move: Move, slot: int) -> bool:
+    first, end = stretches_of(check, move.link)
+    for index in range(first, end):
+        start, stop, tail_site, head_site = stretch(check, index, move.link, move.tail, move.head)
+        if start < move.end and stop > move.start:
+            for site in (tail_site, head_site):
+                for member in range(check["members"]):
+                    if np.isnan(reading(check, site, member, slot)[0]):
+                        return False
+    return True
 
 
 @helper
 def _known_span(checks: Records, rule: int, move: Move, time: int) -> tuple[bool, int, int]:
-    """Whether some source has values for a rule at both nodes, and a span around `time` where that holds."""
+    """Whether some source has values for a rule on the road, and a span around `time` where that holds."""
     first, last = -FOREVER, FOREVER
     for check in checks:
-        if check["rule"] == rule:
+        if check["rule"] == rule and not check["is_held"]:
             step = step_at(check, time)
-            slot, span, known = slot_of(check, step), step_span(check, step), True
-            if move.leaf < 0 or not is_covered(check, move.leaf, slot):
-                for node in (move.tail, move.head):
-                    for member in range(check["members"]):
-                        known = known and not np.isnan(reading(check, site_of(check, node), member, slot)[0])
-            if known:
+            slot, span = slot_of(check, step), step_span(check, step)
+            if (move.leaf >= 0 and is_covered(check, move.leaf, slot)) or _has_values(check, move, slot):
                 return True, span[0], span[1]
             first, last = max(first, span[0]), min(last, span[1])
     return False, first, last

@@ -7,25 +7,32 @@ a forecast whose steps fall elsewhere cuts them anew, so that each value holds f
 
 import copy
 import weakref
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from streamroute._arrays import Floats, Ints, ranges
 from streamroute._errors import InputError
-from streamroute.index._network import Network
 from streamroute.messages import _limits as limits
 from streamroute.weather._batch import Batch
+from streamroute.weather._coverage import Coverage, Coverages
+from streamroute.weather._last_known import REMEMBERED_MS, LastKnown
 from streamroute.weather._ring import MISSING, Cells, Incoming, refresh_peaks, write_newer
-from streamroute.weather._sites import Coverage, Sites, Surveyor
+from streamroute.weather._sites import Form, Sites
+from streamroute.weather._succession import Takeover, takeovers, views
+from streamroute.weather._table import BLANK_CELL, Table, blank_cells
 
 _CHANGES_TRACKED = 1_000
-_BLANK_CELL = (np.nan, 0, -np.inf)
 _BLANK_PEAKS = np.array([[-np.inf], [-np.inf], [MISSING]], np.float32)
 
 
-def _blank_cells(*shape: int) -> Cells:
-    return Cells(*(np.full(shape, blank, dtype) for blank, dtype in zip(_BLANK_CELL, "ffd", strict=True)))
+class Issue(NamedTuple):
+    """When and how a batch was sent."""
+
+    time_ms: float
+    form: Form
+    is_own_forecast: bool
+    """False if other messages with the same time may be parts of the same forecast."""
 
 
 class Lease:
@@ -36,17 +43,23 @@ class Lease:
 
 
 class Layer:
-    def __init__(self, network: Network, surveyor: Surveyor, source: str, unit: str | None) -> None:
-        self._network, self._surveyor = network, surveyor
+    def __init__(self, coverages: Coverages, source: str, unit: str | None) -> None:
+        self._coverages = coverages
+        self._network = network = coverages.network
         self.source, self.unit = source, unit
         self.newest_issue = -np.inf
         self.sites = Sites()
         self.members: list[str | None] = []
         self.edges: Ints = np.empty(0, np.int64)
         self.head = 0
-        self.cells = _blank_cells(0, 0, 0)
+        self.cells = blank_cells(0, 0, 0)
         self.peaks: Floats = np.empty((network.entry_count, 3, 0), np.float32)
+        self.last_known = LastKnown()
         self._coverage: Coverage | None = None
+        self._views: dict[bool, list[Layer] | None] = {}
+        """Of the forecasts, and of the held values. None stands for this layer itself."""
+        self._outdated_views: object = None
+        self._was_mingled = self._is_renewed = False
         self._changed_sites: list[Ints] = []
         self._news: Ints | None = np.empty(0, np.int32)
         self._leases: weakref.WeakSet[Lease] = weakref.WeakSet()
@@ -61,11 +74,26 @@ class Layer:
         return (self.head + np.arange(len(self.edges) - 1)) % max(self.capacity, 1)
 
     @property
-    def node_site(self) -> Ints:
-        return (self._coverage or self._surveyor.coverage(self.sites)).node_site
+    def coverage(self) -> Coverage:
+        return self._coverage or self._coverages.of(self.sites)
 
     def sites_at(self, xy: Floats) -> Ints:
-        return self._surveyor.sites_at(self.sites, xy)
+        return self._coverages.sites_at(self.sites, xy)
+
+    def views(self) -> "list[Layer]":
+        """What to check: this layer, or several derived from it if forecasts on different places mingle."""
+        if False not in self._views:
+            found = takeovers(self.sites, self._network.geographic)
+            self._views[False] = self._derive(self._table(slice(None)), found) if found else None
+        derived = self._views[False]
+        return [self] * bool(len(self.sites)) if derived is None else derived
+
+    def held_views(self) -> "list[Layer]":
+        """Like `views`, with each site's last known value held through its gaps and for ever."""
+        if True not in self._views:
+            held = self.last_known.held_through(self._table(slice(None)))
+            self._views[True] = self._derive(held, takeovers(held.sites, self._network.geographic))
+        return self._views[True] or []
 
     def lease(self) -> Lease:
         self.settle()
@@ -80,9 +108,10 @@ class Layer:
         twin.sites, twin.members = copy.deepcopy(self.sites), list(self.members)
         twin.cells, twin.peaks = Cells(*map(np.copy, self.cells)), self.peaks.copy()
         twin._changed_sites, twin._leases = [], weakref.WeakSet()
+        twin._views = dict(self._views)
         return twin
 
-    def write(self, batch: Batch, edges: Ints, member: str | None, issued: float, room: int) -> None:
+    def write(self, batch: Batch, edges: Ints, member: str | None, issue: Issue, room: int) -> None:
         """Step i of the batch lasts from `edges[i]` to `edges[i + 1]`. `room` is the most cells to hold."""
         unseen, all_edges = self.sites.unseen(batch.keys), np.union1d(self.edges, edges)
         members = len(self.members) + (member not in self.members)
@@ -101,7 +130,12 @@ class Layer:
             self.members += [member] * (member not in self.members)
             self._make_room()
         was_cut = self._set_edges(all_edges)
-        site, reach_changed = self.sites.locate(batch.keys, batch.radius_m, issued)
+        issued = issue.time_ms
+        rows = self.sites.rows(batch.keys)
+        site = self.sites.number[rows]
+        rank = self.sites.after_equals(issued) if issue.is_own_forecast else issued
+        reach_changed = self.sites.renew(rows, batch.radius_m, issue.form, rank)
+        self._forget_views()
         covered = slice(*np.searchsorted(self.edges, edges[[0, -1]]))
         step_of_slot = np.searchsorted(edges, self.edges[covered], side="right") - 1
         values, confidence = (
@@ -121,19 +155,35 @@ class Layer:
         if was_cut:
             self._join_equal_slots()
 
+    @property
+    def is_empty(self) -> bool:
+        return not len(self.sites) and not len(self.last_known.keys)
+
+    @property
+    def has_ended_sites(self) -> bool:
+        """Whether some site is left only as a last known value."""
+        return bool(len(self.sites.unseen(self.last_known.keys)))
+
+    def has_ended_slots(self, time_ms: int) -> bool:
+        return (len(self.edges) > 1 and self.edges[1] <= time_ms) or self.last_known.expires <= time_ms
+
     def forget_before(self, time_ms: int) -> None:
         """Drop the slots that have ended, and then the sites and members that have nothing left."""
         ended = int(np.searchsorted(self.edges[1:], time_ms, side="right"))
-        self.head, self.edges = (self.head + ended) % self.capacity, self.edges[ended:]
+        if ended:
+            self.last_known = self.last_known.after(self._table(slice(ended)))
+            self.head = (self.head + ended) % self.capacity
+            self.edges = self.edges[ended:]
+        self.last_known = self.last_known.since(time_ms - REMEMBERED_MS)
         self._note_news(None)
+        self._forget_views()
         is_issued = self.cells.issued[:, :, self.slots] > -np.inf
-        sites, members = (
-            np.flatnonzero(is_issued.any(axis=(1, 2))),
-            np.flatnonzero(is_issued.any(axis=(0, 2))),
-        )
-        if len(sites) < len(self.sites) or len(members) < len(self.members):
-            self.cells = Cells(*(np.ascontiguousarray(ring[sites][:, members]) for ring in self.cells))
-            self.sites, self.members = self.sites.only(sites), [self.members[i] for i in members]
+        is_kept = np.asarray(is_issued.any(axis=(1, 2)))[self.sites.number]
+        members = np.flatnonzero(is_issued.any(axis=(0, 2)))
+        if not is_kept.all() or len(members) < len(self.members):
+            self.sites, numbers = self.sites.only(is_kept)
+            self.members = [self.members[i] for i in members]
+            self.cells = Cells(*(np.ascontiguousarray(ring[numbers][:, members]) for ring in self.cells))
             self._coverage, self._changed_sites = None, []
 
     def settle(self) -> int:
@@ -141,7 +191,7 @@ class Layer:
         if self._coverage and not self._changed_sites:
             return 0
         stale = np.full(self._network.entry_count, self._coverage is None)
-        self._coverage = self._coverage or self._surveyor.coverage(self.sites)
+        self._coverage = self.coverage
         changed = np.concatenate([np.empty(0, np.int32), *self._changed_sites])
         self._changed_sites = []
         return refresh_peaks(
@@ -157,11 +207,39 @@ class Layer:
     def take_changed_leaves(self) -> Ints:
         """The leaves whose weather has changed since the last call."""
         sites, self._news = self._news, np.empty(0, np.int32)
-        if sites is None:
+        if sites is not None and not len(sites) and not self._is_renewed:
+            return sites
+        # Views are derived whole, and may change wherever a site has ended or is among another forecast's.
+        was_mingled = self._was_mingled
+        self._was_mingled = self.views() != [self] or self.has_ended_sites
+        self._is_renewed = False
+        if sites is None or was_mingled or self._was_mingled:
             return np.arange(self._network.road_leaf[0], self._network.entry_count)
         self.settle()
-        first, leaf = (self._coverage or self._surveyor.coverage(self.sites)).incidence[2:]
+        first, leaf = self.coverage.incidence[2:]
         return leaf[ranges(first[sites], first[sites + 1] - first[sites])]
+
+    def _table(self, steps: slice) -> Table:
+        slots = self.slots[steps]
+        cells = Cells(*(ring[: len(self.sites), :, slots] for ring in self.cells))
+        return Table(self.sites, self.members, self.edges[: len(slots) + 1], cells)
+
+    def _derive(self, table: Table, found: list[Takeover]) -> "list[Layer]":
+        layers = []
+        for own in views(table, found, self._coverages):
+            layer = Layer(self._coverages, self.source, self.unit)
+            layer.sites, layer.members, layer.edges = own.sites, list(own.members), own.edges
+            layer.cells = Cells(*map(np.ascontiguousarray, own.cells))
+            layer.peaks = np.empty((self._network.entry_count, 3, len(own.edges) - 1), np.float32)
+            layer.settle()
+            layers.append(layer)
+        return layers
+
+    def _forget_views(self) -> None:
+        # The outdated ones keep their coverages alive for their successors to find.
+        self._outdated_views = self._views or self._outdated_views
+        self._views = {}
+        self._is_renewed = True
 
     def _note_news(self, sites: Ints | None) -> None:
         """None stands for everywhere."""
@@ -171,7 +249,7 @@ class Layer:
         sites, members, _ = self.cells.value.shape
         if len(self.sites) > sites or len(self.members) > members:
             rows = max(len(self.sites), sites + sites // 4) if len(self.sites) > sites else sites
-            grown = _blank_cells(rows, len(self.members), self.capacity)
+            grown = blank_cells(rows, len(self.members), self.capacity)
             for new, old in zip(grown, self.cells, strict=True):
                 new[:sites, :members] = old
             self.cells = grown
@@ -191,7 +269,7 @@ class Layer:
 
     def _rearrange(self, edges: Ints, to_slots: Ints, from_slots: Ints) -> None:
         capacity = len(edges) + len(edges) // 8
-        cells = _blank_cells(*self.cells.value.shape[:2], capacity)
+        cells = blank_cells(*self.cells.value.shape[:2], capacity)
         peaks = np.tile(_BLANK_PEAKS, (len(self.peaks), 1, capacity))
         for new, old in zip((*cells, peaks), (*self.cells, self.peaks), strict=True):
             new[:, :, to_slots] = old[:, :, from_slots]
@@ -200,7 +278,7 @@ class Layer:
     def _blank(self, slots: Ints) -> None:
         if len(slots):
             self.peaks[:, :, slots] = _BLANK_PEAKS
-            for ring, blank in zip(self.cells, _BLANK_CELL, strict=True):
+            for ring, blank in zip(self.cells, BLANK_CELL, strict=True):
                 ring[:, :, slots] = blank
 
     def _join_equal_slots(self) -> None:

@@ -1,7 +1,7 @@
 """Kernels that write forecasts into their circular arrays and carry the bounds up the R*-tree.
 
 A *site* has a ring of *slots* for each member. Every tree entry has three rings of *peaks* over the
-sites that its roads' ends take. Each is a maximum, so one loop merges them all.
+sites that its roads take. Each is a maximum, so one loop merges them all.
 """
 
 from typing import NamedTuple
@@ -11,6 +11,7 @@ import numpy as np
 from streamroute._arrays import Flags, Floats, Ints
 from streamroute._kernel import helper, kernel
 from streamroute.index._rtree import Tree
+from streamroute.weather._stretches import Stretches
 
 HIGHEST, NEGATED_LOWEST, NEGATED_LEAST_CONFIDENCE = 0, 1, 2
 MISSING = 1.0
@@ -61,7 +62,9 @@ def write_newer(cells: Cells, new: Incoming, member: int, issued: float, differs
 
 
 @kernel
-def list_leaf_sites(tree: Tree, link_site: Ints, last_leaf: Ints, first_site: Ints, sites: Ints) -> None:
+def list_leaf_sites(
+    tree: Tree, link_site: Ints, stretches: Stretches, last_leaf: Ints, first_site: Ints, sites: Ints
+) -> None:
     """`link_site` is the site at the start of each link. `last_leaf` has -1 for each site and one more."""
     entries, count = len(first_site) - 1, 0
     for entry in range(entries):
@@ -69,6 +72,9 @@ def list_leaf_sites(tree: Tree, link_site: Ints, last_leaf: Ints, first_site: In
         if tree.first_child[entry] >= entries:
             first, end = tree.first_child[entry] - entries, tree.first_child[entry + 1] - entries
             for site in link_site[2 * first : 2 * end]:
+                if last_leaf[site] != entry:
+                    last_leaf[site], sites[count], count = entry, site, count + 1
+            for site in stretches.sites[stretches.first[first] : stretches.first[end], 0]:
                 if last_leaf[site] != entry:
                     last_leaf[site], sites[count], count = entry, site, count + 1
     first_site[entries] = count

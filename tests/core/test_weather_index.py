@@ -49,22 +49,24 @@ def random_forecast(random, town, now, issued):
 
 
 def readings_at(layer, time_ms):
-    """Per node and member: value and confidence, and the tree's peaks, at one time."""
+    """Per road: the peaks over its sites, by their definition; and the tree's peaks, at one time."""
     step = np.searchsorted(layer.edges, time_ms, side="right") - 1
     if not 0 <= step < len(layer.slots):
         return None
-    order, slot = np.argsort(layer.members), layer.slots[step]
-    value = np.where(
-        layer.node_site[:, None] >= 0, layer.cells.value[layer.node_site][:, order, slot], np.nan
-    )
-    return value, layer.cells.confidence[layer.node_site][:, order, slot], layer.peaks[:, :, slot]
-
-
-def peaks_by_definition(network, value, confidence):
-    ends = network.roads.link_tail.reshape(-1, 2)
+    slot, stretches = layer.slots[step], layer.coverage.stretches
+    value, confidence = layer.cells.value[:, :, slot], layer.cells.confidence[:, :, slot]
     doubt = np.where(np.isnan(value), 1, -confidence)
     columns = [np.nan_to_num(value, nan=-np.inf), np.nan_to_num(-value, nan=-np.inf), doubt]
-    of_roads = np.stack([column[ends].max(axis=(1, 2)) for column in columns], axis=1)
+    of_sites = np.vstack([np.stack(columns, axis=1).max(axis=2), [-np.inf, -np.inf, 1]])
+    of_roads = (
+        of_sites[layer.coverage.node_site[layer._network.roads.link_tail]].reshape(-1, 2, 3).max(axis=1)
+    )
+    roads = np.repeat(np.arange(len(of_roads)), np.diff(stretches.first))
+    np.maximum.at(of_roads, roads, of_sites[stretches.sites].max(axis=1))
+    return of_roads, layer.peaks[:, :, slot]
+
+
+def peaks_by_definition(network, of_roads):
     peaks, entry = np.full((network.entry_count, 3), -np.inf, np.float32), network.road_leaf
     while (entry >= 0).all():
         np.maximum.at(peaks, entry, of_roads)
@@ -85,10 +87,8 @@ def test_after_any_updates_and_clock_moves_the_index_equals_a_rebuild(town, netw
             layer = layer_of(engine)
             wrapped |= layer.head > 0
             for time in layer.edges[:-1]:
-                value, confidence, peaks = readings_at(layer, time)
-                np.testing.assert_array_equal(
-                    peaks, peaks_by_definition(engine._world.network, value, confidence)
-                )
+                of_roads, peaks = readings_at(layer, time)
+                np.testing.assert_array_equal(peaks, peaks_by_definition(engine._world.network, of_roads))
     assert wrapped
 
     rebuilt = Engine(network, clock=lambda: clock[0])
@@ -96,7 +96,7 @@ def test_after_any_updates_and_clock_moves_the_index_equals_a_rebuild(town, netw
     kept, fresh = layer_of(engine), layer_of(rebuilt)
     for time in range(clock[0] * 1000, kept.edges[-1], 70_000):
         np.testing.assert_array_equal(readings_at(kept, time)[0], readings_at(fresh, time)[0])
-        np.testing.assert_array_equal(readings_at(kept, time)[2], readings_at(fresh, time)[2])
+        np.testing.assert_array_equal(readings_at(kept, time)[1], readings_at(fresh, time)[1])
 
 
 def grid_forecast(values, **fields):

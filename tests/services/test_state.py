@@ -82,6 +82,14 @@ def test_names_stay_known_after_all_that_used_them_is_gone(stored):
     assert duration(reply) == 120
 
 
+def test_a_last_known_storm_holds_after_a_restart(stored):
+    stored.send("weather", STORM_AT_B)
+    stored.now += 3 * 86_400
+    stored.send("weather", STORM_AT_B | {"variable": "wind_gust"})
+    held, allowed = stored.answers_after_restart(CALM_ROUTE | {"unknown": "persist"}, CALM_ROUTE)
+    assert duration(held) > duration(allowed) == 120
+
+
 def test_withdrawals_and_defaulted_times_hold_after_a_restart(stored):
     closure = {"id": 1, "edges": [["a", "b"]], "closed": True, "issued": NOW_S - 9}
     stored.send("roads", {"id": 1, "delete": True, "issued": NOW_S}, closure)

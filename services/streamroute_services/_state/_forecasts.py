@@ -1,6 +1,7 @@
-"""Forecasts, each kept until it has ended or newer ones of its series cover what is left of it."""
+"""Forecasts, each kept until newer ones of its series cover what is left of it, or its end is forgotten."""
 
 import hashlib
+from operator import itemgetter
 from sqlite3 import Connection
 from typing import Any
 
@@ -8,6 +9,7 @@ from streamroute.messages._codec import encode, validate
 from streamroute.messages._updates import Forecast
 from streamroute.messages._values import to_ms
 from streamroute.weather._forecasts import KEPT_PAST_MS
+from streamroute.weather._last_known import REMEMBERED_MS
 from streamroute_services._state._items import keep_name, to_json
 
 
@@ -38,7 +40,7 @@ def add_forecast(database: Connection, item: dict[str, Any], now_ms: int, window
 
 
 def prune_forecasts(database: Connection, now_ms: int) -> None:
-    database.execute("DELETE FROM forecasts WHERE end_ms <= ?", (now_ms - KEPT_PAST_MS,))
+    database.execute("DELETE FROM forecasts WHERE end_ms <= ?", (now_ms - REMEMBERED_MS,))
 
 
 def _series(forecast: Forecast, lengths: list[int]) -> bytes:
@@ -56,7 +58,11 @@ def _drop_superseded(database: Connection, series: bytes, from_ms: int) -> None:
         (from_ms, series),
     ).fetchall()
     covered: list[tuple[int, int]] = []
+    # The last to have ended gives the last known values, until another has begun.
+    last_ended = max((row for row in newest_first if row[1] == from_ms), key=itemgetter(2), default=None)
     for number, start, end in newest_first:
+        if end <= start and last_ended == (number, start, end):
+            continue
         if end <= start or any(first <= start and end <= last for first, last in covered):
             database.execute("DELETE FROM forecasts WHERE number = ?", (number,))
             continue

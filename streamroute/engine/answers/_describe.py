@@ -1,13 +1,14 @@
 """A route as replies give it."""
 
 import math
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from streamroute._arrays import Records
-from streamroute.engine.answers._reasons import detour, spot_on
+from streamroute.engine.answers._reasons import detour, in_words, obstacles_on, spot_on
 from streamroute.messages._units import canonical_unit, convert, tidy
 from streamroute.messages._values import format_time
 from streamroute.routing._journey import Journey, arrival
@@ -23,7 +24,7 @@ def describe(
     line, names, distance_m, driving = outline(network.roads, network.shapes, network.road_name, steps)
     if len(line) < 2:
         line = np.array([network.xy(journey.stops[0])] * 2)
-    described = {
+    described: dict[str, Any] = {
         "duration_s": (arrives - journey.depart) / 1000,
         "distance_m": round(distance_m, 1),
         "depart": format_time(journey.depart),
@@ -34,6 +35,8 @@ def describe(
         "streets": [network.names[name] for name in names.tolist()],
         "geometry": {"type": "LineString", "coordinates": line},
     }
+    if described["forecast_coverage"] < 1 and (hazards := last_known_hazards(journey, steps)):
+        described["last_known_hazards"] = hazards
     if explains and (reasons := detour(journey, steps)):
         described["detour"] = reasons
     if with_profile:
@@ -45,9 +48,22 @@ def describe(
     return described
 
 
+def last_known_hazards(journey: Journey, steps: Records) -> list[dict[str, Any]]:
+    """Where the route has no forecast, and the last value that was known there broke a rule."""
+    restrictions = replace(journey.restrictions, weather=journey.restrictions.weather.last_known())
+    found = obstacles_on(journey.under(restrictions), steps, np.arange(len(steps)))
+    return [obstacle for obstacle in found if obstacle["cause"] == "weather"]
+
+
 def coverage_warnings(routes: list[dict[str, Any]]) -> list[str]:
     least = min(route["forecast_coverage"] for route in routes)
-    return [f"the forecast covers only {math.floor(100 * least)}% of the route"] if least < 1 else []
+    warnings = [f"the forecast covers only {math.floor(100 * least)}% of the route"] if least < 1 else []
+    for hazard in [hazard for route in routes for hazard in route.get("last_known_hazards", ())][:1]:
+        warnings.append(
+            f"at {hazard['time']} the route enters a place with no forecast whose last known value broke "
+            f'a rule: {in_words(hazard | {"until": None})}; "unknown": "persist" keeps out of it'
+        )
+    return warnings
 
 
 def _waits(journey: Journey, steps: Records) -> list[dict[str, Any]]:
@@ -93,10 +109,11 @@ def _worst(journey: Journey, steps: Records, start: int) -> list[dict[str, Any]]
     found = np.empty(len(weather.checks), WORST)
     find_worst(journey.obstacles, network.copies, journey.trip, steps, start, found)
     worst: list[dict[str, Any]] = [{"variable": rule.variable, "value": None} for rule in weather.rules]
-    for index, lease, (signed, step, fraction, time) in zip(
-        weather.checks["rule"].tolist(), weather.leases, found.tolist(), strict=True
+    for index, layer, (signed, step, fraction, time) in zip(
+        weather.checks["rule"].tolist(), weather.views, found.tolist(), strict=True
     ):
-        rule, layer, held = weather.rules[index], lease.layer, worst[index]["value"]
+        rule = weather.rules[index]
+        held = worst[index]["value"]
         sign = 1 if rule.below is None else -1
         value = tidy(convert(sign * signed, rule.variable, layer.unit, rule.unit or layer.unit))
         if step >= 0 and (held is None or sign * value > sign * held):

@@ -4,11 +4,14 @@ from typing import Any
 
 import numpy as np
 
+from streamroute._arrays import Ints
 from streamroute.engine.answers._request import Request
+from streamroute.index._network import Network
 from streamroute.messages._outcomes import Reply
 from streamroute.messages._queries import ForecastQuery
 from streamroute.messages._units import canonical_unit, convert, tidy
 from streamroute.messages._values import format_time
+from streamroute.network._graph import Spot
 from streamroute.weather._layer import Layer
 
 
@@ -17,18 +20,34 @@ def forecast(request: Request, query: ForecastQuery) -> Reply:
     spot = request.locate("place", query.place, query).spot
     with world.lock:
         layers = world.forecasts.layers(query.variable, query.unit)
-        values = [_read(layer, query, world.network.ends(spot), spot.fraction, time) for layer in layers]
-    known = [value for value in values if value]
+        known = []
+        for layer in layers:
+            convert(0.0, query.variable, query.unit, layer.unit)
+            for view in layer.views():
+                found = _read(view, query, _sites(world.network, view, spot), spot.fraction, time)
+                if found and found not in known:
+                    known.append(found)
     warnings = {} if known else {"warnings": [f"no source has a value there for {format_time(time)}"]}
     return {"status": "ok", "time": format_time(time), "values": known, **warnings}
 
 
-def _read(
-    layer: Layer, query: ForecastQuery, ends: tuple[int, int], fraction: float, time: int
-) -> dict[str, Any] | None:
-    convert(0.0, query.variable, query.unit, layer.unit)
+def _sites(network: Network, layer: Layer, spot: Spot) -> Ints:
+    """The two sites between which the value at a spot is interpolated."""
     layer.settle()
-    step, sites = int(np.searchsorted(layer.edges, time, side="right")) - 1, layer.node_site[list(ends)]
+    stretches = layer.coverage.stretches
+    for row in range(stretches.first[spot.road], stretches.first[spot.road + 1]):
+        start, end = stretches.bounds[row]
+        if start < spot.fraction < end and stretches.sites[row].max() >= 0:
+            return stretches.sites[row]
+    if spot.road >= 0 and stretches.first[spot.road] < stretches.first[spot.road + 1]:
+        return np.full(2, -1)
+    return layer.coverage.node_site[list(network.ends(spot))]
+
+
+def _read(
+    layer: Layer, query: ForecastQuery, sites: Ints, fraction: float, time: int
+) -> dict[str, Any] | None:
+    step = int(np.searchsorted(layer.edges, time, side="right")) - 1
     if not 0 <= step < len(layer.slots):
         return None
     (wu, wv), (pu, pv), issued = (ring[sites, :, layer.slots[step]].astype(float) for ring in layer.cells)

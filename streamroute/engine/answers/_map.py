@@ -91,7 +91,9 @@ def _weather(request: Request, query: MapQuery, box: _Box) -> Reply:
     with world.lock:
         leases = [layer.lease() for layer in world.forecasts.layers(query.variable or "", None)]
     for lease in leases:
-        values, unit = np.fmax(values, _sample(lease.layer, cells, time)), lease.layer.unit
+        unit = lease.layer.unit
+        for view in lease.layer.views():
+            values = np.fmax(values, _sample(view, cells, time))
     return {"side": _WEATHER_CELLS, "unit": unit, "values": values.round(2)}
 
 

@@ -49,7 +49,7 @@ def no_route(journey: Journey, found: Plan) -> Reply:
     blocked_by = obstacles_on(journey, fastest, order)
     reason = "the origin is blocked" if found.wall is Wall.AT_ORIGIN else "every way is blocked"
     if blocked_by:
-        reason += f": {_in_words(blocked_by[0])}"
+        reason += f": {in_words(blocked_by[0])}"
     if found.wall is Wall.UNLESS_WAITING:
         reason += '; try "wait": true or a later departure'
     return {"status": "no_route", "reason": reason, "blocked_by": blocked_by}
@@ -72,7 +72,7 @@ def obstacles_on(journey: Journey, steps: Records, order: Ints) -> list[dict[str
             }
             if (
                 by == BY_CHECK
-                and until + step["duration"] >= journey.restrictions.weather.leases[which].layer.edges[-1]
+                and until + step["duration"] >= journey.restrictions.weather.views[which].edges[-1]
             ):
                 named[key]["forecast_ends"] = True
     return list(named.values())
@@ -90,12 +90,12 @@ def _cause(journey: Journey, by: int, which: int) -> dict[str, Any]:
         return {
             "cause": "weather",
             **rule.model_dump(exclude_none=True),
-            "source": weather.leases[which].layer.source,
+            "source": weather.views[which].source,
         }
     return {"cause": "no_forecast"}
 
 
-def _in_words(obstacle: dict[str, Any]) -> str:
+def in_words(obstacle: dict[str, Any]) -> str:
     side = "above" if "above" in obstacle else "below"
     what = {
         "weather": "{variable} " + f"{side} {obstacle.get(side, 0):g}" + " {unit}" * ("unit" in obstacle),

@@ -1,0 +1,104 @@
+"""Which site each node, and each stretch of road, takes."""
+
+import hashlib
+import threading
+from collections import deque
+from dataclasses import dataclass, replace
+from functools import cached_property
+from weakref import WeakValueDictionary
+
+import numpy as np
+
+from streamroute._arrays import Floats, Ints, group_by
+from streamroute.index._network import Network
+from streamroute.network._earth import in_space
+from streamroute.weather._ring import Incidence, list_leaf_sites
+from streamroute.weather._sites import Sites, has_place
+from streamroute.weather._stretches import Reach, Stretches, find_stretches, may_pass_several, road_extents
+
+_REMEMBERED = 4
+_DRAWN_AROUND_A_NODE_M = 300
+
+
+@dataclass(frozen=True, eq=False)
+class Coverage:
+    node_site: Ints
+    """-1 where no site is near enough."""
+    stretches: Stretches
+    incidence: Incidence
+
+
+class Coverages:
+    """Works out coverages and shares them, since a source's variables have the same sites."""
+
+    def __init__(self, network: Network) -> None:
+        self.network = network
+        self._lock = threading.Lock()
+        self._in_use: WeakValueDictionary[bytes, Coverage] = WeakValueDictionary()
+        self._recent: deque[Coverage] = deque(maxlen=_REMEMBERED)
+
+    def of(self, sites: Sites) -> Coverage:
+        digest = hashlib.sha256(sites.keys.tobytes() + sites.radius_m.tobytes() + sites.number.tobytes())
+        with self._lock:
+            coverage = self._in_use.get(digest.digest())
+            if coverage is None:
+                coverage = self._in_use[digest.digest()] = self._work_out(sites)
+                self._recent.append(coverage)
+        return coverage
+
+    def sites_at(self, sites: Sites, xy: Floats) -> Ints:
+        """For drawing: a site that names a node colours the ground around that node."""
+        of_node = ~has_place(sites.keys)
+        nodes = self.network.shapes.node_xy[sites.keys.imag[of_node].astype(int)]
+        keys = sites.keys.copy()
+        keys[of_node] = nodes[:, 0] + 1j * nodes[:, 1]
+        drawn = replace(sites, keys=keys, radius_m=np.where(of_node, _DRAWN_AROUND_A_NODE_M, sites.radius_m))
+        return _nearest(self._reaches(drawn), in_space(xy, self.network.geographic))
+
+    @cached_property
+    def _road_extents(self) -> tuple[Floats, Floats]:
+        return road_extents(self.network)
+
+    def _reaches(self, sites: Sites) -> list[Reach]:
+        reaches, is_placed = [], has_place(sites.keys)
+        for radius_m in np.unique(sites.radius_m[is_placed]):
+            from scipy.spatial import KDTree
+
+            group = is_placed & (sites.radius_m == radius_m)
+            tree = KDTree(in_space(sites.xy[group], self.network.geographic), balanced_tree=False)
+            reaches.append(Reach(tree, radius_m + 1e-6, sites.number[group]))
+        return reaches
+
+    def _work_out(self, sites: Sites) -> Coverage:
+        network, reaches = self.network, self._reaches(sites)
+        nearest = _nearest(reaches, network.nodes_in_space)
+        of_node = ~has_place(sites.keys)
+        node_site = nearest.copy()
+        node_site[sites.keys.imag[of_node].astype(int)] = sites.number[of_node]
+        roads = np.flatnonzero(may_pass_several(reaches, *self._road_extents))
+        stretches = find_stretches(network, reaches, roads, nearest, node_site)
+        return Coverage(node_site, stretches, self._incidence(node_site, stretches, len(sites)))
+
+    def _incidence(self, node_site: Ints, stretches: Stretches, site_count: int) -> Incidence:
+        network = self.network
+        link_site = node_site[network.roads.link_tail]
+        first_site = np.empty(network.entry_count + 1, np.int32)
+        site = np.empty(len(link_site) + len(stretches.sites), np.int32)
+        last_leaf = np.full(site_count + 1, -1, np.int32)
+        list_leaf_sites(network.tree, link_site, stretches, last_leaf, first_site, site)
+        site = site[: first_site[-1]].copy()
+        leaf = np.repeat(np.arange(len(first_site) - 1, dtype=np.int32), np.diff(first_site))[site >= 0]
+        first_leaf, order = group_by(site[site >= 0], site_count)
+        return Incidence(first_site, site, first_leaf, leaf[order])
+
+
+def _nearest(reaches: list[Reach], points: Floats) -> Ints:
+    """For each point in space, the nearest site that reaches it, or -1."""
+    found = np.full(len(points), -1, np.int32)
+    nearest_m = np.full(len(points), np.inf)
+    for reach in reaches:
+        distance_m, index = reach.tree.query(points, distance_upper_bound=reach.radius_m)
+        is_nearer = distance_m < nearest_m
+        found[is_nearer] = reach.number[index[is_nearer]]
+        nearest_m[is_nearer] = distance_m[is_nearer]
+    return found
