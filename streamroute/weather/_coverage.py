@@ -2,10 +2,9 @@
 
 import hashlib
 import threading
-from collections import deque
-from dataclasses import dataclass, replace
-from functools import cached_property
-from weakref import WeakValueDictionary
+from collections import OrderedDict
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,14 +13,15 @@ from streamroute.index._network import Network
 from streamroute.network._earth import in_space
 from streamroute.weather._ring import Incidence, list_leaf_sites
 from streamroute.weather._sites import Sites, has_place
-from streamroute.weather._stretches import Reach, Stretches, find_stretches, may_pass_several, road_extents
+from streamroute.weather._stretches import Reach, Stretches, find_stretches
 
-_REMEMBERED = 4
+_KEPT_BYTES = 64 * 2**20
+_FEWEST_KEPT = 4
+_MOST_KEPT = 128
 _DRAWN_AROUND_A_NODE_M = 300
 
 
-@dataclass(frozen=True, eq=False)
-class Coverage:
+class Coverage(NamedTuple):
     node_site: Ints
     """-1 where no site is near enough."""
     stretches: Stretches
@@ -34,16 +34,19 @@ class Coverages:
     def __init__(self, network: Network) -> None:
         self.network = network
         self._lock = threading.Lock()
-        self._in_use: WeakValueDictionary[bytes, Coverage] = WeakValueDictionary()
-        self._recent: deque[Coverage] = deque(maxlen=_REMEMBERED)
+        self._recent: OrderedDict[bytes, Coverage] = OrderedDict()
 
     def of(self, sites: Sites) -> Coverage:
-        digest = hashlib.sha256(sites.keys.tobytes() + sites.radius_m.tobytes() + sites.number.tobytes())
+        key = hashlib.sha256(
+            sites.keys.tobytes() + sites.radius_m.tobytes() + sites.number.tobytes()
+        ).digest()
         with self._lock:
-            coverage = self._in_use.get(digest.digest())
-            if coverage is None:
-                coverage = self._in_use[digest.digest()] = self._work_out(sites)
-                self._recent.append(coverage)
+            coverage = self._recent[key] = self._recent.pop(key, None) or self._work_out(sites)
+            size = sum(
+                array.nbytes for array in (coverage.node_site, *coverage.stretches, *coverage.incidence)
+            )
+            while len(self._recent) > min(max(_FEWEST_KEPT, _KEPT_BYTES // size), _MOST_KEPT):
+                self._recent.popitem(last=False)
         return coverage
 
     def sites_at(self, sites: Sites, xy: Floats) -> Ints:
@@ -54,10 +57,6 @@ class Coverages:
         keys[of_node] = nodes[:, 0] + 1j * nodes[:, 1]
         drawn = replace(sites, keys=keys, radius_m=np.where(of_node, _DRAWN_AROUND_A_NODE_M, sites.radius_m))
         return _nearest(self._reaches(drawn), in_space(xy, self.network.geographic))
-
-    @cached_property
-    def _road_extents(self) -> tuple[Floats, Floats]:
-        return road_extents(self.network)
 
     def _reaches(self, sites: Sites) -> list[Reach]:
         reaches, is_placed = [], has_place(sites.keys)
@@ -75,8 +74,7 @@ class Coverages:
         of_node = ~has_place(sites.keys)
         node_site = nearest.copy()
         node_site[sites.keys.imag[of_node].astype(int)] = sites.number[of_node]
-        roads = np.flatnonzero(may_pass_several(reaches, *self._road_extents))
-        stretches = find_stretches(network, reaches, roads, nearest, node_site)
+        stretches = find_stretches(network, reaches, nearest, node_site)
         return Coverage(node_site, stretches, self._incidence(node_site, stretches, len(sites)))
 
     def _incidence(self, node_site: Ints, stretches: Stretches, site_count: int) -> Incidence:

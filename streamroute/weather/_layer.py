@@ -58,7 +58,6 @@ class Layer:
         self._coverage: Coverage | None = None
         self._views: dict[bool, list[Layer] | None] = {}
         """Of the forecasts, and of the held values. None stands for this layer itself."""
-        self._outdated_views: object = None
         self._was_mingled = self._is_renewed = False
         self._changed_sites: list[Ints] = []
         self._news: Ints | None = np.empty(0, np.int32)
@@ -96,7 +95,8 @@ class Layer:
         return self._views[True] or []
 
     def lease(self) -> Lease:
-        self.settle()
+        for view in self.views():
+            view.settle()
         lease = Lease(self)
         self._leases.add(lease)
         return lease
@@ -236,8 +236,6 @@ class Layer:
         return layers
 
     def _forget_views(self) -> None:
-        # The outdated ones keep their coverages alive for their successors to find.
-        self._outdated_views = self._views or self._outdated_views
         self._views = {}
         self._is_renewed = True
 

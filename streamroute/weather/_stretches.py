@@ -12,18 +12,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamroute._arrays import Flags, Floats, Ints, group_by, ranges
+from streamroute._arrays import Floats, Ints, group_by
 from streamroute._kernel import inline, kernel
 from streamroute.index._network import Network
-from streamroute.network._earth import in_space
+from streamroute.index._rtree import Tree
+from streamroute.network._earth import ECCENTRICITY_SQUARED, EQUATOR_RADIUS_M, in_space
+from streamroute.network._graph import Shapes
 
-# A line of constant bearing bends away from its chord by under 10 cm in this length.
-_LONGEST_SEGMENT_M = 2_000
+_LONGEST_CHORD_M = 2_000
+"""A line of constant bearing keeps within a few centimetres of a chord this long."""
 _STEP_M = 1e-3
 """A shorter stretch is rounding noise."""
 _OVERLAP = 1e-9
 """The hazard rule's intervals are open, so neighbours overlap to leave no point between them."""
-_ROADS_AT_ONCE = 4_096
+_Point = tuple[float, float, float]
 
 
 class Reach(NamedTuple):
@@ -46,27 +48,18 @@ class Stretches(NamedTuple):
     """Shape (stretches, 2): the site twice, or those of the road's ends where they count as well."""
 
 
-class _Lines(NamedTuple):
-    first_point: Ints
-    points: Floats
-    fraction: Floats
-
-
 class _Candidates(NamedTuple):
+    """For each entry of the tree, the sites that can be the nearest somewhere on its own roads."""
+
     first: Ints
     points: Floats
     radius_m: Floats
     number: Ints
 
 
-def find_stretches(
-    network: Network, reaches: Sequence[Reach], roads: Ints, nearest: Ints, node_site: Ints
-) -> Stretches:
-    """Only `roads` can pass several areas. `node_site` differs from `nearest` where a site names a node."""
-    parts: list[Floats] = [np.empty((0, 4))]
-    for first in range(0, len(roads), _ROADS_AT_ONCE):
-        parts.append(_cut(network, reaches, roads[first : first + _ROADS_AT_ONCE]))
-    rows = np.concatenate(parts)
+def find_stretches(network: Network, reaches: Sequence[Reach], nearest: Ints, node_site: Ints) -> Stretches:
+    """`node_site` differs from `nearest` where a site names a node."""
+    rows = _cut(network, reaches, nearest[network.roads.link_tail]) if reaches else np.empty((0, 4))
     road = rows[:, 0].astype(np.int64)
     site = rows[:, 3].astype(np.int32)
     ends = network.roads.link_tail.reshape(-1, 2)
@@ -93,135 +86,178 @@ def find_stretches(
     return Stretches(first_stretch, bounds[order] + (-_OVERLAP, _OVERLAP), sites[order])
 
 
-def road_extents(network: Network) -> tuple[Floats, Floats]:
-    """For each road, the centre and the radius of a ball in space that holds it."""
-    box = network.tree.box[network.entry_count :]
-    centres = in_space((box[:, :2] + box[:, 2:]) / 2, network.geographic)
-    corners = (in_space(corner, network.geographic) for corner in (box[:, :2], box[:, 2:]))
-    return centres, 1.001 * np.maximum(*(np.linalg.norm(corner - centres, axis=1) for corner in corners))
-
-
-def may_pass_several(reaches: Sequence[Reach], centres: Floats, extent_m: Floats) -> Flags:
-    """False only for the roads that lie wholly in one site's area, or out of every site's reach."""
-    in_reach = np.zeros(len(centres), np.int32)
-    is_unsure = np.zeros(len(centres), bool)
-    for reach in reaches:
-        farthest_m = reach.radius_m + 3 * extent_m.max()
-        first, second = reach.tree.query(centres, 2, distance_upper_bound=farthest_m)[0].T
-        is_reached = first - extent_m <= reach.radius_m
-        in_reach += is_reached
-        is_unsure |= is_reached & ((second <= first + 2 * extent_m) | (first + extent_m > reach.radius_m))
-    return is_unsure | (in_reach > 1)
-
-
-def _cut(network: Network, reaches: Sequence[Reach], roads: Ints) -> Floats:
-    """Rows of (road, start, end, site)."""
-    lines = _lines(network, roads)
-    candidates = _candidates(reaches, lines)
-    found = np.empty((4 * len(roads), 4))
-    while (count := _walk(lines, candidates, roads, found)) > len(found):
-        found = np.empty((count, 4))
+def _cut(network: Network, reaches: Sequence[Reach], link_site: Ints) -> Floats:
+    """Rows of (road, start, end, site), for the roads that pass a site which neither end takes."""
+    candidates = _candidates(network, reaches)
+    chosen = np.empty(np.diff(candidates.first).max(), np.int64)
+    found = np.empty((network.road_count, 4))
+    while (count := _cut_roads(network.tree, network.shapes, candidates, link_site, chosen, found)) > len(
+        found
+    ):
+        found = np.empty((2 * count, 4))
     return found[:count]
 
 
-def _lines(network: Network, roads: Ints) -> _Lines:
-    shapes = network.shapes
-    counts = shapes.first_point[roads + 1] - shapes.first_point[roads]
-    point = ranges(shapes.first_point[roads], counts)
-    corners = np.column_stack([shapes.points[point], shapes.fraction[point]])
-    length_m = np.linalg.norm(np.diff(in_space(corners[:, :2], network.geographic), axis=0), axis=1)
-    parts = np.append(length_m // _LONGEST_SEGMENT_M * network.geographic + 1, 1).astype(np.int64)
-    parts[np.cumsum(counts) - 1] = 1
-    share = ranges(np.zeros_like(parts), parts) / np.repeat(parts, parts)
-    onward = np.repeat(np.diff(corners, axis=0, append=corners[-1:]), parts, axis=0)
-    corners = np.repeat(corners, parts, axis=0) + share[:, None] * onward
-    first_point = np.append(0, np.cumsum(parts)[np.cumsum(counts) - 1])
-    return _Lines(first_point, in_space(corners[:, :2], network.geographic), corners[:, 2].copy())
-
-
-def _candidates(reaches: Sequence[Reach], lines: _Lines) -> _Candidates:
-    """For each segment, every site that can be the nearest somewhere on it."""
-    is_segment = np.ones(len(lines.points), bool)
-    is_segment[lines.first_point[1:] - 1] = False
-    start = np.flatnonzero(is_segment)
-    centres = (lines.points[start] + lines.points[start + 1]) / 2
-    half_m = np.linalg.norm(lines.points[start] - centres, axis=1) + _STEP_M
+def _candidates(network: Network, reaches: Sequence[Reach]) -> _Candidates:
+    leaves = np.arange(network.road_leaf[0], network.entry_count)
+    box = network.tree.box[leaves]
+    centres = in_space((box[:, :2] + box[:, 2:]) / 2, network.geographic)
+    corners = (in_space(corner, network.geographic) for corner in (box[:, :2], box[:, 2:]))
+    extent_m = np.maximum(*(np.linalg.norm(corner - centres, axis=1) for corner in corners)) + 1
     columns = []
-    for reach in reaches:
-        nearest_m = reach.tree.query(centres)[0]
-        found = reach.tree.query_ball_point(centres, np.minimum(nearest_m + half_m, reach.radius_m) + half_m)
+    for tree, radius_m, number in reaches:
+        nearest_m = tree.query(centres)[0]
+        found = tree.query_ball_point(centres, np.minimum(nearest_m + extent_m, radius_m) + extent_m)
         index = np.fromiter(chain.from_iterable(found), np.int64)
-        owner = np.repeat(start, list(map(len, found)))
-        columns.append(
-            (owner, reach.tree.data[index], np.full(len(index), reach.radius_m), reach.number[index])
-        )
-    owner, points, radius_m, number = map(np.concatenate, zip(*columns, strict=True))
-    first, order = group_by(owner, len(lines.points))
-    return _Candidates(first, points[order], radius_m[order], number[order])
+        leaf = np.repeat(leaves, list(map(len, found)))
+        columns.append((leaf, tree.data[index], np.full(len(index), radius_m), number[index]))
+    leaf, points, radii_m, numbers = map(np.concatenate, zip(*columns, strict=True))
+    first, order = group_by(leaf, network.entry_count)
+    return _Candidates(first, points[order], radii_m[order], numbers[order])
 
 
 @inline
-def _offsets(lines: _Lines, point: int, length_m: float, site: Floats) -> tuple[float, float]:
-    """How far along a segment a site lies, and the square of its distance from the segment's start."""
-    along = squared = 0.0
-    for axis in range(3):
-        offset = site[axis] - lines.points[point, axis]
-        along += offset * (lines.points[point + 1, axis] - lines.points[point, axis]) / length_m
-        squared += offset * offset
-    return along, squared
+def _in_space(x: float, y: float, geographic: bool) -> _Point:
+    if not geographic:
+        return x, y, 0.0
+    sine = np.sin(np.radians(y))
+    normal = EQUATOR_RADIUS_M / np.sqrt(1 - ECCENTRICITY_SQUARED * sine * sine)
+    ring = normal * np.cos(np.radians(y))
+    return (
+        ring * np.cos(np.radians(x)),
+        ring * np.sin(np.radians(x)),
+        normal * (1 - ECCENTRICITY_SQUARED) * sine,
+    )
+
+
+@inline
+def _less(a: _Point, b: _Point) -> _Point:
+    return a[0] - b[0], a[1] - b[1], a[2] - b[2]
+
+
+@inline
+def _dot(a: _Point, b: _Point) -> float:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+
+
+@inline
+def _distance_m(a: _Point, b: _Point) -> float:
+    return np.sqrt(_dot(_less(a, b), _less(a, b)))
+
+
+@inline
+def _site(candidates: _Candidates, index: int) -> _Point:
+    return candidates.points[index, 0], candidates.points[index, 1], candidates.points[index, 2]
+
+
+@inline
+def _choose(tree: Tree, geographic: bool, candidates: _Candidates, item: int, chosen: Ints) -> int:
+    """Keep those of its leaf's candidates that can matter to a road. 0 if one site, or none, has it all."""
+    box = tree.box[item]
+    centre = _in_space((box[0] + box[2]) / 2, (box[1] + box[3]) / 2, geographic)
+    extent_m = (
+        1 + _distance_m(_in_space(box[0], box[1], geographic), _in_space(box[2], box[3], geographic)) * 0.51
+    )
+    first = candidates.first[tree.parent[item]]
+    end = candidates.first[tree.parent[item] + 1]
+    surely_m = np.inf
+    for index in range(first, end):
+        farthest_m = _distance_m(_site(candidates, index), centre) + extent_m
+        if farthest_m <= candidates.radius_m[index]:
+            surely_m = min(surely_m, farthest_m)
+    count = 0
+    for index in range(first, end):
+        if _distance_m(_site(candidates, index), centre) - extent_m <= min(
+            surely_m, candidates.radius_m[index]
+        ):
+            chosen[count] = index
+            count += 1
+    return 0 if count == 1 and surely_m < np.inf else count
 
 
 @inline
 def _area_from(
-    lines: _Lines, candidates: _Candidates, point: int, length_m: float, at_m: float
+    candidates: _Candidates, chosen: Ints, start: _Point, end: _Point, at_m: float
 ) -> tuple[int, float]:
-    """The site that a segment takes `at_m` along it, or -1, and how far along it that holds at least."""
+    """The site that a chord takes `at_m` along it, or -1, and how far along it that holds at least."""
+    until_m = length_m = _distance_m(start, end)
     own = -1
     own_along = own_squared = 0.0
-    until_m = length_m
-    for i in range(candidates.first[point], candidates.first[point + 1]):
-        along, squared = _offsets(lines, point, length_m, candidates.points[i])
-        half_chord = np.sqrt(candidates.radius_m[i] ** 2 - squared + along * along)
-        if along - half_chord > at_m:
-            until_m = min(until_m, along - half_chord)
-        elif along + half_chord >= at_m:
-            until_m = min(until_m, along + half_chord)
+    for index in chosen:
+        offset = _less(_site(candidates, index), start)
+        along = _dot(offset, _less(end, start)) / length_m
+        squared = _dot(offset, offset)
+        # NaN if the site reaches no point of the chord's line, and then both tests fail.
+        half_reach = np.sqrt(candidates.radius_m[index] ** 2 - squared + along * along)
+        if along - half_reach > at_m:
+            until_m = min(until_m, along - half_reach)
+        elif along + half_reach >= at_m:
+            until_m = min(until_m, along + half_reach)
             if own < 0 or squared - 2 * along * at_m < own_squared - 2 * own_along * at_m:
-                own = i
+                own = index
                 own_along = along
                 own_squared = squared
     if own < 0:
         return -1, until_m
-    for i in range(candidates.first[point], candidates.first[point + 1]):
-        along, squared = _offsets(lines, point, length_m, candidates.points[i])
-        if along > own_along:
-            crossing_m = (squared - own_squared) / (2 * (along - own_along))
-            if crossing_m >= at_m:
-                until_m = min(until_m, crossing_m)
+    for index in chosen:
+        offset = _less(_site(candidates, index), start)
+        along = _dot(offset, _less(end, start)) / length_m
+        crossing_m = (_dot(offset, offset) - own_squared) / (2 * (along - own_along))
+        if along > own_along and crossing_m >= at_m:
+            until_m = min(until_m, crossing_m)
     return candidates.number[own], until_m
 
 
-@kernel
-def _walk(lines: _Lines, candidates: _Candidates, roads: Ints, found: Floats) -> int:
-    """Write rows of (road, start, end, site). Return how many there are, even if they do not fit."""
-    count = 0
-    for index, road in enumerate(roads):
-        held = -2
-        for point in range(lines.first_point[index], lines.first_point[index + 1] - 1):
-            length_m = np.sqrt(_offsets(lines, point, 1.0, lines.points[point + 1])[1])
+@inline
+def _point_on(shapes: Shapes, point: int, share: float) -> _Point:
+    x = shapes.points[point, 0] + share * (shapes.points[point + 1, 0] - shapes.points[point, 0])
+    y = shapes.points[point, 1] + share * (shapes.points[point + 1, 1] - shapes.points[point, 1])
+    return _in_space(x, y, shapes.geographic)
+
+
+@inline
+def _walk(shapes: Shapes, candidates: _Candidates, chosen: Ints, road: int, found: Floats, first: int) -> int:
+    """Write a road's rows from `first` on. Return where they end, even if they do not fit."""
+    count = first
+    held = -2
+    for point in range(shapes.first_point[road], shapes.first_point[road + 1] - 1):
+        end = _point_on(shapes, point, 0.0)
+        chords = int(_distance_m(end, _point_on(shapes, point, 1.0)) / _LONGEST_CHORD_M) + 1
+        for chord in range(chords):
+            start = end
+            end = _point_on(shapes, point, (chord + 1) / chords)
+            length_m = _distance_m(start, end)
             at_m = 0.0
             while at_m + _STEP_M < length_m:
-                site, until_m = _area_from(lines, candidates, point, length_m, at_m + _STEP_M)
+                site, until_m = _area_from(candidates, chosen, start, end, at_m + _STEP_M)
                 if site != held and count < len(found):
-                    before = lines.fraction[point]
-                    start = before + (lines.fraction[point + 1] - before) * at_m / length_m
-                    if held != -2:
-                        found[count - 1, 2] = start
+                    share = (chord + at_m / length_m) / chords
+                    fraction = (1 - share) * shapes.fraction[point] + share * shapes.fraction[point + 1]
+                    if count > first:
+                        found[count - 1, 2] = fraction
                     found[count, 0] = road
-                    found[count, 1] = start if held != -2 else 0.0
+                    found[count, 1] = fraction if count > first else 0.0
                     found[count, 2] = 1.0
                     found[count, 3] = site
                 count += site != held
                 held = site
                 at_m = until_m
+    return count
+
+
+@kernel
+def _cut_roads(
+    tree: Tree, shapes: Shapes, candidates: _Candidates, link_site: Ints, chosen: Ints, found: Floats
+) -> int:
+    """Return how many rows there are, or a number above `len(found)` if they do not fit."""
+    entries = len(tree.first_child) - 1
+    count = 0
+    for road in range(len(link_site) // 2):
+        choices = _choose(tree, shapes.geographic, candidates, entries + road, chosen)
+        end = _walk(shapes, candidates, chosen[:choices], road, found, count) if choices else count
+        if end > len(found):
+            return end
+        for row in range(count, end):
+            if found[row, 3] != link_site[2 * road] and found[row, 3] != link_site[2 * road + 1]:
+                count = end
     return count

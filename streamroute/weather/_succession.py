@@ -58,9 +58,10 @@ class _Forecast:
         shapely.prepare(hull)
         return hull
 
-    def spacing_m(self, index: Ints) -> Floats:
-        """From each of these sites to its nearest fellow; infinite if it has none."""
-        return self._tree.query(self.points[index], [2])[0][:, 0]
+    @cached_property
+    def spacing_m(self) -> Floats:
+        """From each site to its nearest fellow; infinite if it has none."""
+        return self._tree.query(self.points, [2])[0][:, 0]
 
     def among(self, other: "_Forecast") -> "_Among":
         """Those of another forecast's sites that lie among these."""
@@ -72,7 +73,7 @@ class _Forecast:
         )
         index = np.flatnonzero(is_close)
         distance_m, nearest = self._tree.query(other.points[index])
-        spacing_m = self.spacing_m(nearest)
+        spacing_m = self.spacing_m[nearest]
         is_inside = shapely.intersects_xy(self._hull, other.xy[index])
         same_place_m = _SAME_PLACE * self.radius_m * (len(other.rows) == 1)
         near_m = _NEAR * spacing_m if len(self.rows) > 1 else same_place_m
@@ -150,14 +151,14 @@ def _view(table: Table, is_seen: Flags, takeovers: list[Takeover], coverages: Co
         is_retired[np.isin(old, _reaching_beyond(coverage, table.sites, takeover, coverages))] = False
         own.cells.value[old] = np.where(is_retired, np.nan, own.cells.value[old])
     used = coverage.incidence.site
-    return None if np.isnan(own.cells.value[np.unique(used[used >= 0])]).all() else own
+    return None if np.asarray(np.isnan(own.cells.value).all(axis=(1, 2)))[used[used >= 0]].all() else own
 
 
 def _reaching_beyond(coverage: Coverage, sites: Sites, takeover: Takeover, coverages: Coverages) -> Ints:
     """The sites that some node takes which the newer forecast does not reach."""
     is_own = np.zeros(len(sites), bool)
     is_own[takeover.forecast.rows] = True
-    return np.unique(coverage.node_site[coverages.of(sites.only(is_own)[0]).node_site < 0])
+    return coverage.node_site[coverages.of(sites.only(is_own)[0]).node_site < 0]
 
 
 def takeovers(sites: Sites, geographic: bool) -> list[Takeover]:
@@ -195,7 +196,7 @@ def _mingling(sites: Sites, newer: _Forecast, older: _Forecast) -> tuple[Ints, I
         if not is_rival(intruders.nearest, newer.rows[intruders.place]).any():
             return None
     old = older.rows[found.place]
-    spacing_m = older.spacing_m(found.place)
+    spacing_m = older.spacing_m[found.place]
     is_alike = (found.spacing_m <= _ALIKE * spacing_m) & (found.distance_m < _NEAR * spacing_m)
     is_alike &= found.is_inside | ((spacing_m <= _ALIKE * found.spacing_m) & (len(newer.rows) > 3))
     is_alike &= (sites.first_issue[found.nearest] > sites.last_issue[old]) & (len(newer.rows) > 2)
