@@ -62,7 +62,8 @@ def apply_update(
             if kind != "positions":
                 world.revision += 1
             if kind == "positions" and (lost := world.fleet.flush()):
-                last_index = {update.id: index for index, update in checked}
+                refused = {notice["index"] for notice in result.rejected}
+                last_index = {update.id: index for index, update in checked if index not in refused}
                 for name in lost:
                     refuse(last_index[name], world.fleet.off_map_error(name))
     result.rejected.sort(key=lambda notice: notice["index"] or 0)

@@ -3,7 +3,7 @@
 import threading
 from collections import OrderedDict
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,10 +12,11 @@ from streamroute._errors import InputError
 from streamroute.fleet._closest import Crowd
 from streamroute.fleet._legs import Navigator, new_navigator
 from streamroute.fleet._matching import GUESS, GUESSES, OFF_MAP_M, Matcher, new_matcher
-from streamroute.fleet._motion import PIECE, Period, lay_out
+from streamroute.fleet._motion import BY_ROAD, PIECE, Period, lay_out
 from streamroute.fleet._occupancy import Occupancy, new_occupancy, refile, with_room
 from streamroute.fleet._plans import Errand, Planner
 from streamroute.fleet._records import FIX, NEVER, VACANT, VEHICLE, new_register, record
+from streamroute.fleet._screening import Point, Screen
 from streamroute.fleet._surveying import Survey
 from streamroute.fleet._tags import TagSets
 from streamroute.index._bins import ALL_BINS, as_set
@@ -32,6 +33,15 @@ _DOUBTED_AHEAD_MS = 900_000
 _WITHDRAWALS_KEPT = 100_000
 
 
+_Fix = tuple[Position, int, Errand | None]
+"""With its node, or -1."""
+
+
+class _Tags(NamedTuple):
+    time: int
+    tags: list[str]
+
+
 class Fleet:
     def __init__(self, network: Network, ttl_ms: int, history: int) -> None:
         self._network, self._ttl_ms = network, ttl_ms
@@ -42,7 +52,8 @@ class Fleet:
         self.tags = TagSets()
         self._snapper = Snapper(network)
         self._number: dict[str, int] = {}
-        self._newest: list[int] = []
+        self._screens: dict[int, Screen[_Fix]] = {}
+        self._held_tags: dict[int, _Tags] = {}
         self._unused: list[int] = []
         self._pending: list[tuple[Any, ...]] = []
         self._oldest = NEVER
@@ -85,14 +96,15 @@ class Fleet:
         return Planner(self._network, self._navigator)
 
     def accept(self, position: Position, now_ms: int) -> bool:
-        """Queue a fix for `flush`. False if it is too old to count."""
+        """Queue a fix for `flush`. False if it is too old to count. Raises if it is held back."""
         time = now_ms if position.time is None else to_ms(position.time)
         if time > now_ms + _REFUSED_AHEAD_MS:
             raise InputError(f"time: {format_time(time)} is over a day ahead of {format_time(now_ms)}")
         number = self._number.get(position.id)
         if position.delete:
             self.flush()
-            if number is None or position.time is None or time >= self._newest[number]:
+            newest = time if number is None else self._screens[number].newest[0]
+            if position.time is None or time >= newest:
                 self._remove([] if number is None else [number])
                 if position.time is not None:
                     self._withdrawn[position.id] = max(
@@ -101,13 +113,7 @@ class Fleet:
                     if len(self._withdrawn) > _WITHDRAWALS_KEPT:
                         self._withdrawn.popitem(last=False)
                 if self.tracks is not None:
-                    self.tracks.append(
-                        {
-                            "id": position.id,
-                            "delete": True,
-                            "time": (time if number is None else max(time, self._newest[number])) / 1000,
-                        }
-                    )
+                    self.tracks.append({"id": position.id, "delete": True, "time": max(time, newest) / 1000})
             return True
         if position.node is None:
             node, (x, y) = -1, coordinates(self._network, position)
@@ -117,22 +123,57 @@ class Fleet:
         if number is None and time < max(now_ms - self._ttl_ms, self._withdrawn.get(position.id, 0)):
             return False
         errand = self._errand(position, number) if position.destination else None
+        accuracy = position.accuracy_m
+        point = time, x, y, accuracy if accuracy and accuracy > 0 else 0.0
         if number is None:
             number = self._add(position.id)
+            self._screens[number] = Screen(point, self._network.geographic)
+        screen = self._screens[number]
+        if node < 0 and screen.pass_plain(point):
+            self._queue(number, point, position, node, errand, False)
+            return True
         # A fix from a tracker whose clock ran ahead must not shut out the true ones after it.
-        is_late = (
-            time < self._newest[number] and not self._newest[number] > now_ms + _DOUBTED_AHEAD_MS >= time
-        )
+        ran_ahead = screen.newest[0] > now_ms + _DOUBTED_AHEAD_MS >= time
+        fixes = [(point, (position, node, errand))]
+        # A track was judged when it was made. To judge it again, on less history, could give another place.
+        if node < 0 and not ran_ahead and not isinstance(position, Track):
+            fixes = self._judge(number, *fixes[0])
+        for point, fix in fixes:
+            is_late = point[0] < screen.newest[0] and not ran_ahead
+            screen.take(point, is_late, starts_anew=node >= 0)
+            self._queue(number, point, *fix, is_late)
+        return True
+
+    def _judge(self, number: int, point: Point, fix: _Fix) -> list[tuple[Point, _Fix]]:
+        screen = self._screens[number]
+        history = self.register.history[number, : self.register.vehicles["sightings"][number]]
+        try:
+            return screen.judge(point, fix, history)
+        except InputError:
+            # Only the place is in doubt, and tags are sent just once, so the next fix brings them in.
+            time, tags = point[0], fix[0].tags
+            held = self._held_tags.get(number)
+            if tags is not None and time >= max(screen.newest[0], held.time if held else 0):
+                self._held_tags[number] = _Tags(time, tags)
+            raise
+
+    def _queue(
+        self, number: int, point: Point, position: Position, node: int, errand: Errand | None, is_late: bool
+    ) -> None:
+        time, x, y, accuracy = point
         if not is_late:
-            self._newest[number] = time
-            if position.tags is not None:
+            tags = position.tags
+            if number in self._held_tags and self._held_tags[number].time <= time:
+                waiting = self._held_tags.pop(number).tags
+                tags = waiting if tags is None else tags
+            if tags is not None:
                 vehicle = self.register.vehicles[number]
-                held, vehicle["tag_set"] = vehicle["tag_set"], self.tags.acquire(position.tags)
+                held, vehicle["tag_set"] = vehicle["tag_set"], self.tags.acquire(tags)
                 self.tags.release(held)
             if errand is not self.planner.errands.get(number):
                 self.planner.assign(number, errand) if errand else self.planner.drop(number)
         heading, speed = position.heading_deg, position.speed_mps
-        hints = -1 if heading is None else heading, -1 if speed is None else speed, position.accuracy_m or 0
+        hints = -1 if heading is None else heading, -1 if speed is None else speed, accuracy
         link, along = (
             position.match.on(self._network.fingerprint, self._network.roads.link_duration)
             if isinstance(position, Track) and position.match
@@ -148,7 +189,6 @@ class Fleet:
             )
         if self.is_watched:
             self._changed.add(position.id)
-        return True
 
     def flush(self) -> list[str]:
         """Match the queued fixes. Return the vehicles that have just left the map."""
@@ -221,13 +261,23 @@ class Fleet:
             self.vehicles["time"] < NEVER
         )
 
-    def pieces(self, numbers: Ints, period: Period) -> Records:
+    def pieces(self, numbers: Ints, period: Period, now_ms: int = BY_ROAD) -> Records:
+        """Given the present time, they go by true places."""
         pieces = np.empty(32 * len(numbers), PIECE)
         while (
-            count := lay_out(self._navigator, self.register, self.planner.plans, numbers, period, pieces)
+            count := lay_out(
+                self._navigator, self.register, self.planner.plans, numbers, period, now_ms, pieces
+            )
         ) > len(pieces):
             pieces = np.empty(count, PIECE)
         return pieces[:count]
+
+    def sightings_of(self, pieces: Records, period: Period) -> Records:
+        """The sighting that each piece follows."""
+        history, numbers = self.register.history, pieces["vehicle"]
+        is_past = history["time"][numbers] <= period.start + pieces["begins"][:, None]
+        is_past &= np.arange(history.shape[1]) < self.vehicles["sightings"][numbers, None]
+        return history[numbers, is_past.sum(axis=1) - 1]
 
     def crowd(self, pieces: Records | None = None) -> Crowd:
         """The last known positions, or those where the given pieces of one moment lie."""
@@ -271,9 +321,8 @@ class Fleet:
                 self._make_room(len(self.ids) + max(64, len(self.ids) // 2))
             self._unused.append(len(self.ids))
             self.ids.append(vehicle_id)
-            self._newest.append(0)
         number = self._number[vehicle_id] = self._unused.pop()
-        self.ids[number], self._newest[number] = vehicle_id, 0
+        self.ids[number] = vehicle_id
         self.tags.acquire([])
         return number
 
@@ -287,7 +336,8 @@ class Fleet:
     def _remove(self, numbers: list[int]) -> None:
         vehicles = self.register.vehicles
         for number in numbers:
-            del self._number[self.ids[number]]
+            del self._number[self.ids[number]], self._screens[number]
+            self._held_tags.pop(number, None)
             self._changed.update([self.ids[number]] * self.is_watched)
             self.tags.release(vehicles[number]["tag_set"])
             self.planner.drop(number)

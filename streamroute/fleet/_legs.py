@@ -9,13 +9,14 @@ from streamroute._kernel import kernel
 from streamroute.index._metric import Metric
 from streamroute.index._network import Network
 from streamroute.index._paths import Climb, new_climb
-from streamroute.network._graph import SPOT, Copies, Graph, Roads
+from streamroute.network._graph import SPOT, Copies, Graph, Roads, Shapes
 from streamroute.routing._direct import shortest_steps
 from streamroute.routing._trip import STEP, Trip, lay_hops
 
 
 class Navigator(NamedTuple):
     roads: Roads
+    shapes: Shapes
     copies: Copies
     graph: Graph
     metric: Metric
@@ -28,7 +29,9 @@ def new_navigator(network: Network) -> Navigator:
     hops = np.empty(2 * int(np.diff(network.copies.first_vertex).max()) + 4, STEP)
     trip = Trip(np.empty(2, SPOT), hops, np.empty(2, np.int64), network.vertex_count + 1)
     work = new_climb(network.vertex_count), trip, np.empty(2 * network.vertex_count + 4, STEP)
-    return Navigator(network.roads, network.copies, network.forward, network.metrics["duration"], *work)
+    return Navigator(
+        network.roads, network.shapes, network.copies, network.forward, network.metrics["duration"], *work
+    )
 
 
 @kernel

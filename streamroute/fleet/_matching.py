@@ -35,14 +35,14 @@ _WAY = np.dtype(
     + [("cost", "f8")]
 )
 _ROADS = 6
-_NOISE_M = 10.0
+NOISE_M = 10.0
 _ON_THE_ROAD_M, _NOISE_ON_THE_ROAD_M = 0.05, 3.0
 _DETOUR_M = 25.0  # each costs one point of penalty
 _JUMP, _U_TURN, _ISLAND, _WRONG_WAY, _TOO_FAST = 14.0, 4.0, 5.0, 4.0, 4.0
 _SLOW_ROAD = 1.0
 _MOST_SETTLED = 120
 _LONGEST_GAP_S = 120.0
-_TOP_SPEED_MPS = 70.0
+TOP_SPEED_MPS = 70.0
 
 
 class Matcher(NamedTuple):
@@ -104,7 +104,7 @@ def _list_options(matcher: Matcher, fix: Records, roads: int, noise: float) -> i
                 option, count = matcher.options[0, count], count + 1
                 speed_mps = 100 * (matcher.roads.length[road] + 1) / (matcher.roads.link_duration[link] + 10)
                 option["link"], option["along"] = link, on_link(link, near["fraction"])
-                option["penalty"] = penalty - _SLOW_ROAD * np.log(speed_mps) * (noise / _NOISE_M > 0.5)
+                option["penalty"] = penalty - _SLOW_ROAD * np.log(speed_mps) * (noise / NOISE_M > 0.5)
                 option["penalty"] += has_heading * _WRONG_WAY * (1 + agreement if link & 1 else 1 - agreement)
                 option["east"], option["north"] = near["offset_east"], near["offset_north"]
     return count
@@ -194,7 +194,7 @@ def _connect(matcher: Matcher, fix: Records, guesses: Records, step: _Step, opti
 @helper
 def match(matcher: Matcher, fix: Records, before: Records, guesses: Records) -> None:
     """Turn the guesses for the fix `before` into those for `fix`, the likeliest first. None: off the map."""
-    noise = max(fix["accuracy"], 0.01) if fix["accuracy"] > 0 else _NOISE_M
+    noise = max(fix["accuracy"], 0.01) if fix["accuracy"] > 0 else NOISE_M
     roads = nearest_roads(
         matcher.tree,
         matcher.shapes,
@@ -217,7 +217,7 @@ def match(matcher: Matcher, fix: Records, before: Records, guesses: Records) -> 
     step = _Step(east, north, (fix["time"] - before["time"]) / 1000, noise)
     for i in range(count):
         matcher.options[1, i]["penalty"] = _JUMP
-    is_plausible = np.hypot(east, north) <= _TOP_SPEED_MPS * step.seconds + 4 * noise
+    is_plausible = np.hypot(east, north) <= TOP_SPEED_MPS * step.seconds + 4 * noise
     if guesses[0]["link"] >= 0 and 0 < step.seconds <= _LONGEST_GAP_S and is_plausible:
         _connect(matcher, fix, guesses, step, count)
     for i in range(count):

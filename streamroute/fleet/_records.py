@@ -6,21 +6,28 @@ import numpy as np
 
 from streamroute._arrays import Records
 from streamroute._kernel import inline, kernel
-from streamroute.fleet._matching import GUESS, GUESSES, Matcher, match
-from streamroute.network._shapes import on_link
+from streamroute.fleet._matching import GUESS, GUESSES, NOISE_M, Matcher, match
+from streamroute.network._shapes import metres_per_unit, on_link, point_at
 
 NEVER = 2**62
 FIX = np.dtype(
     [(field, "i8") for field in ("vehicle", "time", "node", "is_late", "link")]
     + [(field, "f8") for field in ("along", "x", "y", "heading", "speed", "accuracy")]
 )
-VEHICLE = np.dtype(
-    [("node", "i4"), ("road", "i4"), ("fraction", "f8"), ("time", "i8"), ("x", "f8"), ("y", "f8")]
-    + [(field, "i4") for field in ("link", "tag_set", "sightings", "was_off_map")]
-)
-"""Starts like a spot. Off the map, both node and road are -1."""
-VACANT = (-1, -1, 0, NEVER, 0, 0, -1, 0, 0, False)
-SIGHTING = np.dtype([("node", "i4"), ("road", "i4"), ("fraction", "f8"), ("time", "i8")])
+_SEEN = [
+    *[("node", "i4"), ("road", "i4"), ("fraction", "f8"), ("time", "i8")],
+    *[("x", "f8"), ("y", "f8"), ("accuracy", "f4"), ("off_road_m", "f4")],
+]
+SIGHTING = np.dtype(_SEEN)
+"""Starts like a spot. Off the map, both node and road are -1.
+
+`x` and `y` are the fix as it was sent. `off_road_m` is its distance from the spot if that is more than
+its error explains, and otherwise 0. Off the map it is infinite.
+"""
+VEHICLE = np.dtype(_SEEN + [(field, "i4") for field in ("link", "tag_set", "sightings", "was_off_map")])
+"""Starts like its last sighting."""
+VACANT = (-1, -1, 0, NEVER, 0, 0, 0, 0, -1, 0, 0, False)
+_VERGE_M = 15.0  # a road's width, and the map's own error
 
 
 class Register(NamedTuple):
@@ -41,7 +48,24 @@ def new_register(vehicles: int, sightings: int) -> Register:
 
 
 @inline
-def _remember(vehicle: Records, history: Records, time: int, node: int, road: int, fraction: float) -> None:
+def _off_road_m(matcher: Matcher, fix: Records, link: int, along: float) -> float:
+    if link < 0:
+        return 0.0 if fix["node"] >= 0 else np.inf
+    x, y = point_at(matcher.shapes, link >> 1, on_link(link, along))
+    scale = metres_per_unit(fix["y"], matcher.shapes.geographic)
+    metres = np.hypot((x - fix["x"]) * scale[0], (y - fix["y"]) * scale[1])
+    return metres if metres > _VERGE_M + 2 * (fix["accuracy"] if fix["accuracy"] > 0 else NOISE_M) else 0.0
+
+
+@inline
+def _note(seen: Records, fix: Records, where: tuple[int, int, float, float]) -> None:
+    seen["node"], seen["road"], seen["fraction"], seen["off_road_m"] = where
+    seen["time"], seen["x"], seen["y"], seen["accuracy"] = fix["time"], fix["x"], fix["y"], fix["accuracy"]
+
+
+@inline
+def _remember(vehicle: Records, history: Records, fix: Records, where: tuple[int, int, float, float]) -> None:
+    time = fix["time"]
     count = place = vehicle["sightings"]
     while place and history[place - 1]["time"] >= time:
         place -= 1
@@ -56,8 +80,7 @@ def _remember(vehicle: Records, history: Records, time: int, node: int, road: in
                 history[i] = history[i + 1]
         else:
             return
-    seen = history[place]
-    seen["time"], seen["node"], seen["road"], seen["fraction"] = time, node, road, fraction
+    _note(history[place], fix, where)
 
 
 @kernel
@@ -90,6 +113,7 @@ def record(matcher: Matcher, register: Register, fixes: Records, spare_guesses: 
         road, fraction = link >> 1, on_link(link, along) if link >= 0 else 0.0
         if link >= 0 and not 0 < along < 1:
             node, road, fraction = matcher.roads.link_tail[link ^ int(along)], -1, 0.0
+        where = node, road, fraction, _off_road_m(matcher, fix, link, along)
         if fix["is_late"]:
             is_known = False
             for seen in history[: vehicle["sightings"]]:
@@ -100,11 +124,6 @@ def record(matcher: Matcher, register: Register, fixes: Records, spare_guesses: 
             # Sightings after this one came from a clock that ran ahead.
             while vehicle["sightings"] and history[vehicle["sightings"] - 1]["time"] > fix["time"]:
                 vehicle["sightings"] -= 1
-            vehicle["node"], vehicle["road"], vehicle["fraction"], vehicle["link"] = (
-                node,
-                road,
-                fraction,
-                link,
-            )
-            vehicle["time"], vehicle["x"], vehicle["y"] = fix["time"], fix["x"], fix["y"]
-        _remember(vehicle, history, fix["time"], node, road, fraction)
+            _note(vehicle, fix, where)
+            vehicle["link"] = link
+        _remember(vehicle, history, fix, where)

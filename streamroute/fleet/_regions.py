@@ -9,6 +9,7 @@ from streamroute.index._network import Network
 from streamroute.network._earth import metres_per_degree
 from streamroute.network._graph import Spot
 from streamroute.zones._cover import Cover
+from streamroute.zones._shapes import Polygonal
 
 _TOP_SPEED_M_PER_MS = 0.1
 _SAME_MOMENT_MS = 1.0
@@ -60,8 +61,38 @@ def _passed_nearby(network: Network, fleet: Fleet, numbers: Ints, roads: Ints, p
     return np.bincount(row[np.hypot(*gap.T) <= _TOP_SPEED_M_PER_MS * elapsed], minlength=len(numbers)) > 0
 
 
-def visits(network: Network, pieces: Records, cover: Cover) -> tuple[Ints, Floats, Floats]:
-    """The vehicle, the first moment and the last of each stay in the cover, by vehicle and time."""
+def off_road_candidates(fleet: Fleet, area: Polygonal, period: Period) -> Flags:
+    """For each vehicle, False only if it certainly does not stand off the road in the area."""
+    west, south, east, north = area.bounds
+
+    def is_near(seen: Records) -> Flags:
+        x, y = seen["x"], seen["y"]
+        return (seen["off_road_m"] > 0) & (west <= x) & (x <= east) & (south <= y) & (y <= north)
+
+    vehicles, history = fleet.vehicles, fleet.register.history
+    found = is_near(vehicles)
+    earlier = np.flatnonzero(~found & (vehicles["time"] > period.start) & (vehicles["sightings"] > 1))
+    is_held = np.arange(history.shape[1]) < vehicles["sightings"][earlier, None]
+    found[earlier] = (is_near(history[earlier]) & is_held).any(axis=1)
+    return found
+
+
+def off_road_in(fleet: Fleet, pieces: Records, area: Polygonal, period: Period) -> Records:
+    """Those of the pieces that stand off the road in the area."""
+    import shapely
+
+    standing = pieces[(pieces["node"] < 0) & (pieces["road"] < 0)]
+    if not len(standing):
+        return standing
+    seen = fleet.sightings_of(standing, period)
+    return standing[shapely.intersects_xy(area, seen["x"], seen["y"])]
+
+
+def visits(network: Network, pieces: Records, cover: Cover, off_road: Records) -> tuple[Ints, Floats, Floats]:
+    """The vehicle, the first moment and the last of each stay in an area, by vehicle and time.
+
+    `cover` has the area's roads, and `off_road` the pieces that stand in it beside them.
+    """
     first, end = (np.searchsorted(cover.road, pieces["road"], side) for side in ("left", "right"))
     on, stretch = pieces[np.repeat(np.arange(len(pieces)), end - first)], ranges(first, end - first)
     low = np.maximum(cover.start[stretch], np.minimum(on["fraction"], on["last_fraction"]))
@@ -72,9 +103,9 @@ def visits(network: Network, pieces: Records, cover: Cover) -> tuple[Ints, Float
         for at, standing in ((low, 0.0), (high, 1.0))
     ]
     enters, leaves = on["begins"] + np.sort(shares, axis=0) * (on["ends"] - on["begins"])
-    at_node = pieces[np.isin(pieces["node"], cover.nodes(network))]
-    vehicle = np.concatenate([on["vehicle"], at_node["vehicle"]])
-    enters, leaves = np.concatenate([enters, at_node["begins"]]), np.concatenate([leaves, at_node["ends"]])
+    standing = np.concatenate([pieces[np.isin(pieces["node"], cover.nodes(network))], off_road])
+    vehicle = np.concatenate([on["vehicle"], standing["vehicle"]])
+    enters, leaves = np.concatenate([enters, standing["begins"]]), np.concatenate([leaves, standing["ends"]])
     order = np.lexsort((leaves, enters, vehicle))
     vehicle, enters, leaves = vehicle[order], enters[order], leaves[order]
     is_new = np.ones(len(vehicle), bool)

@@ -10,7 +10,8 @@ from streamroute.engine.answers._vehicles import keep_deadline, listing, motion_
 from streamroute.fleet._fleet import Fleet
 from streamroute.fleet._meetings import first_meetings
 from streamroute.fleet._motion import Period
-from streamroute.fleet._regions import candidates, roads_near, visits
+from streamroute.fleet._regions import candidates, off_road_candidates, off_road_in, roads_near, visits
+from streamroute.fleet._screening import COARSE_M
 from streamroute.index._network import Network
 from streamroute.messages import _limits as limits
 from streamroute.messages._fleet_queries import (
@@ -21,6 +22,7 @@ from streamroute.messages._fleet_queries import (
 )
 from streamroute.messages._outcomes import Reply
 from streamroute.messages._values import format_time, to_ms
+from streamroute.network._graph import Spot
 from streamroute.zones._cover import cover
 from streamroute.zones._shapes import to_area
 
@@ -37,47 +39,54 @@ def position(request: Request, query: PositionQuery) -> Reply:
         time = seen if query.time is None else to_ms(query.time)
         reply: Reply = {"status": "ok", "time": format_time(time), "last_fix": format_time(seen)}
         reply |= {"basis": "expected" if time > seen else "recorded", "tags": fleet.tags[vehicle["tag_set"]]}
-        if time >= seen and max(vehicle["node"], vehicle["road"]) < 0:
-            return reply | {
-                "place": network.coordinates(float(vehicle["x"]), float(vehicle["y"])),
-                "off_map": True,
-            }
-        spot = spot_in(network, motion_of(fleet, "vehicle", query.vehicle, Period(time, time)), 0)
+        moment = Period(time, time)
+        pieces = fleet.pieces(np.array([number]), moment, request.now_ms)
+        is_off_road = bool(len(pieces)) and max(pieces[-1]["node"], pieces[-1]["road"]) < 0
+        if len(pieces):
+            sighting = fleet.sightings_of(pieces[-1:], moment)[0]
+            reply |= _accuracy(float(sighting["accuracy"]))
+        if is_off_road:
+            reply["place"] = network.coordinates(float(sighting["x"]), float(sighting["y"]))
+            spot = Spot(*sighting.item()[:3])
+            if max(spot.node, spot.road) < 0:
+                return reply | {"off_map": True}
+        else:
+            spot = spot_in(network, motion_of(fleet, "vehicle", query.vehicle, moment), 0)
         link = int(vehicle["link"]) if time == seen and spot.road >= 0 else -1
         if (
             number in fleet.planner.errands
             and not fleet.planner.has_plan(number)
             and spot != fleet.planner.errands[number].stops[-1]
         ):
-            reply["warnings"] = ["no road leads to its destination, so it is expected to stay put"]
-    reply |= {"place": network.place(spot), "off_map": False}
+            reply.setdefault("warnings", []).append(
+                "no road leads to its destination, so it is expected to stay put"
+            )
+    reply |= {"road_place" if is_off_road else "place": network.place(spot), "off_map": False}
     if spot.road < 0:
         return reply | {"node": network.node_ids([spot.node])[0]}
     ends = network.node_ids(list(network.ends(spot)))[:: -1 if link > 0 and link & 1 else 1]
     return reply | {"edge": ends, "street": network.names[network.road_name[spot.road]] or None}
 
 
-def in_region(request: Request, query: InRegionQuery) -> Reply:
-    import shapely
+def _accuracy(metres: float) -> Reply:
+    fields: Reply = {"accuracy_m": round(metres, 2)} if metres else {}
+    if metres > COARSE_M:
+        fields["warnings"] = [f"the place comes from a coarse fix, whose accuracy is {metres:,.0f} m"]
+    return fields
 
+
+def in_region(request: Request, query: InRegionQuery) -> Reply:
     network, period = request.world.network, Period(*request.period(query, 0))
     area = to_area(network, query.geometry, "geometry")
     stretches, stays = cover(network, area), dict[str, list[tuple[float, float]]]()
     with request.fleet() as fleet:
-        tagged, vehicles = fleet.tagged(query.tags), fleet.vehicles
-        for pieces in pieces_of(
-            request, fleet, tagged & candidates(network, fleet, stretches.road, period), period
-        ):
-            for number, enters, leaves in zip(
-                *(column.tolist() for column in visits(network, pieces, stretches)), strict=True
-            ):
+        wanted = candidates(network, fleet, stretches.road, period) | off_road_candidates(fleet, area, period)
+        for pieces in pieces_of(request, fleet, wanted & fleet.tagged(query.tags), period, request.now_ms):
+            columns = visits(network, pieces, stretches, off_road_in(fleet, pieces, area, period))
+            for number, enters, leaves in zip(*(column.tolist() for column in columns), strict=True):
                 stays.setdefault(fleet.ids[number], []).append((enters, leaves))
             if len(stays) > limits.REPLY_ITEMS:
                 break
-        lost = np.flatnonzero(tagged & fleet.off_map & (vehicles["time"] <= period.end))
-        for number in lost[shapely.intersects_xy(area, vehicles["x"][lost], vehicles["y"][lost])]:
-            since = max(0, int(vehicles["time"][number]) - period.start)
-            stays.setdefault(fleet.ids[number], []).append((since, period.end - period.start))
 
     def stay(enters: float, leaves: float) -> dict[str, Any]:
         return {

@@ -11,7 +11,7 @@ from streamroute._kernel import working_time
 from streamroute.engine.answers._request import Request
 from streamroute.fleet._closest import Crowd
 from streamroute.fleet._fleet import Fleet
-from streamroute.fleet._motion import PIECE, Period
+from streamroute.fleet._motion import BY_ROAD, PIECE, Period
 from streamroute.index._network import Network
 from streamroute.index._snap import spot_at
 from streamroute.messages import _limits as limits
@@ -32,12 +32,14 @@ def listing(field: str, items: list[Any]) -> Reply:
     return {"status": "ok", field: items[: limits.REPLY_ITEMS], "truncated": len(items) > limits.REPLY_ITEMS}
 
 
-def pieces_of(request: Request, fleet: Fleet, wanted: Flags, period: Period) -> Iterator[Records]:
+def pieces_of(
+    request: Request, fleet: Fleet, wanted: Flags, period: Period, now_ms: int = BY_ROAD
+) -> Iterator[Records]:
     """A few vehicles at a time, to bound the memory and to keep the deadline."""
     numbers = np.flatnonzero(wanted)
     for first in range(0, len(numbers), _CHUNK):
         keep_deadline(request)
-        yield fleet.pieces(numbers[first : first + _CHUNK], period)
+        yield fleet.pieces(numbers[first : first + _CHUNK], period, now_ms)
 
 
 def crowd_at(request: Request, fleet: Fleet, time: float | None, tags: list[str]) -> Crowd:
