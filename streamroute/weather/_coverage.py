@@ -41,7 +41,8 @@ class Coverages:
             sites.keys.tobytes() + sites.radius_m.tobytes() + sites.number.tobytes()
         ).digest()
         with self._lock:
-            coverage = self._recent[key] = self._recent.pop(key, None) or self._work_out(sites)
+            coverage = self._recent[key] = self._recent.get(key) or self._work_out(sites)
+            self._recent.move_to_end(key)
             size = sum(
                 array.nbytes for array in (coverage.node_site, *coverage.stretches, *coverage.incidence)
             )
