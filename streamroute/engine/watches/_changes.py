@@ -35,11 +35,12 @@ def take_changes(request: Request) -> Changes:
     for variable, leaves in weather.items():
         first, end = (network.tree.first_child[leaves + side] - network.entry_count for side in (0, 1))
         note(("weather", variable), [ranges(first, end - first)])
-    if len(request.watches):
-        for name, changed in zones.items():
-            note(("zones", name), None if changed is None else [zone.cover.road for zone in changed])
-        if closures != []:
-            note(ROADS, None if closures is None else [closure.rows["place"] for closure in closures])
+    # With no watch the roads are not worth working out. But one may be starting, so nothing is dropped.
+    is_wanted = len(request.watches) > 0
+    for name, changed in zones.items():
+        note(("zones", name), [zone.cover.road for zone in changed] if changed and is_wanted else None)
+    if closures != []:
+        note(ROADS, [closure.rows["place"] for closure in closures] if closures and is_wanted else None)
     with request.fleet() as fleet:
         changes.vehicles.update(fleet.take_changed())
         if changes.vehicles:

@@ -9,21 +9,29 @@ from typing import Any
 import numpy as np
 
 from streamroute._arrays import Ints
+from streamroute._errors import InputError
 from streamroute.engine.answers._movements import in_region
 from streamroute.engine.answers._nearest import within
 from streamroute.engine.answers._request import Request
-from streamroute.engine.watches._watch import POSITIONS, Interest, Watch, obstacle_topics
+from streamroute.engine.watches._closures import is_diverted, when_closures_matter
+from streamroute.engine.watches._watch import POSITIONS, ROADS, Interest, Watch, obstacle_topics
+from streamroute.fleet._matching import OFF_MAP_M
 from streamroute.fleet._regions import roads_leading_to, touching
 from streamroute.index._bins import ALL_BINS, as_set, meeting
 from streamroute.messages._fleet_queries import InRegionQuery, NearestQuery, WithinQuery
 from streamroute.messages._outcomes import Reply
-from streamroute.messages._values import Place
+from streamroute.messages._values import Place, to_ms
 from streamroute.network._earth import distances_m, metres_per_degree
 from streamroute.zones._cover import cover
 from streamroute.zones._shapes import to_area
 
 _SECOND_MS = 1000
+_LONG_TRIP_MS = 86_400_000
+"""How far ahead a closure counts where the answer does not tell how long the trips take."""
 _MOST_OF_THE_REACH = 0.1
+_HIGHEST_LATITUDE = 89.0
+_FOR_CUT_CORNERS = 1.2
+"""A buffer's corners are polygons, which fall short of the circle."""
 
 
 def _at_whole_second(request: Request) -> Request:
@@ -41,21 +49,39 @@ class _Fence(Watch):
     def look(self, request: Request) -> list[Reply]:
         answer, wider = self._survey(request)
         inside, near = ({one["id"]: one for one in reply["vehicles"]} for reply in (answer, wider))
-        is_first, members = not self.reported, set(self.reported.get("members", ()))
-        # A list that was cut says nothing about those who are missing from it.
-        left = set() if wider["truncated"] else members - near.keys() - inside.keys()
+        members = set(self.reported.get("members", ()))
         changes = [
             {"event": "enter", "vehicle": name, **_details(inside[name])}
             for name in sorted(inside.keys() - members)
         ]
-        with request.fleet() as fleet:
-            changes += [
-                {"event": "leave", "vehicle": name} | ({} if name in fleet else {"cause": "expired"})
-                for name in sorted(left)
-            ]
+        # A record stored during an error may lack the members. Only the whole answer can put that right.
+        if "members" not in self.reported:
+            changes = [*(changes if self.reported else ()), {"event": "changed", **answer}]
+        missing = members - near.keys() - inside.keys()
+        gone = _gone(request, missing)
+        # A list that was cut says nothing about those who are missing from it.
+        left = gone if wider["truncated"] else missing
         self.reported = {"members": sorted((members - left) | inside.keys())}
         self.interest.vehicles |= frozenset(self.reported["members"])
-        return [{"event": "changed", **answer}] if is_first else changes
+        return changes + [_leave(name, name in gone) for name in sorted(left)]
+
+    def failed(self, request: Request, error: InputError) -> list[Reply]:
+        """Where the members are cannot be told, but one that is gone has left."""
+        changes = super().failed(request, error)
+        members = set(self.reported.get("members", ()))
+        if gone := _gone(request, members):
+            self.reported = self.reported | {"members": sorted(members - gone)}
+        self.interest.vehicles |= members - gone
+        return changes + [_leave(name, True) for name in sorted(gone)]
+
+
+def _gone(request: Request, names: set[str]) -> set[str]:
+    with request.fleet() as fleet:
+        return {name for name in names if name not in fleet}
+
+
+def _leave(name: str, is_gone: bool) -> Reply:
+    return {"event": "leave", "vehicle": name} | ({"cause": "expired"} if is_gone else {})
 
 
 def _details(row: dict[str, Any]) -> dict[str, Any]:
@@ -78,15 +104,24 @@ class WithinWatch(_Fence):
         is_given = ("threshold_s" if by_time else "threshold_m") in self.terms.model_fields_set
         outer = reach + (threshold if is_given else min(threshold, _MOST_OF_THE_REACH * reach))
         self.interest = Interest(
-            frozenset([POSITIONS]), ALL_BINS, frozenset(filter(None, [query.to.vehicle]))
+            frozenset([POSITIONS, ROADS]), ALL_BINS, frozenset(filter(None, [query.to.vehicle]))
         )
         if query.to.vehicle is None and query.time is None:
             if self._bins is None:
-                roads = roads_leading_to(
-                    network, request.reach("to", query.to, query), outer * (1000 if by_time else 10), by_time
-                )
-                self._bins = as_set(network.road_bin[roads])
+                # A place on a road that is cut off may be moved to another.
+                spots = {request.locate("to", query.to, query).spot, request.reach("to", query.to, query)}
+                roads = [
+                    roads_leading_to(network, spot, outer * (1000 if by_time else 10), by_time)
+                    for spot in spots
+                ]
+                self._bins = as_set(network.road_bin[np.concatenate(roads)])
             self.interest.bins = self._bins
+        if query.time is None:
+            trip_ms = to_ms(outer) if by_time else _LONG_TRIP_MS
+            next_second = request.now_ms - request.now_ms % _SECOND_MS + _SECOND_MS
+            self.interest.wake_by(
+                max(next_second, when_closures_matter(request, trip_ms, self.interest.bins))
+            )
         return within(request, query), within(request, query.model_copy(update={field: outer}))
 
 
@@ -99,13 +134,21 @@ class RegionWatch(_Fence):
 
         network = request.world.network
         area = to_area(network, self.query.geometry, "geometry")
-        scale = metres_per_degree(area.centroid.y) if network.geographic else 1
-        wide = shapely.transform(
-            shapely.transform(area, lambda xy: xy * scale).buffer(self.terms.threshold_m, 2),
-            lambda xy: xy / scale,
-        )
-        wide = wide & shapely.box(-180, -90, 180, 90) if network.geographic else wide
-        bins = as_set(network.road_bin[touching(network, cover(network, wide).road)])
+
+        def grown(metres: float, latitude: float) -> Any:
+            scale = metres_per_degree(latitude) if network.geographic else 1
+            wide = shapely.transform(
+                shapely.transform(area, lambda xy: xy * scale).buffer(metres, 2), lambda xy: xy / scale
+            )
+            return wide & shapely.box(-180, -90, 180, 90) if network.geographic else wide
+
+        wide = grown(self.terms.threshold_m, area.centroid.y)
+        # A vehicle beside the road is filed under that road. Degrees are shortest nearest to the pole.
+        polewards = min(max(map(abs, area.bounds[1::2])), _HIGHEST_LATITUDE)
+        around = grown(_FOR_CUT_CORNERS * (self.terms.threshold_m + OFF_MAP_M), polewards)
+        bins = network.road_bin[touching(network, cover(network, around).road)]
+        # A vehicle off the map is in every bin, so any one serves a fence that is far from all roads.
+        bins = as_set(bins if len(bins) else network.road_bin[:1])
         return self.query.model_copy(update={"geometry": wide.__geo_interface__}), bins
 
     def _survey(self, request: Request) -> tuple[Reply, Reply]:
@@ -137,6 +180,7 @@ class AnswerWatch(Watch):
         ]
         topics = frozenset([] if query.type in ("position", "matrix", "intercept") else [POSITIONS])
         topics |= obstacle_topics(query) if isinstance(query, NearestQuery) else frozenset()
+        topics |= frozenset([ROADS] if query.type in ("matrix", "intercept") else [])
         self.interest = Interest(topics, ALL_BINS, frozenset(filter(None, named)))
         if query.type in ("encounters", "intercept") or (
             isinstance(query, NearestQuery)
@@ -144,10 +188,23 @@ class AnswerWatch(Watch):
         ):
             self.interest.wake_ms = request.now_ms + 1
         answer = self.handler(request, query)
+        if query.type == "matrix":
+            longest_s = np.max(answer.get("durations_s", math.nan))
+            trip_ms = _LONG_TRIP_MS if math.isnan(longest_s) else to_ms(longest_s)
+            # A second early, since the time of a look is rounded up.
+            self.interest.wake_by(
+                max(request.now_ms + 1, when_closures_matter(request, trip_ms) - _SECOND_MS)
+            )
         gist = self._gist(answer)
-        if "gist" in self.reported and not self._differs(request, gist):
+        told = self.reported
+        line = np.asarray(answer["routes"][0]["geometry"]["coordinates"]) if answer.get("routes") else None
+        is_news = "gist" not in told or "error" in told or self._differs(request, gist)
+        if not is_news and line is not None and "line" in told:
+            # The way round a closure may meet the target at much the same time.
+            is_news = is_diverted(request, np.array(told["line"]), line)
+        if not is_news:
             return []
-        self.reported = {"gist": gist}
+        self.reported = {"gist": gist} | ({} if line is None else {"line": line.tolist()})
         return [{"event": "changed", **answer}]
 
     def _gist(self, answer: Reply) -> dict[str, Any]:

@@ -1,96 +1,209 @@
-"""A watched route. It is kept for as long as it is clear and nothing is clearly better."""
+"""A watched route. It is kept for as long as it is clear and nothing is clearly better.
+
+What is checked is always the route that the subscriber holds, never one that was found but not sent.
+It holds that route, through errors too, until it is sent another or is told that it is blocked.
+"""
+
+from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
 from streamroute._arrays import Records
+from streamroute._errors import InputError
 from streamroute._kernel import working_time
-from streamroute.engine.answers._reasons import obstacles_on, spot_on
+from streamroute.engine.answers._reasons import obstacles_on
 from streamroute.engine.answers._request import Request
 from streamroute.engine.answers._route import route_reply
 from streamroute.engine.answers._trips import open_journey, out_of_time
-from streamroute.engine.watches._watch import Interest, Watch, obstacle_topics
-from streamroute.index._bins import ALL_BINS, as_set
+from streamroute.engine.watches._held_route import Drive, HeldRoute, Mark, is_clear, waits
+from streamroute.engine.watches._watch import RETRY_MS, Interest, Watch, failure, next_retry, obstacle_topics
+from streamroute.index._bins import ALL_BINS, NO_BINS, as_set
 from streamroute.messages._outcomes import Reply
 from streamroute.messages._queries import RouteQuery
 from streamroute.messages._values import to_ms
-from streamroute.network._graph import SPOT, Spot
-from streamroute.routing._conflicts import spot_conflict
-from streamroute.routing._direct import first_blocked
-from streamroute.routing._journey import Journey, arrival, copy_steps
+from streamroute.network._graph import Spot
+from streamroute.routing._journey import Journey, arrival
 from streamroute.routing._outlook import safe_delay
 from streamroute.routing._plan import Plan, Verdict
 from streamroute.routing._planner import plan, unhindered_route
-from streamroute.routing._trip import STEP
-from streamroute.weather._checks import FOREVER
-from streamroute.weather._hazard import NONE, Window
+from streamroute.routing._restrictions import Restrictions
 
-# A better way can open at any moment, so a route that is hindered is searched again this often.
-_RETRY_MS = 5_000
 _CLEARLY_BETTER = 0.05
 _BLOCKS_BEFORE_A_MARGIN, _MOST_MARGIN_MS = 2, 120_000
 
 
+class _Finding(NamedTuple):
+    event: str | None
+    plan: Plan
+    """The way to go from here, whether or not it is sent."""
+    drives: tuple[Drive, ...] = ()
+    """With no event, the ways in which the subscriber may follow the route that it holds."""
+    blocked: Records | None = None
+
+
 class RouteWatch(Watch):
+    """Beside the route, `reported` has `passed`, the count of vias behind the vehicle, and `marks`.
+
+    These are its place on the route. Off it, they are the nearest place and then the last where it was seen.
+    """
+
     query: RouteQuery
 
+    def renew(self, earlier: Watch) -> None:
+        if isinstance(earlier, RouteWatch) and earlier.query.places() == self.query.places():
+            self.reported = {"passed": earlier.reported.get("passed", 0)}
+
     def look(self, request: Request) -> list[Reply]:
-        query, told = self.query, self.reported
-        is_moving = query.depart is None or query.origin.vehicle is not None
-        now = (
-            max(told["at"], request.now_ms - request.now_ms % _RETRY_MS)
-            if told.get("is_hindered")
-            else request.now_ms
-        )
-        depart = now if query.depart is None else max(to_ms(query.depart), now * is_moving)
+        query, now = self.query, request.now_ms
         self.interest = Interest(
             obstacle_topics(query),
             ALL_BINS,
             frozenset(filter(None, (p.vehicle for p in query.places().values()))),
         )
-        kept = self._kept(request, depart)
-        ahead = query.model_copy(update={"via": query.via[told.get("passed", 0) :]})
-        with open_journey(request, ahead, depart) as (journey, warnings):
-            event, steps, found = self._judge(request, journey, kept)
-            changes = self._tell(journey, event, kept, found, ahead, warnings) if event and found else []
-            self._look_ahead(journey, steps, now, is_moving)
+        held = self._held(request)
+        if held and query.origin.vehicle:
+            self._follow(held, request.locate("from", query.origin, query).spot)
+        ahead = query.model_copy(update={"via": query.via[self.reported.get("passed", 0) :]})
+        with open_journey(request, ahead, self._depart(now)) as (journey, warnings):
+            if self._is_quiet_between_searches(request, journey, held):
+                return []
+            finding = self._judge(request, journey, held)
+            changes = [self._tell(journey, finding, ahead, warnings)] if finding.event else []
+            self._look_ahead(journey, finding.plan, now)
+            if finding.plan.steps is not None and (finding.event or len(finding.drives) > 1):
+                self._guard(journey, finding.plan.steps)
+            for drive in finding.drives:
+                self._guard(journey, drive.leaving_at(journey.depart))
         return changes
 
-    def _judge(
-        self, request: Request, journey: Journey, kept: Records | None
-    ) -> tuple[str | None, Records | None, Plan | None]:
-        """The event if any, the route that holds from now on, and the search's result if one was needed."""
-        told, threshold = self.reported, to_ms(self.terms.threshold_s)
-        is_sound = kept is not None and self._ends_match(journey) and _is_clear(journey, kept)
-        if kept is not None and is_sound:
-            margin = max(threshold, _CLEARLY_BETTER * (arrival(kept) - journey.depart))
-            fastest = unhindered_route(journey)
-            if fastest is not None and arrival(kept) - arrival(fastest) > margin:
-                found = self._plan(request, journey, is_blocked=False)
-                if found.steps is not None and arrival(kept) - arrival(found.steps) > margin:
-                    return "better", found.steps, found
-            if not (event := self._drift(journey, kept)):
-                return None, kept, None
-            is_best = fastest is not None and arrival(kept) <= arrival(fastest)
-            return (
-                event,
-                kept,
-                Plan(
-                    Verdict.OPTIMAL if is_best else Verdict.UNPROVED,
-                    kept,
-                    arrival(kept if fastest is None else fastest),
-                ),
-            )
+    def failed(self, request: Request, error: InputError) -> list[Reply]:
+        changes = super().failed(request, error)
+        self.interest.bins = ALL_BINS
+        self.interest.roads = None
+        if not (held := self._held(request)):
+            return changes
+        told = self.reported
+        stops = [Spot(*stop) for stop in told["stops"][told["passed"] - told["first_leg"] :]]
+        stops[0] = held.spot(self._marks(held)[0]) or stops[0]
+        with request.world.workspace() as workspace:
+            depart = self._depart(request.now_ms)
+            journey = Journey(workspace, stops, self._known_restrictions(request), depart, request.deadline)
+            for steps in (drive.leaving_at(depart) for drive in self._drives(held)):
+                if not is_clear(journey, steps):
+                    blame = obstacles_on(journey, steps, np.arange(len(steps)))
+                    self.reported = {"passed": told["passed"], "error": error.code}
+                    return [*changes, {"event": "blocked", **failure(error), "was_blocked_by": blame}]
+                self._guard(journey, steps)
+        return changes
 
-        found = self._plan(request, journey, is_blocked=kept is not None)
+    def _known_restrictions(self, request: Request) -> Restrictions:
+        """A forecast or a set of zones that has not been sent must not hide the other obstacles."""
+        usable = self.query.model_copy(update={"weather": [], "avoid_zones": [], "avoid": []})
+        for field in "weather", "avoid_zones", "avoid":
+            for item in getattr(self.query, field):
+                wider = usable.model_copy(update={field: [*getattr(usable, field), item]})
+                with suppress(InputError):
+                    request.world.take_restrictions(wider)
+                    usable = wider
+        return request.world.take_restrictions(usable)
+
+    @property
+    def _is_moving(self) -> bool:
+        return self.query.depart is None or self.query.origin.vehicle is not None
+
+    def _depart(self, now: int) -> int:
+        return now if self.query.depart is None else max(to_ms(self.query.depart), now * self._is_moving)
+
+    def _held(self, request: Request) -> HeldRoute | None:
+        told = self.reported
+        return HeldRoute(request.world.network, told, self.terms.threshold_m) if "steps" in told else None
+
+    def _marks(self, held: HeldRoute) -> list[Mark]:
+        told = self.reported
+        return [Mark(*mark) for mark in told.get("marks", ())] or [held.start_of(told["passed"])]
+
+    def _drives(self, held: HeldRoute) -> tuple[Drive, ...]:
+        return tuple(held.ahead_of(mark, self.reported["passed"]) for mark in self._marks(held))
+
+    def _follow(self, held: HeldRoute, spot: Spot) -> None:
+        told = self.reported
+        if mark := held.find(spot, told["passed"]):
+            told["passed"] = held.leg(mark)
+            told["marks"] = [list(mark)]
+        else:
+            told["marks"] = [list(held.nearest(spot, told["passed"])), list(self._marks(held)[-1])]
+
+    def _is_quiet_between_searches(self, request: Request, journey: Journey, held: HeldRoute | None) -> bool:
+        """A hindered route seeks a better way by the clock, however often it is looked at.
+
+        Only silence may rest on that earlier moment, and only if the held route is clear at this one.
+        """
+        told, now = self.reported, request.now_ms
+        if not told.get("is_hindered") or "error" in told:
+            return False
+        searched = max(told["at"], now - now % RETRY_MS)
+        if self._depart(searched) >= journey.depart:
+            return False
+        earlier = journey.leaving_at(self._depart(searched), (working_time() + journey.deadline) / 2)
+        finding = self._judge(request, earlier, held)
+        ways = [drive.leaving_at(journey.depart) for drive in finding.drives]
+        if finding.event or not all(is_clear(journey, steps) for steps in ways):
+            return False
+        self._look_ahead(earlier, finding.plan, searched)
+        for steps in ways:
+            self._guard(journey, steps)
+        return True
+
+    def _judge(self, request: Request, journey: Journey, held: HeldRoute | None) -> _Finding:
+        told = self.reported
+        if held is None:
+            found = self._plan(request, journey, is_blocked=False)
+            if found.steps is not None:
+                return _Finding("available", found)
+            if found.verdict is Verdict.UNDECIDED:
+                is_news = not self.ends_ms or told.get("error", "timeout") != "timeout"
+            else:
+                is_news = not self.ends_ms or "error" in told
+            return _Finding("blocked" if is_news else None, found)
+
+        drives = self._drives(held)
+        kept = drives[0].leaving_at(journey.depart)
+        if not is_clear(journey, kept):
+            return _Finding("blocked", self._plan(request, journey, is_blocked=True), blocked=kept)
+        is_same_trip = self._stops_match(journey)
+        if len(drives) == 1 and is_same_trip and "error" not in told:
+            finding = self._judge_clear(request, journey, kept)
+            return finding if finding.event else finding._replace(drives=drives)
+
+        found = self._plan(request, journey, is_blocked=False)
         if found.steps is None:
-            is_news = not told or "steps" in told or "error" in told
-            return "blocked" if is_news else None, None, found
-        if "steps" not in told:
-            return "available", found.steps, found
-        if kept is not None and self._ends_match(journey):
-            return "blocked", found.steps, found
-        rejoins = _time_to_rejoin(found.steps, _from_json(told["steps"])) <= threshold
-        return "deviation" if not rejoins or self._drift(journey, found.steps) else None, found.steps, found
+            return _Finding("blocked", found)
+        if "error" in told:
+            return _Finding("available", found)
+        apart_ms, way_back = held.rejoined_by(found.steps)
+        if apart_ms > to_ms(self.terms.threshold_s) or not is_same_trip:
+            return _Finding("deviation", found)
+        # The search may have cleared the same roads by a wait of which the subscriber knows nothing.
+        if not is_clear(journey, steps := way_back.leaving_at(journey.depart)):
+            return _Finding("blocked", found, blocked=steps)
+        # The vehicle may yet go back to where it left the route.
+        if self._drift(journey, found.steps) or not is_clear(journey, drives[1].leaving_at(journey.depart)):
+            return _Finding("deviation", found)
+        return _Finding(None, found, (*drives, way_back))
+
+    def _judge_clear(self, request: Request, journey: Journey, kept: Records) -> _Finding:
+        margin = max(to_ms(self.terms.threshold_s), _CLEARLY_BETTER * (arrival(kept) - journey.depart))
+        fastest = unhindered_route(journey)
+        if fastest is not None and arrival(kept) - arrival(fastest) > margin:
+            found = self._plan(request, journey, is_blocked=False)
+            if found.steps is not None and arrival(kept) - arrival(found.steps) > margin:
+                return _Finding("better", found)
+        is_best = fastest is not None and arrival(kept) <= arrival(fastest)
+        bound = arrival(kept if fastest is None else fastest)
+        return _Finding(
+            self._drift(journey, kept), Plan(Verdict.OPTIMAL if is_best else Verdict.UNPROVED, kept, bound)
+        )
 
     def _plan(self, request: Request, journey: Journey, *, is_blocked: bool) -> Plan:
         """The fastest route may pass a storm by a millisecond, and then every fix would block it anew.
@@ -108,7 +221,7 @@ class RouteWatch(Watch):
                 (working_time() + journey.deadline) / 2,
             )
             steps, fastest = plan(wary, *how).steps, unhindered_route(journey)
-            if steps is not None and fastest is not None and _is_clear(journey, steps):
+            if steps is not None and fastest is not None and is_clear(journey, steps):
                 return Plan(
                     Verdict.OPTIMAL if arrival(steps) == arrival(fastest) else Verdict.UNPROVED,
                     steps,
@@ -130,89 +243,31 @@ class RouteWatch(Watch):
         floats = (
             self.query.depart is None
             and self.query.origin.vehicle is None
-            and not _waits(journey, steps).any()
+            and not waits(steps, journey.depart).any()
         )
         return arrival(steps) - journey.depart * floats
 
-    def _ends_match(self, journey: Journey) -> bool:
-        return self.reported["stops"][len(self.reported["stops"]) - len(journey.stops) + 1 :] == [
-            list(stop) for stop in journey.stops[1:]
-        ]
+    def _stops_match(self, journey: Journey) -> bool:
+        stops = [list(stop) for stop in journey.stops[bool(self.query.origin.vehicle) :]]
+        return bool(self.reported["stops"][-len(stops) :] == stops)
 
-    def _kept(self, request: Request, depart: int) -> Records | None:
-        """What is left of the reported route, timed from this departure. None if the vehicle is not on it."""
-        told, network = self.reported, request.world.network
-        if "steps" not in told:
-            return None
-        steps, width = _from_json(told["steps"]), network.vertex_count + 1
-        waits_until = np.where(
-            steps["enter"] > np.append(told["depart"], (steps["enter"] + steps["duration"])[:-1]),
-            steps["enter"],
-            0,
-        )
-        if self.query.origin.vehicle:
-            spot, tails = request.locate("from", self.query.origin, self.query).spot, network.roads.link_tail
-            along = np.where(steps["link"] & 1, 1 - spot.fraction, spot.fraction)
-            along = np.where(
-                steps["link"] >> 1 == spot.road,
-                along,
-                np.select(
-                    [tails[steps["link"]] == spot.node, tails[steps["link"] ^ 1] == spot.node], [0, 1], -1
-                ),
-            )
-            legs = steps["tail"] // width + told["first_leg"]
-            # A vehicle that waits seems to wander about its spot.
-            jitter = 10 * self.terms.threshold_m / network.roads.length[steps["link"] >> 1].clip(1)
-            is_here = (
-                (steps["link"] >= 0)
-                & (along >= (steps["start"] - jitter).clip(0))
-                & (along <= steps["end"])
-                & (legs >= told["passed"])
-            )
-            if not is_here.any():
-                return None
-            index = int(np.argmax(is_here))
-            if index and steps["link"][index - 1] < 0:
-                waits_until[index] = max(waits_until[index - 1 : index + 1])
-            told["passed"], steps, waits_until = (
-                int(legs[index]),
-                copy_steps(steps[index:]),
-                waits_until[index:],
-            )
-            for end in "tail", "head":
-                steps[end] -= (told["passed"] - told["first_leg"]) * width
-            waits_until[0] *= along[index] <= steps["start"][0] + jitter[index]
-            steps["tail"][0], steps["start"][0] = 0, along[index]
-            steps["duration"][0] = round(
-                network.roads.link_duration[steps["link"][0]] * (steps["end"][0] - along[index])
-            )
-        driven = np.cumsum(steps["duration"]) - steps["duration"]
-        steps["enter"] = driven + np.maximum.accumulate(np.maximum(waits_until - driven, depart))
-        return steps
-
-    def _tell(
-        self,
-        journey: Journey,
-        event: str,
-        kept: Records | None,
-        found: Plan,
-        query: RouteQuery,
-        warnings: list[str],
-    ) -> list[Reply]:
-        change: Reply = {"event": event}
+    def _tell(self, journey: Journey, finding: _Finding, query: RouteQuery, warnings: list[str]) -> Reply:
+        found = finding.plan
+        passed = self.reported.get("passed", 0)
+        blocks = self.reported.get("blocks", 0) + (finding.event == "blocked")
+        told = {"passed": passed, "blocks": 0 if found.is_direct or found.steps is None else blocks}
+        change: Reply = {"event": finding.event}
         if found.verdict is Verdict.UNDECIDED:
-            if not self.reported:
+            if not self.ends_ms:
                 raise out_of_time()
-            change |= {"status": "error", "error": {"code": "timeout", "message": str(out_of_time())}}
+            change |= failure(out_of_time())
+            told["error"] = "timeout"
         else:
             change |= route_reply(journey, found, query, warnings)
-        if event == "blocked" and kept is not None:
-            change["was_blocked_by"] = obstacles_on(journey, kept, np.arange(len(kept)))
-        passed = self.reported.get("passed", 0)
-        blocks = self.reported.get("blocks", 0) + (event == "blocked")
-        self.reported = {"passed": passed, "blocks": 0 if found.is_direct or found.steps is None else blocks}
+        if finding.blocked is not None:
+            change["was_blocked_by"] = obstacles_on(journey, finding.blocked, np.arange(len(finding.blocked)))
         if found.steps is not None:
-            self.reported |= {
+            told |= {
                 "steps": found.steps.tolist(),
                 "stops": [list(stop) for stop in journey.stops],
                 "first_leg": passed,
@@ -220,61 +275,41 @@ class RouteWatch(Watch):
                 "measure": self._measure(journey, found.steps),
                 "has_gaps": journey.forecast_coverage(found.steps) < 1,
             }
-        return [change]
+        self.reported = told
+        return change
 
-    def _look_ahead(self, journey: Journey, steps: Records | None, now: int, is_moving: bool) -> None:
-        told, network, fastest = self.reported, journey.network, unhindered_route(journey)
+    def _look_ahead(self, journey: Journey, found: Plan, now: int) -> None:
+        """Note what could bring a better way, or move the arrival."""
+        told, steps = self.reported, found.steps
+        fastest = unhindered_route(journey)
         threshold = to_ms(self.terms.threshold_s)
         told["is_hindered"] = (
             steps is None
             or fastest is None
             or arrival(steps) - arrival(fastest) > threshold
-            or bool(_waits(journey, steps).any())
+            or bool(waits(steps, journey.depart).any())
         )
         told["at"] = now
         if steps is None or told["is_hindered"]:
             is_still = journey.restrictions.last_change() < journey.depart and (
                 steps is None or not self.query.origin.vehicle
             )
-            if (is_moving and not is_still) or journey.is_late:
-                self.interest.wake_ms = now - now % _RETRY_MS + _RETRY_MS
+            if (self._is_moving and not is_still) or journey.is_late or found.verdict is Verdict.UNDECIDED:
+                self.interest.wake_by(next_retry(now))
             return
-        links = steps["link"][steps["link"] >= 0]
-        if len(links):
-            self.interest.bins, self.interest.roads = as_set(network.road_bin[links >> 1]), links >> 1
-        if is_moving:
-            delay = safe_delay(journey.obstacles, steps, len(self.query.weather)) if len(links) else 1
-            if self.query.origin.vehicle:
-                delay = min(delay, told["measure"] + threshold + 1 - arrival(steps))
-            self.interest.wake_ms = min(FOREVER, journey.depart + delay)
+        if steps["link"].max() >= 0:
+            self.interest.bins = NO_BINS
+            self.interest.roads = np.empty(0, np.int64)
+        if self.query.origin.vehicle:
+            self.interest.wake_by(journey.depart + told["measure"] + threshold + 1 - arrival(steps))
 
-
-def _from_json(rows: list[list[float]]) -> Records:
-    return np.array(list(map(tuple, rows)), STEP)
-
-
-def _waits(journey: Journey, steps: Records) -> Records:
-    """How long the vehicle stands before each step."""
-    return steps["enter"] - np.append(journey.depart, (steps["enter"] + steps["duration"])[:-1])
-
-
-def _is_clear(journey: Journey, steps: Records) -> bool:
-    waits = _waits(journey, steps)
-    for index in np.flatnonzero(waits):
-        spot: Spot = spot_on(journey, steps[index], steps["start"][index])
-        window = Window(int(steps["enter"][index] - waits[index]), int(steps["enter"][index]), True)
-        if spot_conflict(journey.obstacles, np.array([spot], SPOT)[0], window) != NONE:
-            return False
-    return first_blocked(journey.obstacles, steps) < 0 and (
-        steps["link"].max() >= 0 or journey.clear_at_origin_until >= journey.depart
-    )
-
-
-def _time_to_rejoin(steps: Records, reported: Records) -> int:
-    """How long a route runs before it is the same as the reported one to the end."""
-    shared = min(len(steps), len(reported))
-    same = (steps["link"][-shared:] == reported["link"][-shared:]) & (
-        steps["end"][-shared:] == reported["end"][-shared:]
-    )
-    apart = steps[: len(steps) - int(np.cumprod(same[::-1]).sum())]
-    return arrival(apart) - int(steps["enter"][0]) if len(apart) else 0
+    def _guard(self, journey: Journey, steps: Records) -> None:
+        """Note what could block these steps, which are clear now."""
+        interest = self.interest
+        roads = steps["link"][steps["link"] >= 0] >> 1
+        if interest.roads is not None:
+            interest.roads = np.concatenate([interest.roads, roads])
+            interest.bins = interest.bins | as_set(journey.network.road_bin[roads])
+        if self._is_moving:
+            delay = safe_delay(journey.obstacles, steps, len(journey.restrictions.weather.rules))
+            interest.wake_by(journey.depart + (delay if len(roads) else 1))

@@ -20,6 +20,8 @@ from streamroute.weather._checks import FOREVER
 Topic = tuple[str, str]
 """A kind of update, and the variable or set that it concerns, if any."""
 POSITIONS, ROADS = ("positions", ""), ("roads", "")
+RETRY_MS = 5_000
+"""How often to try again what could succeed at any moment."""
 
 
 @dataclass
@@ -33,6 +35,17 @@ class Interest:
     roads: Ints | None = None
     """If given, only a change on one of these counts."""
 
+    def wake_by(self, time_ms: int) -> None:
+        self.wake_ms = min(self.wake_ms, time_ms)
+
+
+def next_retry(now_ms: int) -> int:
+    return now_ms - now_ms % RETRY_MS + RETRY_MS
+
+
+def failure(error: InputError) -> Reply:
+    return {"status": "error", "error": {"code": error.code, "message": str(error)}}
+
 
 def obstacle_topics(query: ObstacleQuery) -> frozenset[Topic]:
     weather = [("weather", rule.variable) for rule in query.weather]
@@ -42,7 +55,9 @@ def obstacle_topics(query: ObstacleQuery) -> frozenset[Topic]:
 class Watch(ABC):
     def __init__(self, terms: WatchQuery, query: Any) -> None:
         self.terms, self.query = terms, query
-        self.ends_ms = self.sequence = 0
+        self.sequence = 0
+        self.ends_ms = 0
+        """0 during the first look."""
         self.reported: dict[str, Any] = {}
         """Plain JSON, since it is stored."""
         self.interest = Interest()
@@ -51,12 +66,16 @@ class Watch(ABC):
     def look(self, request: Request) -> list[Reply]:
         """Return the changes worth telling, each with its `event`. The first look gives the whole answer."""
 
-    def failed(self, error: InputError, is_vehicle_gone: bool) -> list[Reply]:
-        """Said once. The watch stays, since the vehicle may come back."""
-        was_told, self.reported = self.reported.get("error") == error.code, {"error": error.code}
-        event = "vehicle_expired" if is_vehicle_gone else "error"
-        return (
-            []
-            if was_told
-            else [{"event": event, "status": "error", "error": {"code": error.code, "message": str(error)}}]
-        )
+    def renew(self, earlier: "Watch") -> None:  # noqa: B027
+        """Before the first look, take over what still holds of the watch that had this id."""
+
+    def failed(self, request: Request, error: InputError) -> list[Reply]:
+        """Said once. The watch stays, and so does what it has reported, which the subscriber still has."""
+        if error.code in ("timeout", "internal"):
+            self.interest.wake_by(next_retry(request.now_ms))
+        if self.reported.get("error") == error.code:
+            return []
+        self.reported = self.reported | {"error": error.code}
+        return [
+            {"event": "vehicle_expired" if error.code == "unknown_vehicle" else "error", **failure(error)}
+        ]

@@ -12,7 +12,7 @@ from streamroute._kernel import working_time
 from streamroute.engine.answers._request import Request
 from streamroute.engine.watches._changes import Changes, take_changes
 from streamroute.engine.watches._kinds import new_watch
-from streamroute.engine.watches._watch import Topic, Watch
+from streamroute.engine.watches._watch import Topic, Watch, next_retry
 from streamroute.index._bins import BIN_WORDS, meeting
 from streamroute.messages import _limits as limits
 from streamroute.messages._codec import brief, validate
@@ -37,14 +37,22 @@ class Watches:
         self._filed_vehicles: dict[int, frozenset[str]] = {}
         self._farewells: deque[Reply] = deque(maxlen=limits.WATCHES)
         self._unsaved: dict[str, Watch | None] | None = None
-        self._rounds = self.looks = 0
+        self._last_sequences: dict[str, int] = {}
+        """Of the watches whose `ended` has not been handed out yet."""
+        self._rounds = 0
+        """How often changes have been matched with the watches."""
+        self.looks = 0
 
     def __len__(self) -> int:
         return len(self._row_of)
 
     def start(self, request: Request, terms: WatchQuery) -> Reply:
         request.world.fleet.is_watched = True
-        watch, rounds = new_watch(terms), self._rounds
+        watch = new_watch(terms)
+        with self._lock:
+            rounds = self._rounds
+            if earlier := self._named(terms.id):
+                watch.renew(earlier)
         (answer,) = watch.look(request)
         watch.ends_ms = request.now_ms + to_ms(terms.ttl_s)
         with self._lock:
@@ -53,11 +61,12 @@ class Watches:
                     f"there are {limits.WATCHES:,} watches already, which is the limit", "too_large"
                 )
             held = self._remove(terms.id)
-            watch.sequence = held.sequence if held else 0
+            # The reply must give this number: once the lock is free, an event may take the next.
+            sequence = watch.sequence = held.sequence if held else self._last_sequences.get(terms.id, 0)
             # If changes were handed out meanwhile, this watch missed them.
             self._add(watch, is_stale=rounds != self._rounds)
         del answer["event"]
-        return answer | {"watch": terms.id, "sequence": watch.sequence, "expires": format_time(watch.ends_ms)}
+        return answer | {"watch": terms.id, "sequence": sequence, "expires": format_time(watch.ends_ms)}
 
     def end(self, watch_id: str, now_ms: int) -> None:
         with self._lock:
@@ -66,20 +75,27 @@ class Watches:
                     f"watch: there is no watch {brief(watch_id)}, or it has ended", "unknown_watch"
                 )
             self._farewells.append(_event(watch, {"event": "ended"}, "unwatch", now_ms))
+            if len(self._last_sequences) < limits.WATCHES:
+                self._last_sequences[watch_id] = watch.sequence
 
     def events(self, request: Request, *, looks_at_all: bool = False) -> list[Reply]:
         """Look at each watch that the updates or the time since the last call can have affected."""
         with self._looking:
-            self._rounds += 1
             request.world.fleet.is_watched = True
             changes = take_changes(request)
             with self._lock:
+                # In one step with the matching, so a watch that is starting is either matched or sees this.
+                self._rounds += 1
                 events = [self._farewells.popleft() for _ in range(len(self._farewells))]
                 due = self._affected(changes, request.now_ms)
                 if looks_at_all:
                     due = {watch: "time" for watch in self._rows if watch is not None} | due
             for watch in sorted(due, key=lambda watch: watch.terms.id):
                 events += self._look(request, watch, due[watch])
+            with self._lock:
+                for event in events if self._last_sequences else ():
+                    if self._last_sequences.get(event["watch"]) == event["sequence"]:
+                        del self._last_sequences[event["watch"]]
             return events
 
     def take_records(self) -> dict[str, dict[str, Any] | None]:
@@ -103,7 +119,7 @@ class Watches:
             record["reported"],
         )
         if record["network"] != self._fingerprint and "steps" in watch.reported:
-            watch.reported = {"error": "another network"}
+            watch.reported = {"error": "another network", "passed": watch.reported["passed"]}
         with self._lock:
             self._remove(watch.terms.id)
             self._add(watch, is_stale=True)
@@ -116,6 +132,9 @@ class Watches:
             self._remove(watch_id)
             if self._unsaved:
                 self._unsaved.pop(watch_id, None)
+
+    def _named(self, watch_id: str) -> Watch | None:
+        return self._rows[self._row_of[watch_id]] if watch_id in self._row_of else None
 
     def _record(self, watch: Watch) -> dict[str, Any]:
         return {
@@ -149,22 +168,14 @@ class Watches:
             changes = [{"event": "ended", "cause": "ttl"}]
         else:
             self.looks += 1
-            try:
-                changes = watch.look(
-                    request._replace(deadline=working_time() + (watch.query.timeout_s or self._timeout_s))
-                )
-            except InputError as error:
-                changes = watch.failed(error, error.code == "unknown_vehicle")
-            except Exception as error:
-                _log.exception("a watch failed")
-                changes = watch.failed(
-                    InputError(f"streamroute failed on this watch: {type(error).__name__}", "internal"), False
-                )
+            deadline = working_time() + (watch.query.timeout_s or self._timeout_s)
+            changes = _changes_of(watch, request._replace(deadline=deadline))
         with self._lock:
-            if name not in self._row_of or self._rows[self._row_of[name]] is not watch:
+            if self._named(name) is not watch:
                 return []
             if request.now_ms >= watch.ends_ms:
                 self._remove(name)
+                self._last_sequences[name] = watch.sequence + 1
             else:
                 self._file(self._row_of[name], watch, is_stale=False)
                 if self._unsaved is not None and (changes or passed != watch.reported.get("passed")):
@@ -209,6 +220,27 @@ class Watches:
         if self._unsaved is not None:
             self._unsaved[watch_id] = None
         return watch
+
+
+def _changes_of(watch: Watch, request: Request) -> list[Reply]:
+    """It never raises, which would lose the events of the other watches."""
+    told = watch.reported
+    try:
+        return watch.look(request)
+    except InputError as refusal:
+        error = refusal
+    except Exception as fault:
+        _log.exception("a watch failed")
+        error = InputError(f"streamroute failed on this watch: {type(fault).__name__}", "internal")
+    # Whatever the look was about to report has not been sent.
+    watch.reported = told
+    try:
+        return watch.failed(request, error)
+    except Exception:
+        _log.exception("a watch failed")
+        watch.reported = told
+        watch.interest.wake_by(next_retry(request.now_ms))
+        return Watch.failed(watch, request, error)
 
 
 def _event(watch: Watch, change: Reply, cause: str, now_ms: int) -> Reply:
