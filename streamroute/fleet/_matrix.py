@@ -5,6 +5,7 @@ one shortcut is relaxed for the whole batch in a few vector instructions.
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,12 +14,26 @@ from streamroute._kernel import inline, kernel, unsigned
 from streamroute.fleet._ruler import Ruler, along_one_road, cost_out, way_in, way_out, ways_in
 from streamroute.index._metric import IN, OUT, Metric
 from streamroute.network._graph import UNREACHABLE
+from streamroute.network._shapes import on_link
+from streamroute.network._spans import NO_SPANS, Spans
 
 _LANES = 64
 
 
-def cost_matrix(ruler: Ruler, sources: Records, targets: Records, keep_deadline: Callable[[], None]) -> Ints:
-    """`UNREACHABLE` where there is no way. It changes nothing in the ruler, so it needs no lock."""
+class Closed(NamedTuple):
+    """Some of the spans, taken as closed at all times."""
+
+    spans: Spans = NO_SPANS
+    counts: Flags = np.empty(0, bool)
+
+
+def cost_matrix(
+    ruler: Ruler, closed: Closed, sources: Records, targets: Records, keep_deadline: Callable[[], None]
+) -> Ints:
+    """`UNREACHABLE` where there is no way. It changes nothing in the ruler, so it needs no lock.
+
+    The ruler's metric must leave out the closed links. Only the spots' own roads are checked here.
+    """
     is_above = np.zeros((2, len(ruler.labels.metric.parent)), bool)
     _mark_ancestors(ruler, sources, targets, is_above)
     descent, taking_part = (
@@ -33,9 +48,9 @@ def cost_matrix(ruler: Ruler, sources: Records, targets: Records, keep_deadline:
         keep_deadline()
         batch = slice(first, first + _LANES)
         lanes.fill(UNREACHABLE)
-        _climb(ruler, sources[batch], row_of, lanes)
+        _climb(ruler, closed, sources[batch], row_of, lanes)
         _descend(ruler.labels.metric, descent, row_of, lanes)
-        _arrive(ruler, sources[batch], targets, row_of, lanes, costs[batch])
+        _arrive(ruler, closed, sources[batch], targets, row_of, lanes, costs[batch])
     return costs
 
 
@@ -56,13 +71,42 @@ def _mark_ancestors(ruler: Ruler, sources: Records, targets: Records, is_above: 
             _mark(ruler.labels.metric, way_in(ruler, target, index)[0], is_above[IN])
 
 
+@inline
+def _is_open(closed: Closed, road: int, direction: int, one: float, other: float) -> bool:
+    """Whether a road can be driven between two of its fractions. Road -1 is no drive at all."""
+    index = closed.spans.latest[road] if road >= 0 and len(closed.counts) else 0
+    while index:
+        span = closed.spans.rows[index - 1]
+        overlaps = span["start"] <= max(one, other) and span["end"] >= min(one, other)
+        if overlaps and closed.counts[index - 1] and span["blocks"] >> direction & 1:
+            return False
+        index = span["previous"]
+    return True
+
+
+@inline
+def _is_open_between(ruler: Ruler, closed: Closed, source: Records, target: Records) -> bool:
+    """For two spots on one road."""
+    for direction in range(2):
+        link = 2 * source["road"] + direction
+        if (
+            ruler.link_weight[link] >= 0
+            and on_link(link, source["fraction"]) <= on_link(link, target["fraction"])
+            and _is_open(closed, source["road"], direction, source["fraction"], target["fraction"])
+        ):
+            return True
+    return False
+
+
 @kernel
-def _climb(ruler: Ruler, sources: Records, row_of: Ints, lanes: Ints) -> None:
+def _climb(ruler: Ruler, closed: Closed, sources: Records, row_of: Ints, lanes: Ints) -> None:
     metric = ruler.labels.metric
     for lane, source in enumerate(sources):
         one, other = way_out(ruler.copies, source, 0), way_out(ruler.copies, source, 1)
         for direction, start in enumerate((one, other)):
-            if start >= 0:
+            if start >= 0 and _is_open(
+                closed, source["road"], direction, source["fraction"], 1.0 - direction
+            ):
                 cost = cost_out(ruler.link_weight, source, direction)
                 lanes[row_of[start], lane] = min(lanes[row_of[start], lane], cost)
         while max(one, other) >= 0:
@@ -87,12 +131,19 @@ def _descend(metric: Metric, descent: Ints, row_of: Ints, lanes: Ints) -> None:
 
 
 @kernel
-def _arrive(ruler: Ruler, sources: Records, targets: Records, row_of: Ints, lanes: Ints, costs: Ints) -> None:
+def _arrive(
+    ruler: Ruler, closed: Closed, sources: Records, targets: Records, row_of: Ints, lanes: Ints, costs: Ints
+) -> None:
     for column, target in enumerate(targets):
         for lane, source in enumerate(sources):
             costs[lane, column] = along_one_road(ruler.link_weight, source, target)
+            if costs[lane, column] < UNREACHABLE and not _is_open_between(ruler, closed, source, target):
+                costs[lane, column] = UNREACHABLE
         first, end = ways_in(ruler.copies, target)
         for index in range(first, end):
+            direction = int(target["road"] >= 0 and index >= ruler.copies.first_arc[2 * target["road"] + 1])
+            if not _is_open(closed, target["road"], direction, float(direction), target["fraction"]):
+                continue
             last, cost = way_in(ruler, target, index)
             for lane in range(len(sources)):
                 costs[lane, column] = min(costs[lane, column], lanes[row_of[last], lane] + cost)

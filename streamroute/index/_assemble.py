@@ -24,6 +24,7 @@ from streamroute.network._turns import Arcs, compile_turns
 
 _NO_WAITING = frozenset({"motorway", "bridge", "tunnel"})
 _MAINLAND_VERTICES = 1_000
+_BESIDE_THE_MERIDIAN_DEG = 0.01
 
 
 def assemble(
@@ -32,6 +33,8 @@ def assemble(
     """Return the metadata and the arrays to store."""
     progress(f"indexing {len(road_map.tail):,} roads")
     first_point, points = _geometry(road_map)
+    if road_map.geographic:
+        _check_meridian(road_map, first_point, points)
     tree, order = _plant_tree(first_point, points, road_map.geographic)
 
     def per_road(column: Ints | None, dtype: type = np.int32) -> Ints:
@@ -117,6 +120,27 @@ def _geometry(road_map: RoadMap) -> tuple[Ints, Floats]:
         return road_map.first_point, road_map.points
     ends = np.column_stack([road_map.tail, road_map.head]).ravel()
     return np.arange(0, len(ends) + 1, 2), road_map.node_xy[ends]
+
+
+def _check_meridian(road_map: RoadMap, first_point: Ints, points: Floats) -> None:
+    """Boxes and lines take longitude as a flat axis, so a map must not wrap round its ends."""
+    lon = points[:, 0]
+    jumps = np.abs(np.diff(lon)) > 180
+    jumps[first_point[1:-1] - 1] = False
+    if jumps.any():
+        point = int(jumps.argmax())
+        what = "crosses"
+    elif min(lon.max(), -lon.min()) >= 180 - _BESIDE_THE_MERIDIAN_DEG:
+        point = int(lon.argmax())
+        what = "has roads on both sides of"
+    else:
+        return
+    road = np.searchsorted(first_point, point, "right") - 1
+    raise MapError(
+        f"the map {what} the 180th meridian, at lat {points[point, 1]:g} on the road from node "
+        f"{road_map.node_id[road_map.tail[road]].decode()}; that is not supported, so build each side "
+        "as a map of its own, or give the map as x and y in metres"
+    )
 
 
 def _plant_tree(first_point: Ints, points: Floats, geographic: bool) -> tuple[Tree, Ints]:

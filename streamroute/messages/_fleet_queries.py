@@ -33,7 +33,7 @@ class _AtOneTime(_Tagged):
 
 
 class MatrixQuery(Query):
-    """The time or distance by road from each source to each target, with no obstacles."""
+    """The time or distance by road from each source to each target, setting off now, round closures."""
 
     type: Literal["matrix"]
     sources: list[Place] = Field(min_length=1, max_length=limits.MATRIX_SIDE)
@@ -59,7 +59,7 @@ class NearestQuery(_AtOneTime, ObstacleQuery):
 
 
 class WithinQuery(_AtOneTime, Query):
-    """The vehicles that can reach a place within a time or a distance by road, with no obstacles."""
+    """The vehicles that can reach a place within a time or a distance by road, round closures."""
 
     type: Literal["within"]
     to: Place
@@ -111,7 +111,7 @@ class SharedWaypointsQuery(_Tagged, Query):
 
 
 class InterceptQuery(Query):
-    """The earliest time and place at which a chaser can meet a vehicle, with no obstacles."""
+    """The earliest time and place at which a chaser can meet a vehicle, driving round closures."""
 
     type: Literal["intercept"]
     chaser: Annotated[Place, BeforeValidator(_place_even_if_an_id)] = Field(description="Or a vehicle's id.")

@@ -1,14 +1,15 @@
-"""Customisations for the sets of banned roads that queries use, so that their bounds stay exact."""
+"""Customisations without the roads that queries ban or find closed, so that their bounds stay exact."""
 
 import threading
 from collections import OrderedDict
+from collections.abc import Hashable
 from functools import cached_property
 
 import numpy as np
 
 from streamroute._arrays import Flags, Ints
 from streamroute.index._metric import Metric, customise
-from streamroute.index._network import Network
+from streamroute.index._network import Network, link_weights
 from streamroute.index._pivots import pivot_times
 from streamroute.network._graph import UNREACHABLE
 
@@ -20,7 +21,7 @@ class Metrics:
     def __init__(self, network: Network) -> None:
         self._network = network
         self._lock = threading.Lock()
-        self._recent: OrderedDict[bytes, Metric | None] = OrderedDict()
+        self._recent: OrderedDict[Hashable, Metric | None] = OrderedDict()
         self._most_kept = max(2, _KEPT_BYTES // sum(array.nbytes for array in network.metrics["duration"]))
 
     @cached_property
@@ -45,7 +46,23 @@ class Metrics:
             self._remember(banned.tobytes(), metric)
         return metric
 
-    def _remember(self, key: bytes, metric: Metric | None) -> None:
+    def without_links(self, name: str, links: Ints) -> Metric:
+        """The metric of that name with some links closed. They must be sorted and distinct."""
+        network = self._network
+        if not len(links):
+            return network.metrics[name]
+        key = name, links.tobytes()
+        with self._lock:
+            metric = self._recent.get(key)
+        if metric is None:
+            weights = link_weights(network.roads, name).copy()
+            weights[links] = UNREACHABLE
+            metric = customise(network.hierarchy, weights[network.forward.link])
+        with self._lock:
+            self._remember(key, metric)
+        return metric
+
+    def _remember(self, key: Hashable, metric: Metric | None) -> None:
         self._recent[key] = metric
         self._recent.move_to_end(key)
         kept = [known for known, held in self._recent.items() if held]

@@ -59,6 +59,12 @@ def unhindered_route(journey: Journey) -> Records | None:
 
 def clear_shortest_route(journey: Journey) -> Records | None:
     """The shortest route by distance, if nothing blocks it."""
+    steps = shortest_route(journey)
+    return steps if steps is not None and _is_clear(journey, steps) else None
+
+
+def shortest_route(journey: Journey) -> Records | None:
+    """By distance, if nothing were in the way. None if the hierarchy gives none."""
     network, work, trip = journey.network, journey.workspace, journey.trip
     by_length = trip._replace(hops=copy_steps(trip.hops[: trip.first_hop[-1]]))
     _weigh(by_length.hops, network.roads.length[by_length.hops["link"] >> 1])
@@ -68,7 +74,7 @@ def clear_shortest_route(journey: Journey) -> Records | None:
     steps = copy_steps(work.steps[:count])
     _weigh(steps, network.roads.link_duration[steps["link"]])
     schedule(steps, journey.depart)
-    return steps if _is_clear(journey, steps) else None
+    return steps
 
 
 def _weigh(steps: Records, whole_link: Ints) -> None:

@@ -3,7 +3,7 @@
 from streamroute.engine.answers._describe import coverage_warnings, describe
 from streamroute.engine.answers._request import Request
 from streamroute.engine.answers._route import proof, route_reply
-from streamroute.engine.answers._trips import open_journey, with_warnings
+from streamroute.engine.answers._trips import open_journey, snapped_stops, with_warnings
 from streamroute.messages._outcomes import Reply
 from streamroute.messages._via_queries import AlternativesQuery, KShortestQuery
 from streamroute.routing._journey import arrival
@@ -27,6 +27,7 @@ def alternatives(request: Request, query: AlternativesQuery) -> Reply:
         )
         routes = [
             describe(journey, steps, query.nodes, explains=not index, with_profile=query.profile)
+            | snapped_stops(journey, query)
             | {"stretch": round((arrival(steps) - journey.depart) / fastest, 6) if fastest else 1}
             | {
                 "via_node_fraction": by_nodes and round(by_nodes, 6),
@@ -48,6 +49,9 @@ def k_shortest(request: Request, query: KShortestQuery) -> Reply:
         if found.steps is None:
             return route_reply(journey, found, query, warnings)
         paths, is_complete = choices.shortest_paths(journey, found.steps, query.k)
-        routes = [describe(journey, steps, query.nodes, with_profile=query.profile) for steps in paths]
+        routes = [
+            describe(journey, steps, query.nodes, with_profile=query.profile) | snapped_stops(journey, query)
+            for steps in paths
+        ]
     warnings += [_CUT_SHORT] * (not is_complete) + coverage_warnings(routes)
     return with_warnings({"status": "ok", **proof(journey, found), "routes": routes}, warnings)

@@ -1,125 +1,179 @@
-"""`nearest`, `within`, `pairs` and `matrix`: distances at one moment."""
+"""`nearest`, `within` and `pairs`: distances at one moment."""
 
 import math
 from bisect import insort
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
+from streamroute._arrays import Flags
 from streamroute._kernel import working_time
+from streamroute.engine.answers._clear_cost import clear_cost
+from streamroute.engine.answers._closures import closures_from
+from streamroute.engine.answers._places import as_snapped, cut_off, snap_warnings
 from streamroute.engine.answers._request import Request
 from streamroute.engine.answers._trips import out_of_time, with_warnings
 from streamroute.engine.answers._vehicles import crowd_at, keep_deadline, listing
 from streamroute.fleet._closest import Wanted
-from streamroute.fleet._matrix import cost_matrix
 from streamroute.fleet._surveying import UNITS
+from streamroute.index._mainland import Role
+from streamroute.index._snap import Snapped
 from streamroute.messages import _limits as limits
-from streamroute.messages._fleet_queries import MatrixQuery, NearestQuery, PairsQuery, WithinQuery
+from streamroute.messages._fleet_queries import NearestQuery, PairsQuery, WithinQuery
 from streamroute.messages._outcomes import Reply
 from streamroute.network._graph import SPOT, UNREACHABLE, Spot
-from streamroute.routing._journey import Journey, arrival
-from streamroute.routing._measures import outline
-from streamroute.routing._plan import Verdict
-from streamroute.routing._planner import clear_shortest_route, plan
+from streamroute.routing._journey import Journey
 from streamroute.routing._restrictions import Restrictions
 
 _FIRST_CANDIDATES = 16
-_Candidate = tuple[int, str, Spot]
+_UNPROVED = "time ran out for some vehicles, which may be nearer"
+_MAY_BE_SHORTER = "some vehicles may have a shorter clear way than was found"
+
+
+class _Candidate(NamedTuple):
+    cost: int
+    name: str
+    spot: Spot
+    target: Snapped
 
 
 def _reach(amount: float, metric: str) -> int:
     return min(int(amount * UNITS[metric][1] + 1e-6), UNREACHABLE - 1)
 
 
-def _closest(
-    request: Request, query: NearestQuery | WithinQuery, target: Spot, metric: str, most: int, reach: int
-) -> list[_Candidate]:
-    with request.fleet() as fleet:
-        crowd = crowd_at(request, fleet, query.time, query.tags)
-        tag_sets = fleet.tags.having(query.tags, len(fleet))
-        found = fleet.survey.closest(crowd, target, metric, Wanted(most + 1, reach, *tag_sets))
-        if len(found) > most and found[-1, 1] == found[-2, 1]:
-            # Equals go by their ids, so that the answer does not depend on the order of arrival.
-            found = fleet.survey.closest(
-                crowd, target, metric, Wanted(most + limits.REPLY_ITEMS, int(found[-1, 1]), *tag_sets)
-            )
-        rows = sorted((cost, fleet.ids[number], number) for number, cost in found.tolist())[:most]
-        return [(cost, name, Spot(*crowd.vehicles[number].item()[:3])) for cost, name, number in rows]
+class _Destination:
+    """The place that vehicles drive to. As in `route`, each takes its first choice of road if it can."""
 
+    def __init__(
+        self, request: Request, query: NearestQuery | WithinQuery, metric: str, banned: Flags | None = None
+    ) -> None:
+        self._request = request
+        self._query = query
+        self._metric = metric
+        self._first = request.locate("to", query.to, query, banned)
+        self._second = request.connect(query.to, self._first, Role.DESTINATION, banned)
 
-def _listed(found: list[_Candidate], metric: str) -> Reply:
-    field, scale = UNITS[metric]
-    return listing("vehicles", [{"id": name, field: cost / scale} for cost, name, _ in found])
+    def closest(self, most: int, reach: int = UNREACHABLE - 1) -> list[_Candidate]:
+        """By their costs on free roads."""
+        if self._second is self._first:
+            return self._closest_to(self._first, most, reach)
+        inside = self._closest_to(self._first, limits.VEHICLES, UNREACHABLE - 1)
+        names = {one.name for one in inside}
+        found = [one for one in inside if one.cost <= reach]
+        found += [
+            one for one in self._closest_to(self._second, most + len(inside), reach) if one.name not in names
+        ]
+        return sorted(found)[:most]
+
+    def _closest_to(self, target: Snapped, most: int, reach: int) -> list[_Candidate]:
+        query = self._query
+        with self._request.fleet() as fleet:
+            crowd = crowd_at(self._request, fleet, query.time, query.tags)
+            tag_sets = fleet.tags.having(query.tags, len(fleet))
+            found = fleet.survey.closest(crowd, target.spot, self._metric, Wanted(most + 1, reach, *tag_sets))
+            if len(found) > most and found[-1, 1] == found[-2, 1]:
+                # Equals go by their ids, so that the answer does not depend on the order of arrival.
+                equals = Wanted(most + limits.REPLY_ITEMS, int(found[-1, 1]), *tag_sets)
+                found = fleet.survey.closest(crowd, target.spot, self._metric, equals)
+            rows = sorted((cost, fleet.ids[number], number) for number, cost in found.tolist())[:most]
+            return [
+                _Candidate(cost, name, Spot(*crowd.vehicles[number].item()[:3]), target)
+                for cost, name, number in rows
+            ]
+
+    def reply(self, found: list[_Candidate], warnings: list[str]) -> Reply:
+        network = self._request.world.network
+        field, scale = UNITS[self._metric]
+        is_moved = not found or any(one.target is self._second for one in found)
+        target = self._second if is_moved else self._first
+        reply = listing("vehicles", [{"id": one.name, field: one.cost / scale} for one in found])
+        reply["snapped"] = as_snapped(network, [self._query.to], np.array([target.spot], SPOT))
+        warnings = snap_warnings([("to", target)]) + warnings
+        if not found and (why := cut_off(network, "to", self._query.to, target.spot, Role.DESTINATION)):
+            warnings.append(why)
+        return with_warnings(reply, warnings)
 
 
 def within(request: Request, query: WithinQuery) -> Reply:
     metric = "duration" if query.max_distance_m is None else "distance"
-    target, reach = (
-        request.reach("to", query.to, query),
-        _reach(query.max_duration_s or query.max_distance_m or 0, metric),
-    )
-    return _listed(_closest(request, query, target, metric, limits.REPLY_ITEMS + 1, reach), metric)
+    reach = _reach(query.max_duration_s or query.max_distance_m or 0, metric)
+    destination = _Destination(request, query, metric)
+    closures = closures_from(request, request.time_ms(query.time), metric)
+    if closures is None:
+        return destination.reply(destination.closest(limits.REPLY_ITEMS + 1, reach), [])
+    # Closures only add to a cost, so no other vehicle can be within reach.
+    candidates = destination.closest(limits.VEHICLES, reach)
+    found: list[_Candidate] = []
+    is_optimal = True
+    for target in {one.target for one in candidates}:
+        group = [one for one in candidates if one.target == target]
+        sources = np.array([one.spot for one in group], SPOT)
+        costs, unproved = closures.costs(sources, np.array([target.spot], SPOT), reach)
+        found += [
+            _Candidate(cost, *one[1:])
+            for one, cost in zip(group, costs[:, 0].tolist(), strict=True)
+            if cost <= reach
+        ]
+        is_optimal &= not unproved.any()
+    return destination.reply(sorted(found), [] if is_optimal else [_UNPROVED]) | {"optimal": is_optimal}
 
 
 def nearest(request: Request, query: NearestQuery) -> Reply:
-    target, restrictions = request.reach("to", query.to, query), request.world.take_restrictions(query)
+    restrictions = request.world.take_restrictions(query)
+    destination = _Destination(request, query, query.metric, restrictions.banned)
     if restrictions.weather.rules or len(restrictions.barriers.spans.rows) or restrictions.banned.any():
-        return _nearest_unblocked(request, query, target, restrictions)
-    return _listed(_closest(request, query, target, query.metric, query.k, UNREACHABLE - 1), query.metric)
+        return _nearest_unblocked(request, query, destination, restrictions)
+    return destination.reply(destination.closest(query.k), [])
 
 
 def _nearest_unblocked(
-    request: Request, query: NearestQuery, target: Spot, restrictions: Restrictions
+    request: Request, query: NearestQuery, destination: _Destination, restrictions: Restrictions
 ) -> Reply:
     """Route the vehicles in order of their free cost, until that alone rules the next one out."""
-    (field, scale), depart = (
-        UNITS[query.metric],
-        request.time_ms(query.time if query.depart is None else query.depart),
-    )
-    best: list[tuple[float, str, dict[str, Any]]] = []
+    depart = request.time_ms(query.time if query.depart is None else query.depart)
+    best: list[_Candidate] = []
+    coverage: dict[str, float] = {}
     tried: set[str] = set()
-    unproved, most, is_settled = math.inf, max(_FIRST_CANDIDATES, 2 * query.k), False
+    least_unproved = math.inf
+    most = max(_FIRST_CANDIDATES, 2 * query.k)
+    is_settled = False
     with request.world.workspace() as workspace:
         while not is_settled:
-            candidates = _closest(request, query, target, query.metric, most, UNREACHABLE - 1)
-            is_settled, most = len(candidates) < most, 4 * most
-            for free_cost, name, spot in (one for one in candidates if one[1] not in tried):
-                if len(best) >= query.k and (free_cost, name) > best[query.k - 1][:2]:
+            candidates = destination.closest(most)
+            is_settled = len(candidates) < most
+            most *= 4
+            for free in (one for one in candidates if one.name not in tried):
+                if len(best) >= query.k and free[:2] > best[query.k - 1][:2]:
                     is_settled = True
                     break
                 if (left := request.deadline - working_time()) <= 0:
-                    unproved, is_settled = min(unproved, free_cost), True
+                    least_unproved = min(least_unproved, free.cost)
+                    is_settled = True
                     break
-                tried.add(name)
-                journey = Journey(workspace, [spot, target], restrictions, depart, working_time() + left / 4)
-                cost, is_proved, coverage = _cost(request, query, journey, free_cost)
-                unproved = unproved if is_proved else min(unproved, free_cost)
-                if cost is not None:
-                    insort(best, (cost, name, {"forecast_coverage": coverage} if query.weather else {}))
-    if not best and unproved < math.inf:
+                tried.add(free.name)
+                stops = [free.spot, free.target.spot]
+                journey = Journey(workspace, stops, restrictions, depart, working_time() + left / 4)
+                found = clear_cost(request.world, journey, query.metric, query.wait)
+                if not found.is_proved:
+                    least_unproved = min(least_unproved, free.cost)
+                if found.steps is not None:
+                    insort(best, free._replace(cost=found.cost))
+                    coverage[free.name] = journey.forecast_coverage(found.steps)
+    if not best and least_unproved < math.inf:
         raise out_of_time()
-    vehicles = [{"id": name, field: cost / scale, **more} for cost, name, more in best[: query.k]]
-    is_optimal = unproved >= (best[query.k - 1][0] if len(best) >= query.k else math.inf)
-    warnings = [] if is_optimal else ["time ran out for some vehicles, which may be nearer"]
-    if any(vehicle.get("forecast_coverage", 1) < 1 for vehicle in vehicles):
+    is_optimal = least_unproved >= (best[query.k - 1].cost if len(best) >= query.k else math.inf)
+    best = best[: query.k]
+    warnings = []
+    if not is_optimal:
+        warnings.append(_UNPROVED if query.metric == "duration" else _MAY_BE_SHORTER)
+    if any(coverage[one.name] < 1 for one in best):
         warnings.append("the forecast does not cover all of every vehicle's route")
-    return with_warnings(listing("vehicles", vehicles) | {"optimal": is_optimal}, warnings)
-
-
-def _cost(
-    request: Request, query: NearestQuery, journey: Journey, free_cost: int
-) -> tuple[int | None, bool, float]:
-    """By distance it is the shortest route's if that is clear, and otherwise the fastest clear route's."""
-    if query.metric == "distance" and (steps := clear_shortest_route(journey)) is not None:
-        return free_cost, True, journey.forecast_coverage(steps)
-    found, network = plan(journey, request.world.metrics, query.wait), journey.network
-    is_proved = found.verdict in (Verdict.OPTIMAL, Verdict.NO_ROUTE)
-    if found.steps is None:
-        return None, is_proved, 0
-    cost = arrival(found.steps) - journey.depart
-    if query.metric == "distance":
-        cost = round(10 * outline(network.roads, network.shapes, network.road_name, found.steps)[2])
-    return cost, is_proved, journey.forecast_coverage(found.steps)
+    reply = destination.reply(best, warnings)
+    reply["optimal"] = is_optimal
+    if query.weather:
+        for vehicle in reply["vehicles"]:
+            vehicle["forecast_coverage"] = coverage[vehicle["id"]]
+    return reply
 
 
 def pairs(request: Request, query: PairsQuery) -> Reply:
@@ -142,17 +196,3 @@ def pairs(request: Request, query: PairsQuery) -> Reply:
             if len(found) > limits.REPLY_ITEMS:
                 break
     return listing("pairs", sorted(found))
-
-
-def matrix(request: Request, query: MatrixQuery) -> Reply:
-    sources, targets = (
-        np.array([request.reach(f"{field}[{i}]", place, query) for i, place in enumerate(places)], SPOT)
-        for field, places in (("sources", query.sources), ("targets", query.targets))
-    )
-    with request.fleet() as fleet:
-        ruler = fleet.survey.ruler(query.metric)
-    costs = cost_matrix(ruler, sources, targets, lambda: keep_deadline(request))
-    field = "durations_s" if query.metric == "duration" else "distances_m"
-    values = costs / UNITS[query.metric][1]
-    values[costs >= UNREACHABLE] = np.nan
-    return {"status": "ok", field: values}

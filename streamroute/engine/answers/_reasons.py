@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 
 from streamroute._arrays import Ints, Records
+from streamroute.engine.answers._places import cut_off, roles
 from streamroute.index._snap import spot_at
 from streamroute.messages._outcomes import Reply
-from streamroute.messages._values import format_time
+from streamroute.messages._values import Place, format_time
 from streamroute.network._graph import Spot
 from streamroute.routing._blame import BLAME, BY_CHECK, BY_KIND, BY_SPAN, blame
 from streamroute.routing._journey import Journey, arrival
@@ -36,10 +37,12 @@ def detour(journey: Journey, steps: Records) -> dict[str, Any] | None:
     }
 
 
-def no_route(journey: Journey, found: Plan) -> Reply:
+def no_route(journey: Journey, found: Plan, places: dict[str, Place]) -> Reply:
     fastest = unhindered_route(journey)
     if fastest is None:
-        return {"status": "no_route", "reason": "no road leads there", "blocked_by": []}
+        stops = zip(places.items(), journey.stops, roles(len(places)), strict=True)
+        ends = [cut_off(journey.network, *named, spot, role) for named, spot, role in stops]
+        return no_road("no road leads there", ends)
     # The fastest route may meet several obstacles. The one where the search was stopped comes first.
     order = np.arange(len(fastest))
     if found.wall is Wall.AROUND_DESTINATION:
@@ -53,6 +56,12 @@ def no_route(journey: Journey, found: Plan) -> Reply:
     if found.wall is Wall.UNLESS_WAITING:
         reason += '; try "wait": true or a later departure'
     return {"status": "no_route", "reason": reason, "blocked_by": blocked_by}
+
+
+def no_road(reason: str, ends: list[str | None]) -> Reply:
+    """`ends` has what `cut_off` says of each place."""
+    why = "; ".join(filter(None, ends)) or "the places lie in parts of the map that no road joins that way"
+    return {"status": "no_route", "reason": f"{reason}: {why}", "blocked_by": []}
 
 
 def obstacles_on(journey: Journey, steps: Records, order: Ints) -> list[dict[str, Any]]:

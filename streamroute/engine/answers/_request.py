@@ -4,9 +4,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import NamedTuple, Protocol
 
+from streamroute._arrays import Flags
 from streamroute._errors import InputError
 from streamroute.engine._world import World
 from streamroute.fleet._fleet import Fleet
+from streamroute.index._mainland import Role
 from streamroute.index._snap import Snapped
 from streamroute.messages._outcomes import Reply
 from streamroute.messages._queries import Period, Query
@@ -47,18 +49,22 @@ class Request(NamedTuple):
             self.world.fleet.expire(self.now_ms)
             yield self.world.fleet
 
-    def locate(self, field: str, place: Place, query: Query) -> Snapped:
+    def locate(self, field: str, place: Place, query: Query, banned: Flags | None = None) -> Snapped:
+        """A place's first choice of road. `banned` has a flag for each kind that the query bars."""
         try:
             if place.vehicle is not None:
                 with self.fleet() as fleet:
                     return Snapped(fleet.spot(place.vehicle))
             with self.world.lock:
-                return self.world.snapper.snap(place, query.max_snap_m)
+                return self.world.snapper.snap(place, query.max_snap_m, banned)
         except InputError as error:
             raise InputError(f"{field}: {error}", error.code) from None
 
-    def reach(self, field: str, place: Place, query: Query) -> Spot:
-        """The spot for a place that many vehicles are to reach, so not on a road that is cut off."""
-        nearest = self.locate(field, place, query)
+    def connect(self, place: Place, first: Snapped, role: Role, banned: Flags | None = None) -> Snapped:
+        """Its second choice, for trips that the first does not allow. `first` itself if it has none."""
         with self.world.lock:
-            return self.world.snapper.snap_to_mainland(place, nearest).spot
+            return self.world.snapper.snap_to_mainland(place, first, role, banned)
+
+    def reach(self, field: str, place: Place, query: Query) -> Spot:
+        """Where a trip from the mainland to a place ends."""
+        return self.connect(place, self.locate(field, place, query), Role.DESTINATION).spot

@@ -8,7 +8,7 @@ from streamroute._kernel import working_time
 from streamroute.engine.answers._describe import coverage_warnings, describe
 from streamroute.engine.answers._reasons import no_route
 from streamroute.engine.answers._request import Request
-from streamroute.engine.answers._trips import open_journey, out_of_time, with_warnings
+from streamroute.engine.answers._trips import open_journey, out_of_time, snapped_stops, with_warnings
 from streamroute.messages import _limits as limits
 from streamroute.messages._outcomes import Reply
 from streamroute.messages._queries import DeparturesQuery, RouteQuery, TripQuery
@@ -32,11 +32,12 @@ def route_reply(journey: Journey, found: Plan, query: TripQuery, warnings: list[
     if found.verdict is Verdict.UNDECIDED:
         raise out_of_time()
     if found.steps is None:
-        return no_route(journey, found)
+        return with_warnings(no_route(journey, found, query.places()), warnings)
+    described = describe(journey, found.steps, query.nodes, explains=True, with_profile=query.profile)
     reply = {
         "status": "ok",
         **proof(journey, found),
-        "routes": [describe(journey, found.steps, query.nodes, explains=True, with_profile=query.profile)],
+        "routes": [described | snapped_stops(journey, query)],
     }
     if found.dawdles:
         warnings.append('the route drives on where it could wait for an obstacle to pass; try "wait": true')
@@ -80,7 +81,7 @@ def departures(request: Request, query: DeparturesQuery) -> Reply:
         if best is None and undecided:
             raise out_of_time()
         if best is None:
-            return no_route(journey, found) | {"departures": rows, "best": None}
+            return route_reply(journey, found, query, warnings) | {"departures": rows, "best": None}
         reply = route_reply(best[1], best[2], query, warnings) | {"departures": rows, "best": best[0]}
     if bounds := [
         row["lower_bound_s"] for row in rows if row.get("lower_bound_s", math.inf) < best[0]["duration_s"]

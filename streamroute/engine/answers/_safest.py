@@ -6,7 +6,7 @@ from streamroute._errors import InputError
 from streamroute.engine.answers._describe import coverage_warnings, describe
 from streamroute.engine.answers._reasons import no_route
 from streamroute.engine.answers._request import Request
-from streamroute.engine.answers._trips import open_journey, out_of_time, with_warnings
+from streamroute.engine.answers._trips import open_journey, out_of_time, snapped_stops, with_warnings
 from streamroute.index._snap import coordinates
 from streamroute.messages._outcomes import Reply
 from streamroute.messages._safest_queries import SafestPathQuery
@@ -29,8 +29,8 @@ def _on_roads(request: Request, query: SafestPathQuery, zones: Contents[Zone]) -
         if found.plan.verdict is Verdict.UNDECIDED:
             raise out_of_time()
         if found.plan.steps is None:
-            return no_route(journey, found.plan)
-        route = describe(journey, found.plan.steps, query.nodes)
+            return with_warnings(no_route(journey, found.plan, query.places()), warnings)
+        route = describe(journey, found.plan.steps, query.nodes) | snapped_stops(journey, query)
     route |= {"unsafe_m": round(found.unsafe_m, 1), "cost_m": round(found.cost_m, 1)}
     reply: Reply = {"status": "ok", "optimal": found.plan.verdict is Verdict.OPTIMAL}
     if not reply["optimal"]:

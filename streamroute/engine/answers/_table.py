@@ -9,8 +9,9 @@ from streamroute.engine.answers._forecast import forecast
 from streamroute.engine.answers._hazards import hazards
 from streamroute.engine.answers._intercept import intercept
 from streamroute.engine.answers._map import map_layer
+from streamroute.engine.answers._matrix import matrix
 from streamroute.engine.answers._movements import encounters, in_region, position, shared_waypoints
-from streamroute.engine.answers._nearest import matrix, nearest, pairs, within
+from streamroute.engine.answers._nearest import nearest, pairs, within
 from streamroute.engine.answers._request import Request
 from streamroute.engine.answers._route import departures, route
 from streamroute.engine.answers._safest import safest_path

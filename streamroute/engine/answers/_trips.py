@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from streamroute._errors import InputError
+from streamroute.engine.answers._places import as_snapped, roles, snap_warnings
 from streamroute.engine.answers._request import Request
 from streamroute.messages._outcomes import Reply
 from streamroute.messages._queries import TripQuery
@@ -22,19 +23,21 @@ def with_warnings(reply: Reply, warnings: list[str]) -> Reply:
 @contextmanager
 def open_journey(request: Request, query: TripQuery, depart: int) -> Iterator[tuple[Journey, list[str]]]:
     """Yield the journey, and warnings about its places."""
-    world, places = request.world, query.places()
-    snapped = [request.locate(*named, query) for named in places.items()]
-    restrictions = world.take_restrictions(query)
-    with world.workspace() as workspace:
+    places = query.places()
+    restrictions = request.world.take_restrictions(query)
+    snapped = [request.locate(*named, query, restrictions.banned) for named in places.items()]
+    with request.world.workspace() as workspace:
         journey = Journey(workspace, [one.spot for one in snapped], restrictions, depart, request.deadline)
-        warnings = []
-        if not all(map(world.snapper.is_settled, snapped)) and unhindered_route(journey) is None:
-            with world.lock:
-                moved = list(map(world.snapper.snap_to_mainland, places.values(), snapped))
-            warnings = [
-                f"{field}: the nearest road is cut off, so one {new.distance_m:.0f} m away was taken"
-                for field, old, new in zip(places, snapped, moved, strict=True)
-                if new != old
+        if not all(one.is_exact for one in snapped) and unhindered_route(journey) is None:
+            snapped = [
+                request.connect(place, first, role, restrictions.banned)
+                for place, first, role in zip(places.values(), snapped, roles(len(places)), strict=True)
             ]
-            journey = Journey(workspace, [one.spot for one in moved], restrictions, depart, request.deadline)
-        yield journey, warnings
+            stops = [one.spot for one in snapped]
+            journey = Journey(workspace, stops, restrictions, depart, request.deadline)
+        yield journey, snap_warnings(zip(places, snapped, strict=True))
+
+
+def snapped_stops(journey: Journey, query: TripQuery) -> Reply:
+    """The field that each route of a trip has."""
+    return {"snapped": as_snapped(journey.network, query.places().values(), journey.trip.stops)}

@@ -69,5 +69,8 @@ def _coordinates(nodes: NumberLines, tail: Ints, head: Ints) -> tuple[bool, Floa
     if len(axes) == 2:
         nodes.require(on_earth(xy), "is not a longitude and a latitude")
         return True, xy
-    typical_road = np.median(np.linalg.norm(xy[tail] - xy[head], axis=1))
+    # As degrees, a road over the 180th meridian is short. It must not make the map pass for a plane.
+    extent = np.abs(xy[tail] - xy[head])
+    extent[:, 0] = np.minimum(extent[:, 0], np.abs(360 - extent[:, 0]))
+    typical_road = np.median(np.linalg.norm(extent, axis=1))
     return bool(on_earth(xy).all() and typical_road < _MAX_TYPICAL_ROAD_DEGREES), xy

@@ -99,4 +99,6 @@ def _interpolated(strands: Strands) -> Strands:
 
 def _wrapped(xy: Floats) -> Floats:
     """With longitudes in -180 to 180, so that a segment crosses the antimeridian the short way."""
-    return np.column_stack([(xy[:, 0] + 180) % 360 - 180, xy[:, 1]])
+    lon = xy[:, 0]
+    # A point at 180 stays there, on the side of its road.
+    return np.column_stack([np.where(lon == 180, lon, (lon + 180) % 360 - 180), xy[:, 1]])
