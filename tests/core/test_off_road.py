@@ -106,3 +106,15 @@ def test_fences_agree_with_the_fixes_and_with_position(engine, seed):
         around = shapely.Point(place["x"], place["y"]).buffer(9)
         assert any(enters <= time <= leaves for enters, leaves in visits(engine, around, -600, 200))
         assert not visits(engine, shapely.box(-900, -900, 5000, 900) - around, time, time)
+
+
+@pytest.mark.parametrize("destination", [None, {"node": "e"}])
+def test_a_watched_yard_that_covers_no_road(engine, clock, destination):
+    ask(engine, "watch", query={"type": "in_region", "geometry": YARD.__geo_interface__})
+    engine.events()
+    told = []
+    for x, y in (700, 0), (1000, 130), (1001, 131), (1000, 130), (1000, 0), (1000, 130), (1000, 130):
+        clock[0] += 20
+        send(engine, (clock[0] - START, x, y), destination=destination)
+        told += [event["event"] for event in engine.events()]
+    assert told == ["enter", "leave", "enter"]
