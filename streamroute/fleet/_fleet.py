@@ -20,6 +20,7 @@ from streamroute.fleet._screening import Point, Screen
 from streamroute.fleet._surveying import Survey
 from streamroute.fleet._tags import TagSets
 from streamroute.index._bins import ALL_BINS, as_set
+from streamroute.index._mainland import Role
 from streamroute.index._network import Network
 from streamroute.index._snap import Snapper, coordinates
 from streamroute.messages import _limits as limits
@@ -304,12 +305,13 @@ class Fleet:
             return held
         stops = []
         for index, place in enumerate(places):
+            is_via = index < len(places) - 1
             try:
-                stops.append(
-                    self._snapper.snap_to_mainland(place, self._snapper.snap(place, limits.SNAP_M)).spot
-                )
+                nearest = self._snapper.snap(place, limits.SNAP_M)
+                role = Role.VIA if is_via else Role.DESTINATION
+                stops.append(self._snapper.snap_to_mainland(place, nearest, role).spot)
             except InputError as error:
-                field = f"via[{index}]" if index < len(places) - 1 else "destination"
+                field = f"via[{index}]" if is_via else "destination"
                 raise InputError(f"{field}: {error}", error.code) from None
         return Errand(key, stops)
 

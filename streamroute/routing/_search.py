@@ -149,11 +149,11 @@ def _in_search_time(conflict: tuple[int, int], duration: int, forwards: bool) ->
 
 
 @helper
-def _stand(obstacles: Obstacles, stop: Records, node: int, road: int, window: Window) -> int:
-    conflict = (
-        spot_conflict(obstacles, stop, window) if node < 0 else node_conflict(obstacles, node, road, window)
-    )
-    return _in_search_time(conflict, 0, window.forwards)[0] - 1
+def _standing_conflict(space: Space, state: int, road: int, window: Window) -> tuple[int, int]:
+    vertex = state % space.trip.width - 1
+    if vertex < 0:
+        return spot_conflict(space.obstacles, space.trip.stops[state // space.trip.width], window)
+    return node_conflict(space.obstacles, space.copies.vertex_node[vertex], road, window)
 
 
 @inline
@@ -163,12 +163,8 @@ def _wait(space: Space, run: Records, label: Records, road: int, rest: int) -> N
     wanted = run["limit"] if label["state"] == run["goal"] else max(time, run["horizon"] - rest)
     last = calm_until(space.obstacles, road, time, forwards)
     if last < wanted:
-        vertex, stop = (
-            label["state"] % space.trip.width - 1,
-            space.trip.stops[label["state"] // space.trip.width],
-        )
-        node = space.copies.vertex_node[vertex] if vertex >= 0 else -1
-        last = min(wanted, _stand(space.obstacles, stop, node, road, _window(time, wanted, 0, forwards)))
+        conflict = _standing_conflict(space, label["state"], road, _window(time, wanted, 0, forwards))
+        last = min(wanted, _in_search_time(conflict, 0, forwards)[0] - 1)
     label["last"] = FOREVER if last >= min(run["quiet"], run["limit"] - rest) else max(time, last)
     label["may_last"] = wanted <= last and label["last"] < FOREVER
     if label["may_last"]:
@@ -201,7 +197,11 @@ def _relax(space: Space, search: Search, parent: int, state: int, duration: int,
             link, _, start, end = way_of(space.obstacles.roads, space.trip, way)
             waits = _may_wait(space, run["waiting"], state) and not (forwards and state == run["goal"])
             window = _window(time, time if waits else latest, duration, forwards)
-            conflict = link_conflict(space.obstacles, link, start, end, duration, window)
+            if link < 0 and waits:
+                # With no drive to rule them out, each millisecond of a blocked spot would get a label.
+                conflict = _standing_conflict(space, state, -1, window)
+            else:
+                conflict = link_conflict(space.obstacles, link, start, end, duration, window)
             blocked, until = _in_search_time(conflict, duration, forwards)
             if blocked > time:
                 if run["labels"] == len(search.labels):

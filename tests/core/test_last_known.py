@@ -32,6 +32,9 @@ def test_the_end_of_a_forecast_is_no_way_into_a_storm(network):
     allowed = route(engine, "0-0", "7-7", **trip)
     assert "last known value broke a rule: wind_speed above 20" in allowed["warnings"][-1]
     assert allowed["routes"][0]["last_known_hazards"][0]["variable"] == "wind_speed"
+    engine.update("positions", {"id": "van", "node": "0-0"})
+    assert "last known" in ask(engine, "nearest", to={"node": "7-7"}, **trip)["warnings"][-1]
+    assert not ask(engine, "nearest", to={"node": "7-7"}, **trip, unknown="persist")["vehicles"]
     refused = route(engine, "0-0", "7-7", **trip, unknown="persist")
     assert (refused["status"], refused["blocked_by"][0]["until"]) == ("no_route", None)
     assert route(engine, "0-0", "7-7", weather=RULES, unknown="persist")["status"] == "no_route"

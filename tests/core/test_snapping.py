@@ -119,6 +119,10 @@ def test_no_route_says_which_end_is_cut_off_and_how_far_the_connected_roads_are(
 def test_a_vehicle_s_destination_snaps_as_a_route_s_does(fringe):
     fringe.update("positions", {"id": "van", "node": "a", "destination": at(990, 121)})
     assert ask(fringe, "position", vehicle="van", time=START + 900)["place"] == at(1000, 120)
+    fringe.update(
+        "positions", {"id": "car", "node": "a", "via": [at(990, 121)], "destination": {"node": "c"}}
+    )
+    assert ask(fringe, "position", vehicle="car", time=START + 900)["place"] == at(2000, 0)
 
 
 class Oracle:

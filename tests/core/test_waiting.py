@@ -5,6 +5,9 @@ from random import Random
 
 import pytest
 
+from streamroute.engine.answers._table import parse_query
+from streamroute.engine.answers._trips import open_journey
+from streamroute.routing._search import ANYWHERE, FOUND
 from tests.core.oracle import START, fastest_nonstop
 from tests.core.test_route_properties import WIND, assert_agrees, blocker, storm_on
 from tests.core.worlds import Town, grid_town, random_obstacles, random_sky, random_town, route
@@ -224,3 +227,19 @@ def test_departures_equal_one_route_for_each(tmp_path):
             default=None,
         )
         assert best == (reply["best"] and (reply["best"]["duration_s"], seconds(reply["best"]["depart"])))
+
+
+def test_a_search_back_from_a_blocked_destination_skips_the_blocked_time_at_once(tmp_path):
+    town = Town({"a": (0, 0), "b": (1000, 0)}, [("a", "b", s, 1000, False, []) for s in (60, 60.001)])
+    engine = town.engine(tmp_path)
+    storm = {"at": {"node": "b"}, "values": [5, 30, 5]}
+    engine.update("weather", {"variable": "wind_speed", "start": START, "step_s": 300, "points": [storm]})
+    rules = [{"variable": "wind_speed", "above": 20}]
+    query = parse_query(
+        {"id": 1, "type": "route", "from": {"node": "a"}, "to": {"node": "b"}, "weather": rules}
+    )[0]
+    with open_journey(engine._request(), query, START * 1000) as (journey, _):
+        search = journey.workspace.aside
+        journey.start_backwards(search, ANYWHERE, (START + 290) * 1000, (START + 310) * 1000)
+        assert journey.run(search, 100, forwards=False) == FOUND
+        assert search.run["labels"][0] < 10

@@ -10,6 +10,7 @@ from streamroute._arrays import Flags
 from streamroute._kernel import working_time
 from streamroute.engine.answers._clear_cost import clear_cost
 from streamroute.engine.answers._closures import closures_from
+from streamroute.engine.answers._describe import last_known_hazards
 from streamroute.engine.answers._places import as_snapped, cut_off, snap_warnings
 from streamroute.engine.answers._request import Request
 from streamroute.engine.answers._trips import out_of_time, with_warnings
@@ -19,6 +20,7 @@ from streamroute.fleet._surveying import UNITS
 from streamroute.index._mainland import Role
 from streamroute.index._snap import Snapped
 from streamroute.messages import _limits as limits
+from streamroute.messages._codec import brief
 from streamroute.messages._fleet_queries import NearestQuery, PairsQuery, WithinQuery
 from streamroute.messages._outcomes import Reply
 from streamroute.network._graph import SPOT, UNREACHABLE, Spot
@@ -133,6 +135,7 @@ def _nearest_unblocked(
     depart = request.time_ms(query.time if query.depart is None else query.depart)
     best: list[_Candidate] = []
     coverage: dict[str, float] = {}
+    meets_last_known: set[str] = set()
     tried: set[str] = set()
     least_unproved = math.inf
     most = max(_FIRST_CANDIDATES, 2 * query.k)
@@ -159,6 +162,8 @@ def _nearest_unblocked(
                 if found.steps is not None:
                     insort(best, free._replace(cost=found.cost))
                     coverage[free.name] = journey.forecast_coverage(found.steps)
+                    if coverage[free.name] < 1 and last_known_hazards(journey, found.steps):
+                        meets_last_known.add(free.name)
     if not best and least_unproved < math.inf:
         raise out_of_time()
     is_optimal = least_unproved >= (best[query.k - 1].cost if len(best) >= query.k else math.inf)
@@ -168,6 +173,11 @@ def _nearest_unblocked(
         warnings.append(_UNPROVED if query.metric == "duration" else _MAY_BE_SHORTER)
     if any(coverage[one.name] < 1 for one in best):
         warnings.append("the forecast does not cover all of every vehicle's route")
+    if exposed := [one.name for one in best if one.name in meets_last_known]:
+        warnings.append(
+            f"the route of {brief(exposed[0])} enters a place with no forecast whose last known value broke "
+            'a rule; "unknown": "persist" keeps out of it'
+        )
     reply = destination.reply(best, warnings)
     reply["optimal"] = is_optimal
     if query.weather:

@@ -3,21 +3,20 @@
 import numpy as np
 
 from streamroute._arrays import Floats, Ints, Records
+from streamroute.engine.answers._closures import CLOSURES_ONLY
 from streamroute.engine.answers._request import Request
 from streamroute.index._bins import ALL_BINS
 from streamroute.index._crossings import points_at
-from streamroute.messages._queries import ObstacleQuery
 from streamroute.network._earth import metres_per_degree
 from streamroute.weather._checks import FOREVER
 
-_NO_OTHER_OBSTACLES = ObstacleQuery(id="closures", type="closures")
 _SAME_PLACE_M = 0.5
 # Short of its ends, where a route may pass by other roads.
 _SHARES_OF_A_STRETCH = 0.02, 0.5, 0.98
 
 
 def _closed_spans(request: Request) -> Records:
-    return request.world.take_restrictions(_NO_OTHER_OBSTACLES).barriers.spans.rows
+    return request.world.take_restrictions(CLOSURES_ONLY).barriers.spans.rows
 
 
 def when_closures_matter(request: Request, trip_ms: int, bins: Ints = ALL_BINS) -> int:

@@ -59,8 +59,8 @@ class _Fence(Watch):
             changes = [*(changes if self.reported else ()), {"event": "changed", **answer}]
         missing = members - near.keys() - inside.keys()
         gone = _gone(request, missing)
-        # A list that was cut says nothing about those who are missing from it.
-        left = gone if wider["truncated"] else missing
+        # A list that was cut, or not settled in time, says nothing about those who are missing from it.
+        left = gone if wider["truncated"] or not wider.get("optimal", True) else missing
         self.reported = {"members": sorted((members - left) | inside.keys())}
         self.interest.vehicles |= frozenset(self.reported["members"])
         return changes + [_leave(name, name in gone) for name in sorted(left)]
