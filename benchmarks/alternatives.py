@@ -4,29 +4,35 @@ import numpy as np
 import orjson
 
 from benchmarks.common import compare, open_engine, random_trips, report, timed
-from streamroute._heap import new_heap, pop, push
-from streamroute._kernel import kernel
-from streamroute.engine._engine import answer
+from streamroute.engine.engine import answer
+from streamroute.heap import new_heap, pop, push
+from streamroute.kernel import kernel
 
 
 @kernel
 def _full_tree(graph, root, heap, cost, pointer):
     cost[:] = 2**62
-    cost[root], size = 0, push(heap, 0, 0, root)
+    cost[root] = 0
+    size = push(heap, 0, 0, root)
     while size:
         here, vertex, size = pop(heap, size)
         if here == cost[vertex]:
             for arc in range(graph.first_out[vertex], graph.first_out[vertex + 1]):
-                head, there = graph.head[arc], here + graph.duration[arc]
+                head = graph.head[arc]
+                there = here + graph.duration[arc]
                 if there < cost[head]:
-                    cost[head], pointer[head], size = there, arc, push(heap, size, there, head)
+                    cost[head] = there
+                    pointer[head] = arc
+                    size = push(heap, size, there, head)
 
 
 def main() -> None:
     import igraph
 
     engine, network = open_engine("porto", timeout_s=60)
-    trips, copies, graph = random_trips(network, 200), network.copies, network.forward
+    trips = random_trips(network, 200)
+    copies = network.copies
+    graph = network.forward
     ends = [
         copies.node_vertex[
             copies.first_vertex[[network.find_node(trip[end]["node"]) for end in ("from", "to")]]
@@ -49,17 +55,13 @@ def main() -> None:
     )[0]
     compare("three alternatives, JSON to JSON", np.median(times), "two full trees", np.median(trees))
     replies = list(map(orjson.loads, replies))
-    found, spread = (
-        np.mean([len(reply["routes"]) for reply in replies]),
-        np.median([reply["diversity"] for reply in replies]),
-    )
+    found = np.mean([len(reply["routes"]) for reply in replies])
+    spread = np.median([reply["diversity"] for reply in replies])
     report("routes for each trip; median diversity", f"{found:.2f}; {spread:.2f}")
 
     tails = np.repeat(np.arange(network.vertex_count), np.diff(graph.first_out))
-    peer, weights = (
-        igraph.Graph(np.column_stack([tails, graph.head]).tolist(), directed=True),
-        graph.duration.tolist(),
-    )
+    peer = igraph.Graph(np.column_stack([tails, graph.head]).tolist(), directed=True)
+    weights = graph.duration.tolist()
     theirs = timed(lambda pair: peer.get_k_shortest_paths(*pair.tolist(), k=10, weights=weights), ends[:5])[0]
     compare("10 shortest paths", np.median(ours(5, type="k_shortest", k=10)[0]), "igraph", np.median(theirs))
 

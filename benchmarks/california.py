@@ -6,13 +6,13 @@ import numpy as np
 
 from benchmarks.common import GALE, NOW, open_engine, random_trips, report, storms, timed
 from benchmarks.dijkstra import Dijkstra
-from streamroute._kernel import kernel
-from streamroute.network._graph import Spot
-from streamroute.routing._conflicts import link_conflict
-from streamroute.routing._journey import Journey
-from streamroute.routing._planner import plan
-from streamroute.routing._workspace import Workspace
-from streamroute.weather._hazard import NONE, Window
+from streamroute.kernel import kernel
+from streamroute.network.graph import Spot
+from streamroute.routing.conflicts import link_conflict
+from streamroute.routing.journey import Journey
+from streamroute.routing.planner import plan
+from streamroute.routing.workspace import Workspace
+from streamroute.weather.hazard import NONE, Window
 
 TRIPS = 300
 PAPER_EDGES = 10
@@ -37,12 +37,14 @@ def short_trips(engine, network):
 def main() -> None:
     engine, network = open_engine("california", timeout_s=0.2)
     engine.update("weather", storms(network, side=200))
-    world, workspace, a_star = engine._world, Workspace(network), Dijkstra(engine, by_straight_line=True)
+    world = engine._world
+    workspace = Workspace(network)
+    a_star = Dijkstra(engine, by_straight_line=True)
 
     def ours(prepared, algorithm="auto", uses_tree=True):
-        restrictions, *ends, depart = prepared
+        constraints, *ends, depart = prepared
         stops = [Spot(int(network.copies.vertex_node[end])) for end in ends]
-        journey = Journey(workspace, stops, replace(restrictions, uses_tree=uses_tree), depart, np.inf)
+        journey = Journey(workspace, stops, replace(constraints, uses_tree=uses_tree), depart, np.inf)
         return plan(journey, world.metrics, True, algorithm)
 
     def without_tree(prepared):
@@ -50,10 +52,10 @@ def main() -> None:
 
     def filter_first(prepared):
         """Removes what is blocked at the departure, so it knows nothing of later storms."""
-        restrictions, source, target, depart = prepared
+        constraints, source, target, depart = prepared
         is_blocked = np.empty(network.road_count, bool)
-        _filter(replace(restrictions, uses_tree=False).obstacles(workspace), depart, is_blocked)
-        left = restrictions.obstacles(workspace)
+        _filter(replace(constraints, uses_tree=False).obstacles(workspace), depart, is_blocked)
+        left = constraints.obstacles(workspace)
         left = left._replace(
             checks=left.checks[:0], banned=is_blocked, roads=left.roads._replace(kind=each_its_own)
         )

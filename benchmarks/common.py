@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from streamroute import Engine, MapError, build_network
-from streamroute.index._network import Network
+from streamroute.index.network import Network
 
 NOW = 1_768_032_000
 ROOT = Path(__file__).parents[1]
@@ -73,7 +73,8 @@ def storms(
         (network.shapes.node_xy - (west, south)) / (east - west, north - south) * (side - 1)
     ).T
     cell_of_node = (row * side + column).astype(int)
-    centres, drift = random.random((count, 2)), random.normal((0.15, 0.05), 0.05, (count, 2))
+    centres = random.random((count, 2))
+    drift = random.normal((0.15, 0.05), 0.05, (count, 2))
     values = []
     for hour in range(hours):
         gap = np.linalg.norm((cells - centres - hour * drift + 0.5) % 1 - 0.5, axis=2).min(axis=1)
@@ -86,7 +87,9 @@ def storms(
 
 def timed(work: Callable[[Any], Any], inputs: Iterable[Any]) -> tuple[np.ndarray, list[Any]]:
     """Milliseconds and results for each input, after one untimed call."""
-    items, times, results = list(inputs), [], []
+    items = list(inputs)
+    times = []
+    results = []
     work(items[0])
     for item in items:
         start = time.perf_counter()

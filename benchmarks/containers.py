@@ -13,59 +13,70 @@ import numpy as np
 
 from benchmarks.common import SAMPLES, random_nodes
 from streamroute import build_network
-from streamroute._heap import pop, push
-from streamroute._kernel import kernel
-from streamroute.index._network import Network
-from streamroute.network._graph import Spot
-from streamroute.routing._pruned_search import new_trail, search
-from streamroute.routing._trip import lay_hops
-from streamroute.routing._workspace import Workspace
+from streamroute.heap import pop, push
+from streamroute.index.network import Network
+from streamroute.kernel import kernel
+from streamroute.network.graph import Spot
+from streamroute.routing.container_search import new_dijkstra_work, search
+from streamroute.routing.trip import lay_hops
+from streamroute.routing.workspace import Workspace
 
-TRIPS, ROUNDS = 2_000, 7
+TRIPS = 2_000
+ROUNDS = 7
 ROADS_PER_NODE = 2.45
 WAXMAN = [(1_000, 0.15), (1_500, 0.15), (2_000, 0.15), (1_000, 0.02), (2_000, 0.02)]
 """Nodes, and the share of the map's diagonal over which the chance of a road falls by a factor of e."""
 
 
 @kernel
-def _by_containers(graph, containers, roads, copies, trip, trail, pairs, costs):
+def _by_containers(graph, containers, roads, copies, trip, dijkstra, pairs, costs):
     visited = 0
     for i in range(len(pairs)):
-        trip.stops[0]["node"], trip.stops[1]["node"] = pairs[i, 0], pairs[i, 1]
+        trip.stops[0]["node"] = pairs[i, 0]
+        trip.stops[1]["node"] = pairs[i, 1]
         lay_hops(roads, copies, trip)
-        visited += search(graph, containers, trip, trail, i + 1)
-        end = trail.marks[trip.width]
+        visited += search(graph, containers, trip, dijkstra, i + 1)
+        end = dijkstra.marks[trip.width]
         costs[i] = end["cost"] if end["stamp"] == i + 1 else -1
     return visited
 
 
 @kernel
-def _by_a_star(graph, copies, space, trail, pairs, costs):
+def _by_a_star(graph, copies, space, dijkstra, pairs, costs):
     """`space` is scaled so that a straight line's length is a lower bound in milliseconds."""
-    visited, marks = 0, trail.marks
+    visited = 0
+    marks = dijkstra.marks
     for i in range(len(pairs)):
         source = copies.node_vertex[copies.first_vertex[pairs[i, 0]]]
         target = copies.node_vertex[copies.first_vertex[pairs[i, 1]]]
-        seen, settled = 2 * i + 1, 2 * i + 2
-        marks[source]["stamp"], marks[source]["cost"], costs[i] = seen, 0, -1
-        size = push(trail.heap, 0, 0, source)
+        seen = 2 * i + 1
+        settled = 2 * i + 2
+        marks[source]["stamp"] = seen
+        marks[source]["cost"] = 0
+        costs[i] = -1
+        size = push(dijkstra.heap, 0, 0, source)
         while size:
-            _, vertex, size = pop(trail.heap, size)
+            _, vertex, size = pop(dijkstra.heap, size)
             if marks[vertex]["stamp"] == settled:
                 continue
-            marks[vertex]["stamp"], cost = settled, marks[vertex]["cost"]
+            marks[vertex]["stamp"] = settled
+            cost = marks[vertex]["cost"]
             visited += 1
             if copies.vertex_node[vertex] == pairs[i, 1]:
                 costs[i] = cost
                 break
             for arc in range(graph.first_out[vertex], graph.first_out[vertex + 1]):
-                head, onward = graph.head[arc], cost + graph.duration[arc]
+                head = graph.head[arc]
+                onward = cost + graph.duration[arc]
                 mark = marks[head]
                 if mark["stamp"] < seen or onward < mark["cost"]:
-                    mark["stamp"], mark["cost"], mark["parent"], squared = seen, onward, vertex, 0.0
+                    mark["stamp"] = seen
+                    mark["cost"] = onward
+                    mark["parent"] = vertex
+                    squared = 0.0
                     for axis in range(space.shape[1]):
                         squared += (space[head, axis] - space[target, axis]) ** 2
-                    size = push(trail.heap, size, onward + int(np.sqrt(squared)), head)
+                    size = push(dijkstra.heap, size, onward + int(np.sqrt(squared)), head)
     return visited
 
 
@@ -85,7 +96,8 @@ def write_waxman(folder: Path, nodes: int, reach: float) -> Path:
 
 
 def _scaled_space(network: Network) -> np.ndarray:
-    graph, space = network.forward, network.nodes_in_space[network.copies.vertex_node]
+    graph = network.forward
+    space = network.nodes_in_space[network.copies.vertex_node]
     tails = np.repeat(np.arange(network.vertex_count), np.diff(graph.first_out))
     metres = np.linalg.norm(space[tails] - space[graph.head], axis=1)
     return space * (graph.duration[metres > 0] / metres[metres > 0]).min()
@@ -94,21 +106,27 @@ def _scaled_space(network: Network) -> np.ndarray:
 def measure(name: str, source: Path, output: Path) -> None:
     started = time.perf_counter()
     build_network(source, output, border_lines=2)
-    build_s, network = time.perf_counter() - started, Network(output)
-    graph, copies, lines = network.forward, network.copies, network.containers
-    boxes, space = lines._replace(lines=lines.lines[:, :0].copy()), _scaled_space(network)
+    build_s = time.perf_counter() - started
+    network = Network(output)
+    graph = network.forward
+    copies = network.copies
+    lines = network.containers
+    boxes = lines._replace(lines=lines.lines[:, :0].copy())
+    space = _scaled_space(network)
     pairs = random_nodes(network, 2 * TRIPS).reshape(-1, 2)
     trip = Workspace(network).trip([Spot(0), Spot(0)])
-    trail, costs = new_trail(graph, trip), np.empty((3, TRIPS), np.int64)
+    dijkstra = new_dijkstra_work(graph, trip)
+    costs = np.empty((3, TRIPS), np.int64)
     methods: list[Callable[[], int]] = [
-        lambda: _by_containers(graph, lines, network.roads, copies, trip, trail, pairs, costs[0]),
-        lambda: _by_containers(graph, boxes, network.roads, copies, trip, trail, pairs, costs[1]),
-        lambda: _by_a_star(graph, copies, space, trail, pairs, costs[2]),
+        lambda: _by_containers(graph, lines, network.roads, copies, trip, dijkstra, pairs, costs[0]),
+        lambda: _by_containers(graph, boxes, network.roads, copies, trip, dijkstra, pairs, costs[1]),
+        lambda: _by_a_star(graph, copies, space, dijkstra, pairs, costs[2]),
     ]
-    micros, visited = np.full(3, np.inf), np.zeros(3)
+    micros = np.full(3, np.inf)
+    visited = np.zeros(3)
     for _ in range(ROUNDS):
         for i, method in enumerate(methods):
-            trail.marks["stamp"] = 0
+            dijkstra.marks["stamp"] = 0
             started = time.perf_counter()
             visited[i] = method() / TRIPS
             micros[i] = min(micros[i], 1e6 * (time.perf_counter() - started) / TRIPS)

@@ -5,19 +5,20 @@ from typing import Any
 import numpy as np
 
 from streamroute import Engine
-from streamroute._heap import new_heap, pop, push
-from streamroute._kernel import kernel
-from streamroute.messages._queries import RouteQuery
-from streamroute.routing._conflicts import link_conflict
-from streamroute.routing._workspace import Workspace
-from streamroute.weather._hazard import NONE, Window
+from streamroute.heap import new_heap, pop, push
+from streamroute.kernel import kernel
+from streamroute.messages.queries import RouteQuery
+from streamroute.routing.conflicts import link_conflict
+from streamroute.routing.workspace import Workspace
+from streamroute.weather.hazard import NONE, Window
 
 
 @kernel
 def _search(graph, obstacles, heap, earliest, source, target, depart, space, pace):
     """`pace` is 0 for Dijkstra, or the least milliseconds per metre for A* by the straight line."""
     earliest[:] = 2**62
-    earliest[source], size = depart, push(heap, 0, 0, source)
+    earliest[source] = depart
+    size = push(heap, 0, 0, source)
     while size:
         _, vertex, size = pop(heap, size)
         time = earliest[vertex]
@@ -27,11 +28,13 @@ def _search(graph, obstacles, heap, earliest, source, target, depart, space, pac
             continue
         earliest[vertex] = -1
         for arc in range(graph.first_out[vertex], graph.first_out[vertex + 1]):
-            head, duration = graph.head[arc], graph.duration[arc]
+            head = graph.head[arc]
+            duration = graph.duration[arc]
             if time + duration < earliest[head]:
                 window = Window(time, time, True)
                 if link_conflict(obstacles, graph.link[arc], 0.0, 1.0, duration, window) == NONE:
-                    earliest[head], squared = time + duration, 0.0
+                    earliest[head] = time + duration
+                    squared = 0.0
                     for axis in range(3 if pace else 0):
                         squared += (space[head, axis] - space[target, axis]) ** 2
                     size = push(heap, size, time + duration + int(pace * np.sqrt(squared)), head)
@@ -42,12 +45,11 @@ class Dijkstra:
     """Searches between nodes, and builds no reply. One label for each junction, so it can miss routes."""
 
     def __init__(self, engine: Engine, *, by_straight_line: bool = False) -> None:
-        self._world, network = engine._world, engine._world.network
+        self._world = engine._world
+        network = engine._world.network
         self._workspace = Workspace(network)
-        self._heap, self._earliest = (
-            new_heap(len(network.forward.head)),
-            np.empty(network.vertex_count, np.int64),
-        )
+        self._heap = new_heap(len(network.forward.head))
+        self._earliest = np.empty(network.vertex_count, np.int64)
         self._space = network.nodes_in_space[network.copies.vertex_node]
         tails = np.repeat(np.arange(network.vertex_count), np.diff(network.forward.first_out))
         metres = np.linalg.norm(self._space[tails] - self._space[network.forward.head], axis=1)
@@ -56,14 +58,15 @@ class Dijkstra:
         )
 
     def prepare(self, query: dict[str, Any]) -> tuple[Any, ...]:
-        network, checked = self._world.network, RouteQuery.model_validate(query)
+        network = self._world.network
+        checked = RouteQuery.model_validate(query)
         nodes = [network.find_node(query[end]["node"]) for end in ("from", "to")]
         source, target = network.copies.node_vertex[network.copies.first_vertex[nodes]].tolist()
-        return self._world.take_restrictions(checked), source, target, 1000 * query["depart"]
+        return self._world.take_constraints(checked), source, target, 1000 * query["depart"]
 
     def __call__(self, prepared: tuple[Any, ...]) -> float | None:
-        restrictions, source, target, depart = prepared
-        return self.search(restrictions.obstacles(self._workspace), source, target, depart)
+        constraints, source, target, depart = prepared
+        return self.search(constraints.obstacles(self._workspace), source, target, depart)
 
     def search(self, obstacles: Any, source: int, target: int, depart: int) -> float | None:
         graph = self._world.network.forward

@@ -7,43 +7,47 @@ import orjson
 import shapely
 
 from benchmarks.common import NOW, SAMPLES, compare, open_engine, random_nodes, report, timed
-from streamroute._heap import pop, push
-from streamroute._kernel import kernel
-from streamroute.engine._engine import answer
-from streamroute.fleet._closest import Wanted, closest
-from streamroute.fleet._motion import Period
-from streamroute.fleet._regions import candidates
-from streamroute.fleet._ruler import cost_out, way_in, ways_in
-from streamroute.network._graph import SPOT, UNREACHABLE, Spot
-from streamroute.zones._cover import cover
+from streamroute.engine.engine import answer
+from streamroute.fleet.distances import cost_out, way_in, ways_in
+from streamroute.fleet.motion import Interval
+from streamroute.fleet.nearest import NearestCriteria, closest
+from streamroute.fleet.regions import candidates
+from streamroute.heap import pop, push
+from streamroute.kernel import kernel
+from streamroute.network.graph import SPOT, UNREACHABLE, Spot
+from streamroute.zones.covers import cover
 
 CENTRE = (-8.61, 41.15)
 FLEETS = 100, 10_000, 100_000
 
 
 @kernel
-def _dijkstra(ruler, crowd, wanted, target, sweep):
+def _dijkstra(oracle, positions, wanted, target, sweep):
     """Backwards from the target until enough vehicles are settled, given the same arrays as ours."""
-    heap, graph, size, count = sweep.heap, crowd.backward, 0, 0
-    first, end = ways_in(ruler.copies, target)
+    heap = sweep.heap
+    graph = positions.backward
+    size = 0
+    count = 0
+    first, end = ways_in(oracle.copies, target)
     for index in range(first, end):
-        size = push(heap, size, 0, way_in(ruler, target, index)[0])
+        size = push(heap, size, 0, way_in(oracle, target, index)[0])
     while size and count < wanted.most:
         cost, item, size = pop(heap, size)
         if sweep.seen[item] != sweep.stamp:
             sweep.seen[item] = sweep.stamp
             if item < 0:
-                sweep.found[count, 1], count = cost, count + 1
+                sweep.found[count, 1] = cost
+                count = count + 1
                 continue
-            entry = crowd.occupancy.first_entry[item]
+            entry = positions.occupancy.first_entry[item]
             while entry >= 0:
                 size = push(
                     heap,
                     size,
-                    cost + cost_out(ruler.link_weight, crowd.vehicles[entry >> 1], entry & 1),
+                    cost + cost_out(oracle.link_weight, positions.vehicles[entry >> 1], entry & 1),
                     ~(entry >> 1),
                 )
-                entry = crowd.occupancy.entries[entry]["next"]
+                entry = positions.occupancy.entries[entry]["next"]
             for arc in range(graph.first_out[item], graph.first_out[item + 1]):
                 if sweep.seen[graph.head[arc]] != sweep.stamp:
                     size = push(heap, size, cost + graph.duration[arc], graph.head[arc])
@@ -67,21 +71,24 @@ def positions(network, count: int, *, clustered: bool = False, planned: bool = F
 def nearest(count: int, clustered: bool) -> None:
     engine, network = open_engine("porto")
     engine.update("positions", positions(network, count, clustered=clustered))
-    fleet, targets = engine._world.fleet, np.array([Spot(node) for node in random_nodes(network, 500)], SPOT)
+    fleet = engine._world.fleet
+    targets = np.array([Spot(node) for node in random_nodes(network, 500)], SPOT)
     given = (
-        fleet.survey.ruler("duration"),
-        fleet.crowd(),
-        Wanted(5, UNREACHABLE - 1, *fleet.tags.having([], count)),
+        fleet.distances.oracle("duration"),
+        fleet.positions(),
+        NearestCriteria(5, UNREACHABLE - 1, *fleet.tags.having([], count)),
     )
 
     def run(search):
         def costs(target):
-            sweep = fleet.survey.sweep(count)
+            sweep = fleet.distances.sweep(count)
             return sweep.found[: search(*given, target, sweep), 1].tolist()
 
         return timed(costs, targets)
 
-    (cold, _), (ours, found), (baseline, expected) = run(closest), run(closest), run(_dijkstra)
+    (cold, _) = run(closest)
+    (ours, found) = run(closest)
+    (baseline, expected) = run(_dijkstra)
     assert found == expected
     ours, cold, baseline = map(np.median, (ours, cold, baseline))
     figure = f"{ours:.3f} ms ({cold:.3f} while labels are made); "
@@ -94,7 +101,8 @@ def against_osrm(count: int = 10_000) -> None:
 
     engine, network = open_engine("porto")
     engine.update("positions", fleet := positions(network, count))
-    router, places = osrm_router.open_router(SAMPLES / "roads/porto.osm.pbf"), positions(network, 300)
+    router = osrm_router.open_router(SAMPLES / "roads/porto.osm.pbf")
+    places = positions(network, 300)
     queries = [
         {"id": 1, "type": "nearest", "k": 5, "to": {"lon": at["lon"], "lat": at["lat"]}} for at in places
     ]
@@ -107,15 +115,17 @@ def growth(count: int) -> None:
     engine, network = open_engine("porto")
     fixes = positions(network, count, planned=True)
     engine.update("positions", fixes[:1])
-    payloads, start = [orjson.dumps(fixes[i : i + 1000]) for i in range(0, count, 1000)], time.process_time()
+    payloads = [orjson.dumps(fixes[i : i + 1000]) for i in range(0, count, 1000)]
+    start = time.process_time()
     for payload in payloads:
         engine.update("positions", payload)
-    loading, fleet = time.process_time() - start, engine._world.fleet
-    megabytes = sum(array.nbytes for array in (*fleet.register, *fleet.planner.plans)) / 2**20
+    loading = time.process_time() - start
+    fleet = engine._world.fleet
+    megabytes = sum(array.nbytes for array in (*fleet.register, *fleet.itineraries.plans)) / 2**20
     corners = network.shapes.node_xy[random_nodes(network, 40, 5)]
     districts = [shapely.box(x - 0.012, y - 0.009, x + 0.012, y + 0.009) for x, y in corners]
     kept = [
-        candidates(network, fleet, cover(network, area).road, Period(1000 * NOW, 1000 * NOW)).mean()
+        candidates(network, fleet, cover(network, area).road, Interval(1000 * NOW, 1000 * NOW)).mean()
         for area in districts
     ]
     queries = [

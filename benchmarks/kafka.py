@@ -16,18 +16,21 @@ import orjson
 
 from benchmarks.common import network_path, open_engine, random_nodes, report
 from streamroute import Client
-from streamroute.network._graph import Spot
+from streamroute.network.graph import Spot
 from tests.kafka.brokers import noida
 from tests.services.processes import Service
 
-VEHICLES, ROUNDS, LIST_ITEMS = 10_000, 20, 2_000
+VEHICLES = 10_000
+ROUNDS = 20
+LIST_ITEMS = 2_000
 
 
 def _payloads(start_s: float) -> list[bytes]:
     """Unkeyed lists. Each vehicle reports once a second, scattered by 10 m around a junction."""
     _, network = open_engine("porto")
     homes = np.array([network.xy(Spot(int(node))) for node in random_nodes(network, VEHICLES)])
-    random, fixes = np.random.default_rng(1), []
+    random = np.random.default_rng(1)
+    fixes = []
     for second in range(ROUNDS):
         places = (homes + random.normal(0, 1e-4, homes.shape)).round(6).tolist()
         fixes += [
@@ -53,7 +56,8 @@ async def _measure(url: str, prefix: str, pids: dict[str, int]) -> None:
             await client.ask({"type": "status"})
             trips.append(time.perf_counter() - started)
         report(f"{label}: a query's round trip when idle, median", f"{1000 * np.median(trips):.1f} ms")
-        started, cpu_before_s = time.perf_counter(), {role: _cpu_s(pid) for role, pid in pids.items()}
+        started = time.perf_counter()
+        cpu_before_s = {role: _cpu_s(pid) for role, pid in pids.items()}
         for payload in payloads:
             await client.publish("positions", payload)
         # A query waits up to 2 s for earlier updates, so a quick answer shows that all have been applied.
@@ -71,7 +75,8 @@ async def _measure(url: str, prefix: str, pids: dict[str, int]) -> None:
 def main() -> None:
     for roles in ["all"], ["tracker", "router"]:
         with contextlib.ExitStack() as stack:
-            folder, prefix = Path(stack.enter_context(tempfile.TemporaryDirectory())), secrets.token_hex(4)
+            folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+            prefix = secrets.token_hex(4)
             url = os.environ.get("STREAMROUTE_TEST_KAFKA") or stack.enter_context(noida(folder / "noida"))
             pids = {}
             for role in roles:

@@ -9,24 +9,28 @@ import numpy as np
 import orjson
 
 from benchmarks.common import NOW, SAMPLES, open_engine, random_nodes, report
-from streamroute.fleet._legs import navigate, new_navigator
-from streamroute.fleet._ruler import between
-from streamroute.index._network import Network
-from streamroute.index._snap import Snapper
-from streamroute.messages._values import Place
-from streamroute.network._earth import metres_per_degree
-from streamroute.network._graph import SPOT, UNREACHABLE, Spot
+from streamroute.earth import metres_per_degree
+from streamroute.fleet.distances import between
+from streamroute.fleet.legs import new_leg_router, route_leg
+from streamroute.index.network import Network
+from streamroute.index.snapping import Snapper
+from streamroute.messages.values import Place
+from streamroute.network.graph import SPOT, UNREACHABLE, Spot
 
-NOISE_M, INTERVAL_S, IMPOSSIBLE_MPS = 10, 15, 55
+NOISE_M = 10
+INTERVAL_S = 15
+IMPOSSIBLE_MPS = 55
 
 
 def simulated_drives(network: Network, count: int) -> list[list[tuple[float, float, int]]]:
     """Fixes (lon, lat, true link) along fastest routes, each road driven at 60 to 110% of its speed."""
-    random, navigator, drives = np.random.default_rng(3), new_navigator(network), []
+    random = np.random.default_rng(3)
+    leg_router = new_leg_router(network)
+    drives = []
     scale = metres_per_degree(41.2)
     for ends in random_nodes(network, 2 * count).reshape(-1, 2):
-        navigator.trip.stops[:] = [Spot(node) for node in ends]
-        steps = navigator.steps[1 : max(navigate(navigator) - 1, 1)]
+        leg_router.trip.stops[:] = [Spot(node) for node in ends]
+        steps = leg_router.steps[1 : max(route_leg(leg_router) - 1, 1)]
         clock = np.cumsum([0, *steps["duration"] / 1000 / random.uniform(0.6, 1.1, len(steps))])
         drives.append([])
         for moment in np.arange(random.uniform(0, INTERVAL_S), clock[-1], INTERVAL_S):
@@ -48,7 +52,8 @@ def fixes_at(drives: list, step: int) -> list[dict]:
 def match(drives: list) -> list[list]:
     """Each vehicle's record after each of its fixes."""
     engine, _ = open_engine("porto")
-    fleet, matched = engine._world.fleet, [[] for _ in drives]
+    fleet = engine._world.fleet
+    matched = [[] for _ in drives]
     for step in range(max(map(len, drives))):
         engine.update("positions", fixes := fixes_at(drives, step))
         for fix in fixes:
@@ -58,7 +63,8 @@ def match(drives: list) -> list[list]:
 
 def accuracy(network: Network, count: int = 300) -> tuple[float, float, float]:
     """The share on the true link when matched; and when snapped, on the true road and on the true link."""
-    drives, snapper = simulated_drives(network, count), Snapper(network)
+    drives = simulated_drives(network, count)
+    snapper = Snapper(network)
     truth = np.array([link for drive in drives for *_, link in drive])
     matched = np.array([record["link"] for records in match(drives) for record in records])
     roads = np.array(
@@ -72,7 +78,8 @@ def accuracy(network: Network, count: int = 300) -> tuple[float, float, float]:
 def taxis(network: Network) -> None:
     with gzip.open(SAMPLES / "positions/porto-taxi-trips.csv.gz", "rt") as file:
         trips = [orjson.loads(row["POLYLINE"])[:200] for row in csv.DictReader(file)]
-    snapper, ruler = Snapper(network), open_engine("porto")[0]._world.fleet.survey.ruler("distance")
+    snapper = Snapper(network)
+    oracle = open_engine("porto")[0]._world.fleet.distances.oracle("distance")
     snapped = [
         np.array([snapper.snap(Place(lon=lon, lat=lat), 1e6).spot for lon, lat in trip], SPOT)
         for trip in trips
@@ -87,7 +94,7 @@ def taxis(network: Network) -> None:
         ]
         # A standing taxi that slips back a few metres on a one-way road has not gone round the block.
         metres = [
-            min(between(ruler, a, b), between(ruler, b, a) if a["road"] == b["road"] >= 0 else UNREACHABLE)
+            min(between(oracle, a, b), between(oracle, b, a) if a["road"] == b["road"] >= 0 else UNREACHABLE)
             / 10
             for a, b in steps
         ]
@@ -100,10 +107,8 @@ def taxis(network: Network) -> None:
 def rate(network: Network) -> None:
     drives = simulated_drives(network, 1000) * 10
     lists = [fixes_at(drives, step) for step in range(20)]
-    payloads, (engine, _) = (
-        [orjson.dumps(fixes[i : i + 1000]) for fixes in lists for i in range(0, len(fixes), 1000)],
-        open_engine("porto"),
-    )
+    payloads = [orjson.dumps(fixes[i : i + 1000]) for fixes in lists for i in range(0, len(fixes), 1000)]
+    (engine, _) = open_engine("porto")
     engine.update("positions", payloads[0])
     start = time.process_time()
     fixes = sum(engine.update("positions", payload).applied for payload in payloads[1:])

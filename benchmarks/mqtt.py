@@ -22,12 +22,15 @@ import numpy as np
 import orjson
 
 from benchmarks.common import NOW, open_engine, random_nodes
-from streamroute.bus._settings import bus_settings
-from streamroute.network._graph import Spot
+from streamroute.bus.settings import bus_settings
+from streamroute.network.graph import Spot
 from streamroute_services._router._service import running_router
 from tests.brokers import Mosquitto
 
-POSITIONS, VEHICLES, QUERIES, ROUNDS = 10_000, 2_000, 300, 5
+POSITIONS = 10_000
+VEHICLES = 2_000
+QUERIES = 300
+ROUNDS = 5
 _spawn = multiprocessing.get_context("spawn")
 
 
@@ -71,7 +74,8 @@ def consume(name: str, *arguments: Any) -> None:
 @contextmanager
 def consumer(name: str, port: int) -> Iterator[tuple[int, Any]]:
     """Gives its process id and its count of positions."""
-    ready, taken = _spawn.Event(), _spawn.RawValue("q", 0)
+    ready = _spawn.Event()
+    taken = _spawn.RawValue("q", 0)
     process = _spawn.Process(target=consume, args=(name, port, ready, taken))
     process.start()
     assert process.pid
@@ -98,7 +102,8 @@ async def rates(client: aiomqtt.Client, name: str, pid: int, taken: Any, fixes: 
         await asyncio.gather(
             *(client.publish(f"{name}/positions", fix, 1) for fix in fixes[first : first + 10])
         )
-    began, used = time.perf_counter(), processor_s(pid)
+    began = time.perf_counter()
+    used = processor_s(pid)
     os.kill(pid, signal.SIGCONT)
     async with asyncio.timeout(300):
         while taken.value < goal:  # noqa: ASYNC110
@@ -136,14 +141,10 @@ async def measure(port: int) -> None:
                         (places + chance.normal(0, 1e-4, places.shape)).tolist()
                     )
                 ]
-                theirs, ours = (
-                    await rates(client, "bare", *plain, fixes),
-                    await rates(client, "stored", *service, fixes),
-                )
-                echo, trip = (
-                    await round_trip_ms(client, "bare", query),
-                    await round_trip_ms(client, "stored", query),
-                )
+                theirs = await rates(client, "bare", *plain, fixes)
+                ours = await rates(client, "stored", *service, fixes)
+                echo = await round_trip_ms(client, "bare", query)
+                trip = await round_trip_ms(client, "stored", query)
                 if turn:  # the first loads the kernels
                     for unit, a, b in zip(("second", "processor second"), theirs, ours, strict=True):
                         print(f"positions a {unit}: bare {a:,.0f}, stored {b:,.0f} ({b / a:.0%})")

@@ -128,7 +128,8 @@ class Audit:
     """Asks OSRM to make each move of ours: from a point of one segment to a point of the next."""
 
     def __init__(self, router: osrm.OSRM, osm: Osm) -> None:
-        self._router, self._osm = router, osm
+        self._router = router
+        self._osm = osm
         self._refusal = cache(self._ask)
 
     def refusals(self, route: Route) -> dict[tuple[int, int, int], str]:
@@ -179,8 +180,10 @@ def cause_of_no_route(osm: Osm, trip: tuple[Point, Point], theirs: Route) -> str
 
 
 def compare(extract: Path, details: bool) -> None:
-    osm, router = Osm(extract), open_router(extract)
-    audit, trips = Audit(router, osm), osm.random_trips(TRIPS)
+    osm = Osm(extract)
+    router = open_router(extract)
+    audit = Audit(router, osm)
+    trips = osm.random_trips(TRIPS)
     with tempfile.TemporaryDirectory() as folder:
         build_network(extract, Path(folder, "map.net"))
         engine = Engine(Path(folder, "map.net"))

@@ -11,16 +11,16 @@ from functools import partial
 import numpy as np
 from common import compare, report
 
-from streamroute._kernel import kernel
-from streamroute.engine._warmup import _exercise
-from streamroute.zones._barriers import ALWAYS
-from streamroute.zones._ledger import Contents
-from streamroute.zones._shapes import Disc
-from streamroute.zones._zones import Zone
-from streamroute.zones.plane._hyperbolas import UNITS_PER_M
-from streamroute.zones.plane._leg import Links, least_unsafe, link
-from streamroute.zones.plane._pieces import NO_GROUP, RADIUS, length
-from streamroute.zones.plane._safest import PlaneRouter
+from streamroute.engine.warmup import _exercise
+from streamroute.kernel import kernel
+from streamroute.zones.barriers import ALWAYS
+from streamroute.zones.ledger import Contents
+from streamroute.zones.plane.hyperbolas import UNITS_PER_M
+from streamroute.zones.plane.leg import Connectors, least_unsafe, link
+from streamroute.zones.plane.pieces import NO_GROUP, RADIUS, length
+from streamroute.zones.plane.safest import PlaneRouter
+from streamroute.zones.shapes import Disc
+from streamroute.zones.zones import Zone
 
 SPACING_M = 1_000
 SAMPLE = 50
@@ -29,38 +29,49 @@ SAMPLE = 50
 @kernel
 def in_sight(pieces, x, y, radius, stack, found):
     """List the discs whose gap from the given one meets no third. Return how many."""
-    shape, box, leaves, rows = pieces.shape, pieces.box, len(pieces.box) // 2, 0
+    shape = pieces.shape
+    box = pieces.box
+    leaves = len(pieces.box) // 2
+    rows = 0
     for target in range(len(shape)):
         span = length(shape[target, 0] - x, shape[target, 1] - y)
-        run, rise = (shape[target, 0] - x) / span, (shape[target, 1] - y) / span
+        run = (shape[target, 0] - x) / span
+        rise = (shape[target, 1] - y) / span
         near, far = radius + 1e-6, span - shape[target, RADIUS] - 1e-6
-        stack[0], size, is_clear = 1, int(far > near), span > 0
+        stack[0] = 1
+        size = int(far > near)
+        is_clear = span > 0
         while size and is_clear:
             size -= 1
             node = stack[size]
-            west, east = (box[node, 0] - x) / run, (box[node, 2] - x) / run
-            south, north = (box[node, 1] - y) / rise, (box[node, 3] - y) / rise
-            enters, ends = max(min(west, east), min(south, north)), min(max(west, east), max(south, north))
+            west = (box[node, 0] - x) / run
+            east = (box[node, 2] - x) / run
+            south = (box[node, 1] - y) / rise
+            north = (box[node, 3] - y) / rise
+            enters = max(min(west, east), min(south, north))
+            ends = min(max(west, east), max(south, north))
             if box[node, 0] > box[node, 2] or max(enters, near) > min(ends, far):
                 continue
             if node < leaves:
-                stack[size], stack[size + 1], size = 2 * node, 2 * node + 1, size + 2
+                stack[size] = 2 * node
+                stack[size + 1] = 2 * node + 1
+                size = size + 2
                 continue
-            across, up = shape[node - leaves, 0] - x, shape[node - leaves, 1] - y
+            across = shape[node - leaves, 0] - x
+            up = shape[node - leaves, 1] - y
             along = min(max(across * run + up * rise, near), far)
             is_clear = length(across - along * run, up - along * rise) >= shape[node - leaves, RADIUS]
         if is_clear:
-            found[rows, 0], found[rows, 1] = (
-                target,
-                int(max(span - radius - shape[target, RADIUS], 0) * UNITS_PER_M),
-            )
+            found[rows, 0] = target
+            found[rows, 1] = int(max(span - radius - shape[target, RADIUS], 0) * UNITS_PER_M)
             rows += 1
     return rows
 
 
 def cpu_timed(work, inputs):
     """Like `common.timed`, in processor time, which other load on the machine disturbs less."""
-    times, results = [], []
+    times = []
+    results = []
     work(inputs[0])
     for item in inputs:
         start = time.thread_time()
@@ -78,7 +89,7 @@ def link_by_sight(layout, point):
     if layout.group_at(point) != NO_GROUP:
         return link(layout, point)
     piece, weight = visible(layout.pieces, (*point, 0.0))
-    return Links(layout.pieces.group[piece], weight, layout.pieces.shape[piece])
+    return Connectors(layout.pieces.group[piece], weight, layout.pieces.shape[piece])
 
 
 def unsafe_m(layout, linker, trip):
@@ -89,11 +100,13 @@ def scatter(count, squares=False):
     """Zones at random, as dense at any count. Return the router's call, its layout, build ms and trips."""
     import shapely
 
-    random, side = np.random.default_rng(1), SPACING_M * math.sqrt(count)
+    random = np.random.default_rng(1)
+    side = SPACING_M * math.sqrt(count)
     discs = map(Disc._make, random.uniform((0, 0, 50), (side, side, 250), (count, 3)).tolist())
     shapes = (shapely.box(*disc.box(False)) for disc in discs) if squares else discs
     zones = Contents(Zone(None, "safe", str(i), shape, ALWAYS) for i, shape in enumerate(shapes))
-    router, start = PlaneRouter(), time.thread_time()
+    router = PlaneRouter()
+    start = time.thread_time()
     layout = router._build_for(zones, 0, False).finish(math.inf)
     build_ms = 1000 * (time.thread_time() - start)
     trips = [list(map(tuple, trip)) for trip in random.uniform(0, side, (20, 2, 2)).tolist()]

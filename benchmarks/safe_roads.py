@@ -5,12 +5,15 @@ import time
 import numpy as np
 
 from benchmarks.common import GALE, compare, open_engine, random_nodes, random_trips, report, storms, timed
-from streamroute._heap import new_heap, pop, push
-from streamroute._kernel import kernel
-from streamroute.engine._engine import answer
-from streamroute.zones._cover import joined
+from streamroute.engine.engine import answer
+from streamroute.heap import new_heap, pop, push
+from streamroute.kernel import kernel
+from streamroute.zones.covers import joined
 
-ZONES, RADIUS_M, TRIPS, STORMY_TRIPS = 192, 2000, 100, 30
+ZONES = 192
+RADIUS_M = 2000
+TRIPS = 100
+STORMY_TRIPS = 30
 MICROMETRES = 100_000
 """In a decimetre."""
 
@@ -18,7 +21,8 @@ MICROMETRES = 100_000
 @kernel
 def _dijkstra(graph, weight, heap, least, source, target):
     least[:] = 2**62
-    least[source], size = 0, push(heap, 0, 0, source)
+    least[source] = 0
+    size = push(heap, 0, 0, source)
     while size:
         cost, vertex, size = pop(heap, size)
         if vertex == target:
@@ -34,11 +38,13 @@ def _dijkstra(graph, weight, heap, least, source, target):
 
 def baseline(network, safe, inside_cost, trips):
     """Times and costs in metres. It stops at the target, has its weights ready and builds no reply."""
-    graph, copies = network.forward, network.copies
+    graph = network.forward
+    copies = network.copies
     inside = np.bincount(safe.road, safe.end - safe.start, network.road_count)
     cost = network.roads.length * (1 - (1 - inside_cost) * inside)
     weight = np.rint(cost * MICROMETRES).astype(np.int64)[graph.link >> 1]
-    heap, least = new_heap(len(graph.head)), np.empty(network.vertex_count, np.int64)
+    heap = new_heap(len(graph.head))
+    least = np.empty(network.vertex_count, np.int64)
     nodes = [[network.find_node(trip[end]["node"]) for end in ("from", "to")] for trip in trips]
     pairs = copies.node_vertex[copies.first_vertex[nodes]].tolist()
     return timed(lambda pair: _dijkstra(graph, weight, heap, least, *pair) / MICROMETRES / 10, pairs)

@@ -11,20 +11,23 @@ import orjson
 from benchmarks.common import GALE, NOW, ROOT, random_trips, report, resident_mb, storms, timed
 from benchmarks.fleet import positions
 from streamroute import Engine, build_network
-from streamroute.engine._engine import answer
+from streamroute.engine.engine import answer
 
-_BLOCK_DEGREES, _BLOCK_M = 0.002, 222
+_BLOCK_DEGREES = 0.002
+_BLOCK_M = 222
 _DISTRICT = 32
 
 
 def write_map(folder: Path, nodes: int) -> None:
     """A jittered grid with gaps. Districts are joined only by every 8th street; every 64th is a motorway."""
-    side, random = round(nodes**0.5), np.random.default_rng(1)
+    side = round(nodes**0.5)
+    random = np.random.default_rng(1)
     row, column = np.divmod(np.arange(side * side), side)
     lon, lat = (np.stack([column, row]) + random.uniform(-0.3, 0.3, (2, side * side))) * _BLOCK_DEGREES
     edges = []
     for along, across, step in ((column, row, 1), (row, column, side)):
-        is_main, leaves_district = across % 8 == 4, (along + 1) % _DISTRICT == 0
+        is_main = across % 8 == 4
+        leaves_district = (along + 1) % _DISTRICT == 0
         is_street = (random.random(side * side) < 0.62) & ~leaves_district
         tail = np.flatnonzero((along < side - 1) & (is_main | is_street))
         speed = np.select([across[tail] % 64 == 4, is_main[tail]], [30, 16], 8) * random.uniform(

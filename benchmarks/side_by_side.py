@@ -15,16 +15,18 @@ import shapely
 from benchmarks.common import GALE, NOW, SAMPLES, random_nodes, storms, timed
 from benchmarks.peers import osrm_router, routingkit, valhalla_router
 from streamroute import Engine, build_network
-from streamroute._kernel import kernel
-from streamroute.engine._engine import answer
-from streamroute.index._metric import IN, OUT, customise, relax_upwards
-from streamroute.index._network import Network
-from streamroute.index._paths import new_climb, shortest_path, start_at
+from streamroute.cch.customisation import IN, OUT, customise, relax_upwards
+from streamroute.cch.query import new_path_query, shortest_path, start_at
+from streamroute.engine.engine import answer
+from streamroute.index.network import Network
+from streamroute.kernel import kernel
 from streamroute_services.feeds._read import read_updates
 
 PORTO = SAMPLES / "roads" / "porto.osm.pbf"
-IBERIA, IBERIA_NOW = SAMPLES / "weather" / "gfs-iberia-72h.grib1", 1_360_908_000
-TRIPS, TURNS = 1_000, 10
+IBERIA = SAMPLES / "weather" / "gfs-iberia-72h.grib1"
+IBERIA_NOW = 1_360_908_000
+TRIPS = 1_000
+TURNS = 10
 
 
 def row(work: str, peer: str, ours: np.ndarray, theirs: np.ndarray) -> None:
@@ -81,7 +83,8 @@ def with_forecast(path: Path) -> tuple[Engine, str]:
 
 
 def weather_routes(extract: Path, path: Path) -> None:
-    (engine, kind), router = with_forecast(path), osrm_router.open_router(extract)
+    (engine, kind) = with_forecast(path)
+    router = osrm_router.open_router(extract)
     plain = trips(engine._world.network, TRIPS)
     queries = [orjson.dumps(trip | {"weather": GALE}) for trip in plain]
     routes = [route for query in queries for route in engine.query(query).get("routes", [])]
@@ -94,11 +97,13 @@ def weather_routes(extract: Path, path: Path) -> None:
 
 def detours(extract: Path, path: Path) -> None:
     """A standing storm over the middle of the map. Valhalla excludes the area where it is over the limit."""
-    engine, router = Engine(path, clock=lambda: NOW), valhalla_router.open_router(extract)
+    engine = Engine(path, clock=lambda: NOW)
+    router = valhalla_router.open_router(extract)
     network = engine._world.network
     west, south, east, north = network.tree.box[0]
     lon, lat = np.meshgrid(np.linspace(west, east, 200), np.linspace(south, north, 200))
-    centre, squeeze = np.median(network.shapes.node_xy, axis=0), np.cos(np.radians(south))
+    centre = np.median(network.shapes.node_xy, axis=0)
+    squeeze = np.cos(np.radians(south))
     radius = np.quantile(np.hypot(*((network.shapes.node_xy - centre) * (squeeze, 1)).T), 0.03)
     wind = 40 * 0.5 ** (np.hypot((lon - centre[0]) * squeeze, lat - centre[1]) / radius) ** 2
     grid = {"lon": lon[0].tolist(), "lat": lat[:, 0].tolist()}
@@ -124,25 +129,22 @@ def detours(extract: Path, path: Path) -> None:
 
 
 @kernel
-def _path(metric, climb, source, target):
-    start_at(metric, climb, OUT, source, 0)
-    start_at(metric, climb, IN, target, 0)
-    distance, _, _, count = shortest_path(metric, climb)
+def _path(metric, path_query, source, target):
+    start_at(metric, path_query, OUT, source, 0)
+    start_at(metric, path_query, IN, target, 0)
+    distance, _, _, count = shortest_path(metric, path_query)
     return distance, count
 
 
 def hierarchy(_: Path, path: Path) -> None:
     network = Network(path)
-    metric, climb, theirs = (
-        network.metrics["duration"],
-        new_climb(network.vertex_count),
-        routingkit.open_metric(network),
-    )
-    durations, lists = [network.forward.duration] * 20, [network.forward.duration.tolist()] * 20
-    weight, edge_to = (
-        np.empty((len(network.hierarchy.up_head), 2), np.int32),
-        np.empty(network.vertex_count, np.int32),
-    )
+    metric = network.metrics["duration"]
+    path_query = new_path_query(network.vertex_count)
+    theirs = routingkit.open_metric(network)
+    durations = [network.forward.duration] * 20
+    lists = [network.forward.duration.tolist()] * 20
+    weight = np.empty((len(network.hierarchy.up_head), 2), np.int32)
+    edge_to = np.empty(network.vertex_count, np.int32)
     for work, ours in (
         ("customisation", lambda arcs: relax_upwards(network.hierarchy, arcs, weight, edge_to)),
         ("customisation, with our pruning", lambda arcs: customise(network.hierarchy, arcs)),
@@ -150,17 +152,19 @@ def hierarchy(_: Path, path: Path) -> None:
         row(work, "RoutingKit", *in_turns(ours, durations, theirs.reset, lists))
 
     def find(ends: tuple[int, int]) -> tuple[int, list[int]]:
-        distance, count = _path(metric, climb, *ends)
-        return distance, climb.arcs[:count].tolist()
+        distance, count = _path(metric, path_query, *ends)
+        return distance, path_query.arcs[:count].tolist()
 
     vertices = network.copies.node_vertex[network.copies.first_vertex[random_nodes(network, 2 * TRIPS)]]
-    pairs, their_find = vertices.reshape(-1, 2).tolist(), routingkit.path_finder(theirs)
+    pairs = vertices.reshape(-1, 2).tolist()
+    their_find = routingkit.path_finder(theirs)
     assert all(their_find(ends)[0] in (None, find(ends)[0]) for ends in pairs)
     row("node-to-node path", "RoutingKit", *in_turns(find, pairs, their_find, pairs))
 
 
 def matrix(extract: Path, path: Path) -> None:
-    engine, router = Engine(path, timeout_s=60), osrm_router.open_router(extract)
+    engine = Engine(path, timeout_s=60)
+    router = osrm_router.open_router(extract)
     tables = [
         (places(engine._world.network, 1000, seed), places(engine._world.network, 1000, seed + 10))
         for seed in range(5)
@@ -204,7 +208,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("extract", nargs="?", type=Path, default=PORTO, help="an .osm.pbf file")
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
-    options, start = parser.parse_args(), time.monotonic()
+    options = parser.parse_args()
+    start = time.monotonic()
     if not options.extract.is_file():
         parser.error(f"{options.extract} is not a file; try `make bench EXTRACT=town.osm.pbf`")
     print("| work | peer | ours, ms: median; 99th percentile | peer, ms | our speed |\n|---|---|---|---|---|")

@@ -10,8 +10,8 @@ import orjson
 
 from benchmarks.common import open_engine, report, timed
 from benchmarks.fleet import positions
-from streamroute.engine._engine import answer
-from streamroute.engine._warmup import _PARTS, _exercise
+from streamroute.engine.engine import answer
+from streamroute.engine.warmup import _PARTS, _exercise
 
 LIST_LENGTH = 1_000
 
@@ -35,7 +35,8 @@ def main() -> None:
     engine, network = open_engine("porto", history_fixes=given.history)
     places = positions(network, 10 * LIST_LENGTH, planned=given.plans)
     engine.update("positions", places[0] | {"id": "vehicle-0"})
-    before, spent = resident_bytes(), 0.0
+    before = resident_bytes()
+    spent = 0.0
     for first in range(0, given.vehicles, LIST_LENGTH):
         ids = range(first, first + LIST_LENGTH)
         payload = orjson.dumps([places[i % len(places)] | {"id": f"vehicle-{i}"} for i in ids])

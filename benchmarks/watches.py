@@ -7,7 +7,7 @@ import numpy as np
 
 from benchmarks.common import GALE, NOW, open_engine, random_nodes, random_trips, report, storms
 from benchmarks.fleet import positions
-from streamroute.engine._engine import encoded_events
+from streamroute.engine.engine import encoded_events
 
 WATCHES = 10_000
 
@@ -27,11 +27,15 @@ def local_storms() -> None:
     watch_trips(engine, network, WATCHES)
 
     def cost(**options) -> tuple[float, int, int]:
-        looks, start = engine._watches.looks, time.process_time()
+        looks = engine._watches.looks
+        start = time.process_time()
         events = encoded_events(engine, **options)
         return time.process_time() - start, engine._watches.looks - looks, len(events)
 
-    everything, shares, looked, fired = cost(looks_at_all=True)[0], [], [], []
+    everything = cost(looks_at_all=True)[0]
+    shares = []
+    looked = []
+    fired = []
     for xy in network.shapes.node_xy[random_nodes(network, 9, seed=9)]:
         column, row = (
             np.abs(np.subtract(wind["grid"][axis], at)).argmin()
@@ -56,7 +60,9 @@ def local_storms() -> None:
 def week() -> None:
     clock = [NOW]
     engine, network = open_engine("porto", clock=lambda: clock[0])
-    wind, fleet, megabytes = storms(network, 0.01, side=20), positions(network, 2000), []
+    wind = storms(network, 0.01, side=20)
+    fleet = positions(network, 2000)
+    megabytes = []
     engine.update("weather", wind)
     watch_trips(engine, network, 30)
     for hour in range(7 * 24):

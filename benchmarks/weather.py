@@ -8,7 +8,7 @@ import orjson
 from benchmarks.common import GALE, compare, open_engine, random_trips, report, resident_mb, storms, timed
 from benchmarks.dijkstra import Dijkstra
 from streamroute import Engine
-from streamroute.engine._engine import answer
+from streamroute.engine.engine import answer
 
 TRIPS = 1000
 
@@ -20,7 +20,8 @@ def updates(engine: Engine, wind: dict) -> None:
 
     for variable in "wind_speed", "wind_gust", "temperature", "precipitation":
         apply(orjson.dumps(wind | {"variable": variable}))
-    values, (lon, lat) = np.array(wind["values"]), np.meshgrid(wind["grid"]["lon"], wind["grid"]["lat"])
+    values = np.array(wind["values"])
+    (lon, lat) = np.meshgrid(wind["grid"]["lon"], wind["grid"]["lat"])
     radius_m = float(engine._world.forecasts.layers("wind_speed", None)[0].sites.radius_m[0])
 
     def some_sites(seed: int) -> bytes:
@@ -36,14 +37,12 @@ def updates(engine: Engine, wind: dict) -> None:
             }
         )
 
-    full, part = (
-        np.median(
-            timed(
-                apply, [orjson.dumps(wind | {"values": (values + i + 1).round(1).tolist()}) for i in range(9)]
-            )[0]
-        ),
-        np.median(timed(apply, map(some_sites, range(50)))[0]),
+    full = np.median(
+        timed(apply, [orjson.dumps(wind | {"values": (values + i + 1).round(1).tolist()}) for i in range(9)])[
+            0
+        ]
     )
+    part = np.median(timed(apply, map(some_sites, range(50)))[0])
     report(
         "update of a scattered 1% of the sites", f"{part:.2f} ms; all sites {full:.1f} ms; {part / full:.1%}"
     )
@@ -53,7 +52,8 @@ def routes(engine: Engine, trips: list[dict]) -> None:
     plain = [engine.query(trip)["routes"][0]["duration_s"] for trip in trips]
     trips = [trip | {"weather": GALE} for trip in trips]
     ours, encoded = timed(lambda query: answer(engine, query), map(orjson.dumps, trips))
-    replies, dijkstra = list(map(orjson.loads, encoded)), Dijkstra(engine)
+    replies = list(map(orjson.loads, encoded))
+    dijkstra = Dijkstra(engine)
     baseline, found = timed(dijkstra, map(dijkstra.prepare, trips))
     durations = [reply["routes"][0]["duration_s"] if reply["status"] == "ok" else None for reply in replies]
     for reply, mine, theirs in zip(replies, durations, found, strict=True):

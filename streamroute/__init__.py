@@ -7,11 +7,10 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 if _TYPE_CHECKING:
-    from streamroute._errors import BusError, InputError, MapError, StreamrouteError
     from streamroute.client import Client
-    from streamroute.engine._build import build_network
-    from streamroute.engine._engine import Engine
-    from streamroute.routing.via._any_graph import ViaPath, via_paths
+    from streamroute.engine import Engine, build_network
+    from streamroute.errors import BusError, InputError, MapError, StreamrouteError
+    from streamroute.routing.alternatives import ViaPath, via_paths
 
 __all__ = [
     "BusError",
@@ -26,11 +25,11 @@ __all__ = [
 ]
 
 # Loaded on first use, so that a bus client or `--help` never waits for numba.
-_HOMES = {"Client": "client", "Engine": "engine._engine", "build_network": "engine._build"}
-_HOMES |= dict.fromkeys(["ViaPath", "via_paths"], "routing.via._any_graph")
+_HOMES = {"Client": "client", "Engine": "engine", "build_network": "engine"}
+_HOMES |= dict.fromkeys(["ViaPath", "via_paths"], "routing.alternatives")
 
 
 def __getattr__(name: str) -> object:
     if name not in __all__:
         raise AttributeError(f"module 'streamroute' has no attribute {name!r}")
-    return getattr(_import_module(f"streamroute.{_HOMES.get(name, '_errors')}"), name)
+    return getattr(_import_module(f"streamroute.{_HOMES.get(name, 'errors')}"), name)

@@ -9,16 +9,31 @@ from collections.abc import AsyncIterator, Mapping
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from typing import Any, Self
 
-from streamroute._errors import BusError, InputError
-from streamroute.bus._interface import Bus, Interests, Message
-from streamroute.bus._open import open_bus
-from streamroute.bus._settings import bus_settings
-from streamroute.bus._topics import QUERIES, UPDATES, Topic, events, replies
-from streamroute.messages import _limits as limits
-from streamroute.messages._codec import brief, check_size, decode, encode, suggestion
-from streamroute.messages._outcomes import error_reply, id_of
-from streamroute.messages._updates import UpdateKind
-from streamroute.messages._values import is_plain_name
+from streamroute.bus import (
+    QUERIES,
+    UPDATES,
+    Bus,
+    Interests,
+    Message,
+    Topic,
+    bus_settings,
+    events,
+    open_bus,
+    replies,
+)
+from streamroute.errors import BusError, InputError
+from streamroute.messages import (
+    UpdateKind,
+    brief,
+    check_size,
+    decode,
+    encode,
+    error_reply,
+    id_of,
+    is_plain_name,
+    limits,
+    suggestion,
+)
 
 __all__ = ["Client", "Watch"]
 
@@ -53,7 +68,8 @@ class Watch:
             sequence = event.get("sequence") if isinstance(event, dict) else None
             if isinstance(sequence, int) and sequence > self._sequence:
                 self.missed += sequence - self._sequence - 1
-                self._sequence, self.has_ended = sequence, event.get("event") == "ended"
+                self._sequence = sequence
+                self.has_ended = event.get("event") == "ended"
                 return dict(event)
         raise StopAsyncIteration
 

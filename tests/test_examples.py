@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 import pytest
 
 from streamroute import Client, Engine, build_network
-from streamroute.messages._codec import validate
-from streamroute.messages._updates import UPDATE_MODELS
+from streamroute.messages.codec import validate
+from streamroute.messages.updates import UPDATE_MODELS
 from streamroute_services._cli import command_line
 from tests.brokers import program
 from tests.samples import sample

@@ -15,9 +15,9 @@ from typing import Any
 import pytest
 
 from streamroute import Engine, InputError, MapError
-from streamroute.messages._catalogue import QUERY_MODELS
-from streamroute.messages._codec import encode
-from streamroute.messages._updates import UPDATE_MODELS
+from streamroute.messages.catalogue import QUERY_MODELS
+from streamroute.messages.codec import encode
+from streamroute.messages.updates import UPDATE_MODELS
 from streamroute_services.feeds._read import _FORMATS, _format_of, read_updates
 from streamroute_services.feeds._source import open_source
 from streamroute_services.feeds._tally import Tally

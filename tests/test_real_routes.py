@@ -9,8 +9,8 @@ import pytest
 from pyproj import Geod
 
 from streamroute import Engine
-from streamroute.messages._codec import decode
-from streamroute.network._graph import Spot
+from streamroute.messages.codec import decode
+from streamroute.network.graph import Spot
 from streamroute_services.feeds._read import read_updates
 from tests.core.worlds import ask, route
 from tests.samples import sample

@@ -6,9 +6,9 @@ from typing import Any
 
 from pydantic.json_schema import models_json_schema
 
-from streamroute.engine.answers._table import TYPES
-from streamroute.messages._queries import Query
-from streamroute.messages._updates import UPDATE_MODELS
+from streamroute.engine.answers.handlers import TYPES
+from streamroute.messages.queries import Query
+from streamroute.messages.updates import UPDATE_MODELS
 
 PAGE = Path(__file__).parents[1] / "docs" / "messages.md"
 _BOUNDS = {"minimum": "≥", "exclusiveMinimum": ">", "maximum": "≤", "exclusiveMaximum": "<"}

@@ -18,7 +18,8 @@ def build(extract: Path) -> float:
     shutil.rmtree(folder, ignore_errors=True)
     folder.mkdir(parents=True)
     (folder / f"map.osm{''.join(extract.suffixes[1:])}").symlink_to(extract.resolve())
-    source, start = next(folder.iterdir()), time.perf_counter()
+    source = next(folder.iterdir())
+    start = time.perf_counter()
     for tool, *arguments in (
         ("osrm-extract", "-p", _PACKAGE / "share/profiles/car.lua", source),
         ("osrm-contract", folder / "map.osrm"),
@@ -36,7 +37,8 @@ def open_router(extract: Path) -> osrm.OSRM:
 
 def table(router: osrm.OSRM, sources: list[dict], targets: list[dict]):
     places = [(place["lon"], place["lat"]) for place in (*sources, *targets)]
-    rows, columns = list(range(len(sources))), list(range(len(sources), len(places)))
+    rows = list(range(len(sources)))
+    columns = list(range(len(sources), len(places)))
     parameters = osrm.TableParameters(
         coordinates=places, sources=rows, destinations=columns, generate_hints=False
     )

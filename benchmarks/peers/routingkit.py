@@ -4,12 +4,13 @@ import numpy as np
 import routingkit_cch
 
 from benchmarks.common import timed
-from streamroute.index._network import Network
+from streamroute.index.network import Network
 
 
 def open_metric(network: Network) -> routingkit_cch.CCHMetric:
     """With our order of vertices or its own inertial flow, whichever customises sooner."""
-    graph, vertices = network.forward, network.vertex_count
+    graph = network.forward
+    vertices = network.vertex_count
     tail, head = np.repeat(np.arange(vertices), np.diff(graph.first_out)).tolist(), graph.head.tolist()
     lon, lat = network.shapes.node_xy[network.copies.vertex_node].T.tolist()
     orders = list(range(vertices)), routingkit_cch.compute_order_inertial(vertices, tail, head, lat, lon)

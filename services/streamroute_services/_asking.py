@@ -7,11 +7,9 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from typing import TypeVar
 
-from streamroute._errors import BusError, InputError
 from streamroute.client import Client
-from streamroute.messages._codec import decode, encode, validate
-from streamroute.messages._outcomes import Reply, error_reply
-from streamroute.messages._values import Lenient, PlainName, Text
+from streamroute.errors import BusError, InputError
+from streamroute.messages import Lenient, PlainName, Reply, Text, decode, encode, error_reply, validate
 from streamroute_services._streams import write_line
 
 _Result = TypeVar("_Result")

@@ -9,7 +9,7 @@ from contextlib import asynccontextmanager
 from amqtt.broker import Broker
 from amqtt.errors import BrokerError
 
-from streamroute._errors import BusError
+from streamroute.errors import BusError
 
 _LOOPBACK = "127.0.0.1"
 

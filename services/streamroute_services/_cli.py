@@ -6,7 +6,7 @@ from typing import Any
 
 import typer
 
-from streamroute._errors import StreamrouteError
+from streamroute.errors import StreamrouteError
 from streamroute_services._commands._ask import ask
 from streamroute_services._commands._build import build
 from streamroute_services._commands._demo import demo

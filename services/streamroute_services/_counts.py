@@ -1,6 +1,6 @@
 """What became of the updates, as the status message reports it on MQTT and on Kafka."""
 
-from streamroute.messages._outcomes import UpdateResult
+from streamroute.messages import UpdateResult
 
 
 class UpdateCounts(dict[str, int]):

@@ -18,10 +18,8 @@ def as_gpx(reply: dict[str, Any]) -> bytes:
         SubElement(track, "desc").text = printable(", ".join(route["streets"]))
         segment = SubElement(track, "trkseg")
         points = [_point(segment, "trkpt", lon, lat) for lon, lat in route["geometry"]["coordinates"]]
-        SubElement(points[0], "time").text, SubElement(points[-1], "time").text = (
-            route["depart"],
-            route["arrive"],
-        )
+        SubElement(points[0], "time").text = route["depart"]
+        SubElement(points[-1], "time").text = route["arrive"]
     indent(root)
     return tostring(root, "UTF-8", xml_declaration=True)
 

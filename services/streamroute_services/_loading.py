@@ -3,8 +3,8 @@
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from streamroute.engine._engine import Engine
-from streamroute.messages._updates import UpdateKind
+from streamroute.engine import Engine
+from streamroute.messages import UpdateKind
 from streamroute_services._streams import say
 from streamroute_services.feeds._read import read_updates
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from socket import socket
 from typing import TYPE_CHECKING, Literal
 
-from streamroute.bus._settings import BusSettings
+from streamroute.bus import BusSettings
 from streamroute.client import Client
 from streamroute_services._gateway._server import Site, running_gateway
 from streamroute_services._operation._listener import answering
@@ -18,7 +18,7 @@ from streamroute_services._operation._routes import operation_routes
 from streamroute_services.feeds.live._plan import Plan
 
 if TYPE_CHECKING:
-    from streamroute.engine._engine import Engine
+    from streamroute.engine import Engine
 
 _log = logging.getLogger("streamroute")
 
@@ -37,7 +37,8 @@ class Process:
 
     async def run(self, settings: BusSettings, new_client: Callable[[], Client]) -> None:
         async with AsyncExitStack() as stack:
-            start, service = stack.enter_async_context, None
+            start = stack.enter_async_context
+            service = None
             self.monitor.catching_up(self.engine)
             if self.metrics:
                 await start(answering(self.metrics, self.monitor))

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
-from streamroute._errors import InputError
-from streamroute.messages import _limits as limits
+from streamroute.errors import InputError
+from streamroute.messages import limits
 
 _STDIN, _STDOUT = 0, 1
 

@@ -1,6 +1,24 @@
-"""Where vehicles are, and questions about them by road. Private."""
+"""Where vehicles are, and questions about them by road."""
 
 import warnings
+
+from streamroute.fleet.distance_index import UNITS
+from streamroute.fleet.fleet import _DOUBTED_AHEAD_MS, Fleet
+from streamroute.fleet.matching import OFF_MAP_M
+from streamroute.fleet.matrix import Closed, cost_matrix
+from streamroute.fleet.meetings import first_meetings
+from streamroute.fleet.motion import BY_ROAD, PIECE, Interval
+from streamroute.fleet.nearest import FleetPositions, NearestCriteria
+from streamroute.fleet.regions import (
+    candidates,
+    off_road_candidates,
+    off_road_in,
+    roads_leading_to,
+    roads_near,
+    touching,
+    visits,
+)
+from streamroute.fleet.screening import COARSE_M
 
 # A vehicle's record starts like a spot's on purpose, so that one compiled function serves both.
 warnings.filterwarnings("ignore", message=r".*Record\(node.* has been considered a subtype")

@@ -1,1 +1,7 @@
-"""What is computed once per network to make queries fast. Private."""
+"""What is computed once per network to make queries fast."""
+
+from streamroute.index.assembly import assemble
+from streamroute.index.bins import ALL_BINS, BIN_WORDS, NO_BINS, as_set, meeting
+from streamroute.index.mainland import Role, mainland_of
+from streamroute.index.network import Network, link_weights
+from streamroute.index.snapping import Snapped, Snapper, coordinates, spot_at, wrong_coordinates

@@ -1,1 +1,9 @@
-"""Road networks as flat arrays, their importers and their stored form. Private."""
+"""Road networks as flat arrays, their importers and their stored form."""
+
+from streamroute.network.graph import SPOT, UNREACHABLE, Copies, Graph, Roads, Shapes, Spot
+from streamroute.network.offsets import measure_offsets
+from streamroute.network.roadmap import STANDARD_KEYWORDS, Progress, RoadKind, RoadMap
+from streamroute.network.shapes import extend_line, fill_fractions, metres_per_unit, on_link, point_at
+from streamroute.network.spans import AGAINST, ALONG, NO_SPANS, SPAN, STANDING, Spans
+from streamroute.network.store import read_arrays, write_arrays
+from streamroute.network.turns import Arcs, compile_turns

@@ -1,1 +1,15 @@
-"""Searches that keep clear of obstacles. Private."""
+"""Searches that keep clear of obstacles."""
+
+from streamroute.routing.bans import Bans
+from streamroute.routing.blockers import BLAME, BY_CHECK, BY_KIND, BY_SPAN, blame, blocked_times, suspects
+from streamroute.routing.conflicts import spot_conflict
+from streamroute.routing.constraints import Constraints
+from streamroute.routing.journey import LONGEST_TRIP_MS, Journey, arrival, copy_steps
+from streamroute.routing.measures import WORST, find_worst, outline
+from streamroute.routing.metrics import MetricCache
+from streamroute.routing.outlook import safe_delay
+from streamroute.routing.planner import clear_shortest_route, plan, shortest_route, unhindered_route
+from streamroute.routing.result import BlockedAt, SearchResult, Verdict
+from streamroute.routing.shortest_path import first_blocked, shortest_steps
+from streamroute.routing.trip import STEP, Trip, lay_hops
+from streamroute.routing.workspace import Workspace

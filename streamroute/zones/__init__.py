@@ -1,1 +1,8 @@
-"""Areas and closures, and the stretches of road that they cover. Private."""
+"""Areas and closures, and the stretches of road that they cover."""
+
+from streamroute.zones.barriers import ALWAYS, BEING_THERE, Barrier, Barriers, join, to_rows
+from streamroute.zones.covers import Cover, cover, joined
+from streamroute.zones.ledger import Contents
+from streamroute.zones.road_changes import RoadChange, RoadChanges, barriers_among
+from streamroute.zones.shapes import Disc, Polygonal, to_area, to_shapes
+from streamroute.zones.zones import Zone, Zones

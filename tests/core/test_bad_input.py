@@ -3,7 +3,7 @@ import json
 import pytest
 
 from streamroute import Engine
-from streamroute.messages import _limits as limits
+from streamroute.messages import limits
 from tests.core.oracle import START
 from tests.core.worlds import Town, route
 

@@ -8,12 +8,12 @@ import numpy as np
 import pytest
 
 from streamroute import Engine, InputError, MapError, build_network
-from streamroute.index._network import Network
-from streamroute.index.containers import _build
-from streamroute.network._graph import Spot
-from streamroute.routing import _planner
-from streamroute.routing._pruned_search import new_trail, search
-from streamroute.routing._workspace import Workspace
+from streamroute.index.containers import build as building
+from streamroute.index.network import Network
+from streamroute.network.graph import Spot
+from streamroute.routing import planner
+from streamroute.routing.container_search import new_dijkstra_work, search
+from streamroute.routing.workspace import Workspace
 from tests.core.oracle import START
 from tests.core.worlds import Town, grid_town, random_obstacles, random_sky, random_town, route
 from tests.samples import sample
@@ -35,10 +35,10 @@ def all_pairs(network, names):
     spots = {name: Spot(network.find_node(name)) for name in names}
     for pair in itertools.product(names, repeat=2):
         trip = work.trip([spots[name] for name in pair])
-        trail = new_trail(network.forward, trip)
-        visited += search(network.forward, network.containers, trip, trail, 1)
-        if trail.marks[-1]["stamp"]:
-            seconds[pair] = trail.marks[-1]["cost"] / 1000
+        dijkstra = new_dijkstra_work(network.forward, trip)
+        visited += search(network.forward, network.containers, trip, dijkstra, 1)
+        if dijkstra.marks[-1]["stamp"]:
+            seconds[pair] = dijkstra.marks[-1]["cost"] / 1000
     return seconds, visited
 
 
@@ -63,7 +63,7 @@ def agreed(engine, origin, target, **fields):
 
 @pytest.fixture
 def no_fallback(monkeypatch):
-    monkeypatch.setattr(_planner, "_by_hierarchy", lambda *_: pytest.fail("the exact search took over"))
+    monkeypatch.setattr(planner, "_by_hierarchy", lambda *_: pytest.fail("the exact search took over"))
 
 
 @pytest.mark.parametrize("border_lines", [0, 1, 2, 8])
@@ -194,6 +194,6 @@ def test_a_bad_line_count_is_refused(tmp_path, border_lines):
 
 
 def test_a_map_over_the_size_limit_is_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr(_build, "MOST_VERTICES", 8)
+    monkeypatch.setattr(building, "MOST_VERTICES", 8)
     with pytest.raises(MapError, match="limit is 8 junctions; this map has 9"):
         build(grid_town(Random(10), 3), tmp_path)

@@ -6,7 +6,7 @@ from random import Random
 import networkx as nx
 import pytest
 
-from streamroute.engine.answers import _closures
+from streamroute.engine.answers import closures
 from tests.core.oracle import START
 from tests.core.worlds import Town, ask, grid_town, route
 from tests.times import seconds
@@ -115,7 +115,7 @@ def test_matrix_within_and_nearest_equal_the_best_clear_path(tmp_path, seed, is_
 
 
 def test_a_large_matrix_round_lasting_closures_equals_dijkstra(tmp_path, monkeypatch):
-    monkeypatch.delattr(_closures.Closures, "_search")
+    monkeypatch.delattr(closures.Closures, "_search")
     random = Random(0)
     town = grid_town(random, 12, one_way=0.2)
     engine, graph = town.engine(tmp_path), town.graph()
@@ -133,7 +133,7 @@ def test_a_matrix_with_no_time_for_searches_keeps_the_hazard_and_says_so(tmp_pat
     works = Works(tmp_path, 1, 4, 8, is_timed=True)
     places = [works.town.point_on(*spot) for spot in works.spots(12)]
     exact = ask(works.engine, "matrix", sources=places, targets=places)
-    monkeypatch.setattr(_closures.Closures, "_search", lambda *_: None)
+    monkeypatch.setattr(closures.Closures, "_search", lambda *_: None)
     rough = ask(works.engine, "matrix", sources=places, targets=places)
     assert (exact["optimal"], rough["optimal"], "too high" in rough["warnings"][0]) == (True, False, True)
     exact, rough = (

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import shapely
 
-from streamroute.messages import _limits as limits
+from streamroute.messages import limits
 from tests.core.oracle import START
 from tests.core.test_route_properties import WIND, storm_on
 from tests.core.test_zones_and_closures import box, fork, random_polygon  # noqa: F401

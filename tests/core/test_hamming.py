@@ -7,11 +7,11 @@ import numba
 import numpy as np
 import pytest
 
-from streamroute.fleet._ruler import vertex_distance
-from streamroute.fleet._surveying import UNITS, Survey
-from streamroute.index._network import Network
-from streamroute.index.hamming._certify import certify
-from streamroute.network._graph import UNREACHABLE
+from streamroute.fleet.distance_index import UNITS, DistanceIndex
+from streamroute.fleet.distances import vertex_distance
+from streamroute.index.network import Network
+from streamroute.labels.hamming.certification import certify
+from streamroute.network.graph import UNREACHABLE
 from tests.core.oracle import START
 from tests.core.test_nearest import costs_to
 from tests.core.worlds import Town, ask, grid_town, random_town
@@ -58,11 +58,11 @@ def yards(random):
 
 
 @numba.njit
-def all_distances(ruler, vertices):
+def all_distances(oracle, vertices):
     table = np.empty((len(vertices), len(vertices)), np.int64)
     for row, source in enumerate(vertices):
         for column, target in enumerate(vertices):
-            table[row, column] = vertex_distance(ruler, source, target)
+            table[row, column] = vertex_distance(oracle, source, target)
     return table
 
 
@@ -73,12 +73,12 @@ def checked_schemes(town, folder):
     vertices = network.copies.node_vertex[network.copies.first_vertex[[network.find_node(n) for n in used]]]
     schemes = {metric: verdict["scheme"] for metric, verdict in network.summary()["labels"].items()}
     for metric, (_, unit) in UNITS.items():
-        ruler = Survey(network).ruler(metric)
+        oracle = DistanceIndex(network).oracle(metric)
         truth = dict(nx.all_pairs_dijkstra_path_length(town.graph(), weight=metric))
-        assert all_distances(ruler, vertices).tolist() == [
+        assert all_distances(oracle, vertices).tolist() == [
             [round(unit * truth[a][b]) if b in truth[a] else UNREACHABLE for b in used] for a in used
         ]
-        assert (ruler.labels.owner < 0).all() == (schemes[metric] == "hamming")
+        assert (oracle.labels.owner < 0).all() == (schemes[metric] == "hamming")
     return schemes
 
 
@@ -187,9 +187,9 @@ def test_asymmetry_turn_restrictions_and_size_are_refused(tmp_path, monkeypatch)
     assert "one direction" in reason(weight=np.arange(2 * network.road_count))
     split = network.copies._replace(vertex_node=np.append(network.copies.vertex_node, 0))
     assert "turn restrictions" in reason(copies=split)
-    monkeypatch.setattr("streamroute.index.hamming._codes.MAX_BITS", 3)
+    monkeypatch.setattr("streamroute.labels.hamming.codes.MAX_BITS", 3)
     assert "more than 3 alternating cuts" in reason()
-    monkeypatch.setattr("streamroute.index.hamming._sketch.MAX_JUNCTIONS", 8)
+    monkeypatch.setattr("streamroute.labels.hamming.sketch.MAX_JUNCTIONS", 8)
     assert "limited to 8 junctions" in reason()
 
 

@@ -6,7 +6,7 @@ from random import Random
 import pytest
 
 from streamroute import Engine
-from streamroute.engine._tracks import apply_tracks, track
+from streamroute.engine.tracks import apply_tracks, track
 from streamroute_services._router._applying import apply_batch
 from streamroute_services._state._store import Store
 from tests.core.oracle import START

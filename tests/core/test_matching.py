@@ -3,8 +3,8 @@ import pytest
 from benchmarks import common
 from benchmarks.matching import accuracy
 from streamroute import Engine
-from streamroute.engine._tracks import apply_tracks, track
-from streamroute.index._network import Network
+from streamroute.engine.tracks import apply_tracks, track
+from streamroute.index.network import Network
 from tests.core.oracle import START
 from tests.core.worlds import Town, ask
 

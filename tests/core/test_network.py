@@ -7,19 +7,19 @@ import pytest
 import shapely
 
 from streamroute import Engine, MapError
-from streamroute.index._assemble import assemble
-from streamroute.index._network import Network
-from streamroute.index._rtree_insert import (
+from streamroute.index.assembly import assemble
+from streamroute.index.network import Network
+from streamroute.index.snapping import Snapper
+from streamroute.messages.values import Place
+from streamroute.network.importers.detect import read_map
+from streamroute.network.store import write_arrays
+from streamroute.spatial.rtree_insert import (
     BRANCH_CAPACITY,
     LEAF_CAPACITY,
     MIN_FILL,
     choose_child,
     choose_split,
 )
-from streamroute.index._snap import Snapper
-from streamroute.messages._values import Place
-from streamroute.network._store import write_arrays
-from streamroute.network.importers._detect import read_map
 from tests.core.worlds import Town, ask, grid_town, random_town, route
 
 

@@ -5,7 +5,7 @@ import pytest
 import shapely
 
 from streamroute import Engine
-from streamroute.engine._tracks import apply_tracks, track
+from streamroute.engine.tracks import apply_tracks, track
 from tests.core.oracle import START
 from tests.core.worlds import Town, ask, route
 

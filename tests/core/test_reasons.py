@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import shapely
 
-from streamroute.index._pivots import swap_search
+from streamroute.routing.pivots import swap_search
 from tests.core.oracle import START
 from tests.core.test_route_properties import WIND, storm_on
 from tests.core.test_zones_and_closures import fork  # noqa: F401

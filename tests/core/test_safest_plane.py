@@ -10,12 +10,12 @@ import pytest
 import shapely
 from scipy.sparse.csgraph import csgraph_from_dense, dijkstra
 
-from streamroute._errors import InputError
-from streamroute.zones._barriers import ALWAYS
-from streamroute.zones._ledger import Contents
-from streamroute.zones._shapes import Disc
-from streamroute.zones._zones import Zone
-from streamroute.zones.plane._safest import PlaneRouter
+from streamroute.errors import InputError
+from streamroute.zones.barriers import ALWAYS
+from streamroute.zones.ledger import Contents
+from streamroute.zones.plane.safest import PlaneRouter
+from streamroute.zones.shapes import Disc
+from streamroute.zones.zones import Zone
 
 
 def as_zones(shapes):
@@ -138,7 +138,7 @@ def test_a_build_survives_timeouts_and_is_shared_by_threads(monkeypatch):
         with pytest.raises(InputError) as late:
             router.safest(zones, 0, False, stops, -math.inf)
         assert late.value.code == "timeout"
-    monkeypatch.setattr("streamroute.zones.plane._safest._Build._advance", lambda _: pytest.fail("not kept"))
+    monkeypatch.setattr("streamroute.zones.plane.safest._Build._advance", lambda _: pytest.fail("not kept"))
     with ThreadPoolExecutor(3) as pool:
         paths = list(pool.map(lambda _: router.safest(zones, 0, False, stops, math.inf), range(3)))
     assert all(np.array_equal(one.line, other.line) for one, other in itertools.pairwise(paths))

@@ -9,7 +9,7 @@ import networkx as nx
 import pytest
 import shapely
 
-from streamroute.routing.safest import _cheapest, _router
+from streamroute.routing.safest import cheapest, router
 from tests.core.oracle import START
 from tests.core.worlds import Town, grid_town, random_obstacles, random_sky, random_town, route
 
@@ -137,7 +137,7 @@ def test_weather_and_avoid_equal_brute_force(tmp_path, monkeypatch, seed):
         assert reply["optimal"]
         assert reply["routes"][0]["cost_m"] == pytest.approx(least, abs=0.06)
         with monkeypatch.context() as starved:
-            starved.setattr(_cheapest, "_MOST_PATHS", 1)
+            starved.setattr(cheapest, "_MOST_PATHS", 1)
             reply = safest(engine, stops[0], stops[-1], **fields)
         cost = reply["routes"][0]["cost_m"]
         assert (cost if reply["optimal"] else reply["lower_bound_m"]) - 0.06 <= least <= cost + 0.06
@@ -175,14 +175,14 @@ def test_customising_stalls_no_other_query(tmp_path, monkeypatch):
     engine = FORK.engine(tmp_path)
     send(engine, "north", NORTH)
     safest(engine, "a", "b")
-    started, released, customised = threading.Event(), threading.Event(), _router.customised
+    started, released, customised = threading.Event(), threading.Event(), router.customised
 
     def held(*arguments):
         started.set()
         assert released.wait(60)
         return customised(*arguments)
 
-    monkeypatch.setattr(_router, "customised", held)
+    monkeypatch.setattr(router, "customised", held)
     with ThreadPoolExecutor() as pool:
         slow = pool.submit(safest, engine, "a", "b", inside_cost=0.1)
         assert started.wait(60)

@@ -5,9 +5,9 @@ from random import Random
 
 import pytest
 
-from streamroute.engine.answers._table import parse_query
-from streamroute.engine.answers._trips import open_journey
-from streamroute.routing._search import ANYWHERE, FOUND
+from streamroute.engine.answers.handlers import parse_query
+from streamroute.engine.answers.trips import open_journey
+from streamroute.routing.safe_intervals import ANYWHERE, FOUND
 from tests.core.oracle import START, fastest_nonstop
 from tests.core.test_route_properties import WIND, assert_agrees, blocker, storm_on
 from tests.core.worlds import Town, grid_town, random_obstacles, random_sky, random_town, route

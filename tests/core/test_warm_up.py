@@ -1,4 +1,4 @@
-from streamroute.engine._warmup import _PARTS, _exercise
+from streamroute.engine.warmup import _PARTS, _exercise
 
 
 def test_every_warm_up_query_runs_to_its_end():

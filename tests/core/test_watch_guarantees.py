@@ -7,8 +7,8 @@ import orjson
 import pytest
 
 from streamroute import Engine
-from streamroute.engine.watches import _route_watch, _watches
-from streamroute.routing._plan import Plan, Verdict
+from streamroute.engine.watches import route_watch, watches
+from streamroute.routing.result import SearchResult, Verdict
 from tests.core.oracle import START
 from tests.core.test_route_properties import storm_on
 from tests.core.test_watches import Desk
@@ -46,9 +46,9 @@ def lane(tmp_path):
 
 
 def restart(desk, record=None):
-    record = record or orjson.loads(orjson.dumps(desk.engine._watches.take_records()["w"]))
+    record = record or orjson.loads(orjson.dumps(desk.engine.watches.take_records()["w"]))
     desk.engine = Engine(desk.path, clock=lambda: desk.now)
-    desk.engine._watches.restore(record)
+    desk.engine.watches.restore(record)
 
 
 def test_a_vehicle_beside_its_route_hears_of_a_closure_that_its_own_way_avoids(lane):
@@ -116,7 +116,7 @@ def test_a_renewal_does_not_send_a_vehicle_back_to_a_via(desk):
 def test_a_search_that_runs_out_of_time_still_says_blocked_and_is_tried_again(desk, monkeypatch):
     desk.watch()
     with monkeypatch.context() as patch:
-        patch.setattr(_route_watch, "plan", lambda *_: Plan(Verdict.UNDECIDED))
+        patch.setattr(route_watch, "plan", lambda *_: SearchResult(Verdict.UNDECIDED))
         assert desk.after(0, "roads", closure("at")) == [("blocked", "roads")]
         assert (desk.last[0]["error"]["code"], desk.after(5)) == ("timeout", [])
     assert desk.after(5) == [("available", "time")]
@@ -125,7 +125,7 @@ def test_a_search_that_runs_out_of_time_still_says_blocked_and_is_tried_again(de
 def test_a_route_that_was_found_but_not_sent_does_not_count_as_held(desk, monkeypatch):
     desk.watch()
     with monkeypatch.context() as patch:
-        patch.setattr(_route_watch.RouteWatch, "_look_ahead", None)
+        patch.setattr(route_watch.RouteWatch, "_look_ahead", None)
         assert desk.after(0, "roads", closure("at")) == [("error", "roads"), ("blocked", "roads")]
     assert desk.after(5) == [("available", "time")]
 
@@ -133,7 +133,7 @@ def test_a_route_that_was_found_but_not_sent_does_not_count_as_held(desk, monkey
 @pytest.mark.parametrize("is_filed_in_the_round", [False, True])
 def test_an_update_that_lands_while_a_watch_starts_is_not_lost(desk, monkeypatch, is_filed_in_the_round):
     """A round begins, the first watch looks, a road closes, and the round takes that change."""
-    take_changes, look = _watches.take_changes, _route_watch.RouteWatch.look
+    take_changes, look = watches.take_changes, route_watch.RouteWatch.look
     has_looked, may_go_on, replies = Event(), Event(), []
 
     def look_and_pause(watch, request):
@@ -153,8 +153,8 @@ def test_an_update_that_lands_while_a_watch_starts_is_not_lost(desk, monkeypatch
         return changes
 
     with ThreadPoolExecutor(1) as pool, monkeypatch.context() as patch:
-        patch.setattr(_route_watch.RouteWatch, "look", look_and_pause)
-        patch.setattr(_watches, "take_changes", take_changes_late)
+        patch.setattr(route_watch.RouteWatch, "look", look_and_pause)
+        patch.setattr(watches, "take_changes", take_changes_late)
         try:
             heard = desk.after()
         finally:
@@ -191,7 +191,7 @@ def test_a_fence_keeps_its_members_through_an_error(convoy):
 
 
 def test_a_fence_that_was_stored_without_its_members_sends_them_all(convoy):
-    record = convoy.engine._watches.take_records()["w"]
+    record = convoy.engine.watches.take_records()["w"]
     restart(convoy, record | {"reported": {"error": "unknown_vehicle"}})
     convoy.after(1, "positions", {"id": "van", "node": "s"})
     assert told(convoy) == [("enter", "van"), ("changed", None)]
@@ -215,9 +215,9 @@ def test_a_fence_far_from_every_road_sees_a_vehicle_enter(desk):
 )
 def test_a_fleet_watch_looks_again_for_a_closure_and_while_that_starts_or_ends(desk, query):
     def looks_after(*step):
-        before = desk.engine._watches.looks
+        before = desk.engine.watches.looks
         desk.after(*step)
-        return desk.engine._watches.looks - before
+        return desk.engine.watches.looks - before
 
     desk.watch(**query)
     assert looks_after(1) == 0
@@ -231,6 +231,6 @@ def test_a_fence_sees_a_vehicle_that_stands_beside_a_road(tmp_path):
     engine = Town(nodes, roads).engine(tmp_path)
     ask(engine, "watch", query={"type": "in_region", "geometry": box(3000, 200, 3100, 300)})
     engine.update("positions", {"id": "far", "x": 50, "y": 0})
-    assert (engine.events(), engine._watches.looks) == ([], 0)
+    assert (engine.events(), engine.watches.looks) == ([], 0)
     engine.update("positions", {"id": "near", "x": 3050, "y": 240})
     assert [(event["event"], event["vehicle"]) for event in engine.events()] == [("enter", "near")]

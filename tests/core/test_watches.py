@@ -5,7 +5,7 @@ import orjson
 import pytest
 
 from streamroute import Engine
-from streamroute.engine._engine import encoded_events
+from streamroute.engine.engine import encoded_events
 from tests.core.oracle import START
 from tests.core.test_route_properties import WIND, storm_on
 from tests.core.test_zones_and_closures import box

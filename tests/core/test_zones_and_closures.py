@@ -7,9 +7,9 @@ import pytest
 import shapely
 
 from streamroute import Engine
-from streamroute.index._network import Network
-from streamroute.zones._cover import cover
-from streamroute.zones._shapes import Disc
+from streamroute.index.network import Network
+from streamroute.zones.covers import cover
+from streamroute.zones.shapes import Disc
 from tests.core.oracle import START, fastest_nonstop
 from tests.core.test_route_properties import assert_agrees
 from tests.core.worlds import Town, ask, grid_town, random_town, route

@@ -7,7 +7,7 @@ import pytest
 from rich.console import Console
 
 from streamroute import build_network
-from streamroute.engine._warmup import warm_up
+from streamroute.engine.warmup import warm_up
 from streamroute_services.demo._canvas import Canvas, Viewport
 from streamroute_services.demo._run import BUNDLED_MAP
 from streamroute_services.demo._scenario import FRAMES, plan_scenario

@@ -4,7 +4,7 @@ import gzip
 
 import pytest
 
-from streamroute.messages._codec import encode
+from streamroute.messages.codec import encode
 from streamroute_services.feeds._payloads import PAYLOAD_BYTES
 from streamroute_services.feeds._read import read_updates
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from streamroute.messages._codec import encode, validate
-from streamroute.messages._updates import Forecast, Position
-from streamroute.messages._values import parse_time
+from streamroute.messages.codec import encode, validate
+from streamroute.messages.updates import Forecast, Position
+from streamroute.messages.values import parse_time
 from streamroute_services.feeds._payloads import PAYLOAD_BYTES
 from streamroute_services.feeds._read import read_updates
 

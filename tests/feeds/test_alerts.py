@@ -6,7 +6,7 @@ from itertools import permutations
 import pytest
 
 from streamroute import Engine, build_network
-from streamroute._errors import InputError
+from streamroute.errors import InputError
 from tests.feeds.places import every_saving, read, text_of, written
 from tests.samples import sample
 from tests.times import seconds

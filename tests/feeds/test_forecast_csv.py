@@ -1,7 +1,7 @@
 import pytest
 
-from streamroute._dates import parse_times
-from streamroute._errors import InputError
+from streamroute.errors import InputError
+from streamroute.files.dates import parse_times
 from tests.feeds.reading import read, series_at
 
 NOON = 1768305600

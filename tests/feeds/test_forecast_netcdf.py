@@ -4,7 +4,7 @@ import sys
 import numpy as np
 import pytest
 
-from streamroute._errors import InputError
+from streamroute.errors import InputError
 from tests.feeds.reading import read, series_at
 from tests.samples import sample
 

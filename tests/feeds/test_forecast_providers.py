@@ -5,7 +5,7 @@ import json
 
 import pytest
 
-from streamroute._errors import InputError
+from streamroute.errors import InputError
 from streamroute_services.feeds import _open_meteo
 from tests.feeds.reading import read, series_at
 from tests.samples import sample

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from streamroute import InputError
-from streamroute.messages._values import parse_time
+from streamroute.messages.values import parse_time
 from tests.feeds.reading import great_circle_m, read, series_at, sites_of
 
 eccodes = pytest.importorskip("eccodes")

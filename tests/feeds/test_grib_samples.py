@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from streamroute import InputError
-from streamroute.messages._values import parse_time
+from streamroute.messages.values import parse_time
 from tests.feeds.reading import read, series_at
 from tests.samples import sample
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from streamroute import InputError
-from streamroute.messages._values import parse_time
+from streamroute.messages.values import parse_time
 from streamroute_services.feeds import _payloads
 from streamroute_services.feeds._read import read_updates
 from tests.feeds.reading import read

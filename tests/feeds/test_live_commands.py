@@ -9,7 +9,7 @@ import aiomqtt
 import pytest
 
 from streamroute.client import Client
-from streamroute.messages._values import parse_time
+from streamroute.messages.values import parse_time
 from tests.feeds.live_replay import replaying
 from tests.samples import sample
 from tests.services.processes import Service, error_of, run, start

@@ -10,7 +10,7 @@ from urllib.parse import parse_qs, urlsplit
 import pytest
 from yarl import URL
 
-from streamroute._errors import InputError
+from streamroute.errors import InputError
 from streamroute_services.feeds._console import Console
 from streamroute_services.feeds._read import read_updates
 from streamroute_services.feeds.live import _folder, _http

@@ -6,8 +6,8 @@ import aiomqtt
 import pytest
 
 from streamroute import Engine
-from streamroute._errors import InputError
-from streamroute.bus._settings import bus_settings
+from streamroute.bus.settings import bus_settings
+from streamroute.errors import InputError
 from streamroute_services.feeds import _tracker_topics
 from streamroute_services.feeds._replay import replayed
 from tests.brokers import mosquitto, start_mosquitto  # noqa: F401

@@ -10,9 +10,9 @@ from urllib.request import ProxyHandler, Request, build_opener
 import jsonschema
 import pytest
 
-from streamroute._errors import InputError
-from streamroute.engine.answers._table import TYPES
-from streamroute.messages import _limits as limits
+from streamroute.engine.answers.handlers import TYPES
+from streamroute.errors import InputError
+from streamroute.messages import limits
 from streamroute_services._gateway._access import Access
 from streamroute_services._gateway._server import MAX_CONNECTIONS
 from streamroute_services._gateway._streams import LISTENER_BYTES, Event, Listener

@@ -4,11 +4,11 @@ import json
 import pytest
 
 from streamroute import BusError, Client, InputError
-from streamroute.bus._interface import Interests, Message
-from streamroute.bus._kafka_topics import open_topics
-from streamroute.bus._open import open_bus
-from streamroute.bus._settings import bus_settings
-from streamroute.bus._topics import QUERIES, UPDATES, Topic
+from streamroute.bus.interface import Interests, Message
+from streamroute.bus.kafka.topics import open_topics
+from streamroute.bus.opening import open_bus
+from streamroute.bus.settings import bus_settings
+from streamroute.bus.topics import QUERIES, UPDATES, Topic
 from streamroute_services._broker import available_port
 from streamroute_services._cluster._log import open_log
 from streamroute_services._cluster._sweeper import Sweeper

@@ -7,10 +7,10 @@ import ssl
 import pytest
 
 from streamroute import BusError, Client, Engine
-from streamroute.bus._interface import Interests, Message
-from streamroute.bus._open import open_bus
-from streamroute.bus._settings import bus_settings
-from streamroute.bus._topics import Topic
+from streamroute.bus.interface import Interests, Message
+from streamroute.bus.opening import open_bus
+from streamroute.bus.settings import bus_settings
+from streamroute.bus.topics import Topic
 from streamroute_services._cluster._service import running_roles
 from tests.kafka import brokers
 from tests.kafka.gate import Gate

@@ -6,11 +6,11 @@ from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 
 from streamroute import Client, Engine
-from streamroute.bus._interface import Interests, Message
-from streamroute.bus._kafka_clients import client_options, started
-from streamroute.bus._open import open_bus
-from streamroute.bus._settings import bus_settings
-from streamroute.bus._topics import QUERIES, REJECTED, Topic, replies
+from streamroute.bus.interface import Interests, Message
+from streamroute.bus.kafka.clients import client_options, started
+from streamroute.bus.opening import open_bus
+from streamroute.bus.settings import bus_settings
+from streamroute.bus.topics import QUERIES, REJECTED, Topic, replies
 from streamroute_services._cluster._log import open_log
 from streamroute_services._cluster._service import running_roles
 from tests.services.messages import duration

@@ -3,8 +3,8 @@
 from collections import defaultdict
 from xml.sax.saxutils import quoteattr
 
-from streamroute.network._roadmap import CLOSED
-from streamroute.network.importers._detect import read_map
+from streamroute.network.importers.detect import read_map
+from streamroute.network.roadmap import CLOSED
 
 
 def read(*paths, keywords=()):

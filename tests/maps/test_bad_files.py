@@ -4,7 +4,7 @@ import gzip
 
 import pytest
 
-from streamroute._errors import MapError
+from streamroute.errors import MapError
 from tests.maps.support import node, osm_xml, read, way, write
 from tests.samples import sample
 

@@ -5,8 +5,8 @@ import networkx as nx
 import pytest
 
 import streamroute_services
-from streamroute._errors import MapError
-from streamroute.network._roadmap import STANDARD_KEYWORDS
+from streamroute.errors import MapError
+from streamroute.network.roadmap import STANDARD_KEYWORDS
 from tests.maps.support import arcs, ids, kinds, read, write
 
 NODES = "id,x,y\na,0,0\n007,3000,4000\nÅ,9,9\n"

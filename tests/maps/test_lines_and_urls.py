@@ -9,8 +9,8 @@ import pytest
 from pyproj import Geod
 
 from streamroute import Engine, MapError, build_network
-from streamroute.network.importers import _download
-from streamroute.network.importers._detect import read_map
+from streamroute.network.importers import urls
+from streamroute.network.importers.detect import read_map
 from tests.core.worlds import ask
 from tests.samples import sample
 
@@ -140,7 +140,7 @@ def test_a_map_is_downloaded_with_progress_and_a_limit(tmp_path, monkeypatch):
         with pytest.raises(MapError, match="gone: the server answered 404") as refusal:
             build_network(f"{url}/gone?key=secret", tmp_path / "net")
         assert "secret" not in str(refusal.value) + str(steps)
-        monkeypatch.setattr(_download, "MAX_DOWNLOAD_BYTES", 99)
+        monkeypatch.setattr(urls, "MAX_DOWNLOAD_BYTES", 99)
         with pytest.raises(MapError, match="over the limit"):
             build_network(f"{url}/map.json", tmp_path / "net")
         server.shutdown()

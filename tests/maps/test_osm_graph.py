@@ -7,7 +7,7 @@ import numpy as np
 import osmium
 import pytest
 
-from streamroute._errors import MapError
+from streamroute.errors import MapError
 from tests.maps.support import arcs, directions, ids, node, osm_xml, reachable, read, read_osm, way, write
 
 NODES = [node(1, 0, 0), node(2, 1, 1), node(3, 2, 0), node(4, 3, 0), node(5, 2, 2)]

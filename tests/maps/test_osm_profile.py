@@ -4,8 +4,8 @@ import math
 
 import pytest
 
-from streamroute._errors import MapError
-from streamroute.network._roadmap import CLOSED, STANDARD_KEYWORDS
+from streamroute.errors import MapError
+from streamroute.network.roadmap import CLOSED, STANDARD_KEYWORDS
 from tests.maps.support import directions, ids, kinds, node, reachable, read_osm, way
 
 BOTH, FORWARD, BACKWARD, NEITHER = {"1 2", "2 1"}, {"1 2"}, {"2 1"}, set()

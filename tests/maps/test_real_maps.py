@@ -11,7 +11,7 @@ import osmium
 import pytest
 from pyproj import Geod
 
-from streamroute.network._roadmap import CLOSED, STANDARD_KEYWORDS
+from streamroute.network.roadmap import CLOSED, STANDARD_KEYWORDS
 from tests.maps.support import arcs, ends, ids, read
 from tests.samples import sample
 

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from streamroute._errors import MapError
+from streamroute.errors import MapError
 from tests.maps.support import arcs, read, write
 
 # Nodes 1 and 2 are 1,113 decimetres apart.

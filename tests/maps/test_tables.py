@@ -2,9 +2,9 @@ import gzip
 
 import pytest
 
-from streamroute._errors import InputError
-from streamroute._files import read_bytes
-from streamroute._tables import read_table
+from streamroute.errors import InputError
+from streamroute.files.reading import read_bytes
+from streamroute.files.tables import read_table
 from tests.maps.support import write
 
 CLEAN = "name,speed\nSão Brás,1234.5\nÉvora,0.25\n"

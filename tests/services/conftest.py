@@ -42,7 +42,7 @@ def diamond_map(tmp_path_factory):
 @pytest.fixture(scope="session")
 def diamond(diamond_map, tmp_path_factory):
     from streamroute import build_network
-    from streamroute.engine._warmup import warm_up
+    from streamroute.engine.warmup import warm_up
 
     path = tmp_path_factory.mktemp("built") / "diamond.net"
     build_network(diamond_map, path)

@@ -7,11 +7,11 @@ import time
 import pytest
 
 from streamroute import BusError, InputError
-from streamroute.bus import _overtaking
-from streamroute.bus._interface import Interests, Message
-from streamroute.bus._open import open_bus
-from streamroute.bus._settings import bus_settings
-from streamroute.bus._topics import QUERIES, UPDATES, Topic
+from streamroute.bus.interface import Interests, Message
+from streamroute.bus.mqtt import overtaking
+from streamroute.bus.opening import open_bus
+from streamroute.bus.settings import bus_settings
+from streamroute.bus.topics import QUERIES, UPDATES, Topic
 from streamroute_services._broker import available_port, embedded_broker
 from tests.brokers import login_settings, program, tls_settings
 from tests.services.messages import outsider
@@ -38,7 +38,7 @@ async def test_only_wanted_topics_under_the_prefix_are_delivered(bus_url):
 
 
 async def test_urgent_messages_come_once_each_and_in_order(bus_url, monkeypatch):
-    monkeypatch.setattr(_overtaking, "PATIENCE_S", 60)
+    monkeypatch.setattr(overtaking, "PATIENCE_S", 60)
     sent = [Message(QUERIES, b"same") if n % 2 else Message(Topic("weather"), b"%d" % n) for n in range(101)]
     settings = bus_settings(bus_url)
     async with open_bus(settings, ROUTER) as bus, open_bus(settings, Interests()) as sender:
@@ -47,9 +47,9 @@ async def test_urgent_messages_come_once_each_and_in_order(bus_url, monkeypatch)
 
 
 async def test_an_express_copy_overtakes_a_late_twin_which_is_then_dropped(monkeypatch):
-    monkeypatch.setattr(_overtaking, "PATIENCE_S", 0.01)
+    monkeypatch.setattr(overtaking, "PATIENCE_S", 0.01)
     delivered, query = [], Message(QUERIES, b"q")
-    lanes = _overtaking.Overtaking(delivered.append)
+    lanes = overtaking.Overtaking(delivered.append)
     lanes.came_express(query)
     assert delivered == []
     await asyncio.sleep(0.05)
@@ -59,9 +59,9 @@ async def test_an_express_copy_overtakes_a_late_twin_which_is_then_dropped(monke
 
 
 async def test_a_lost_twin_does_not_delay_repeats_of_a_query(monkeypatch):
-    monkeypatch.setattr(_overtaking, "PATIENCE_S", 0.01)
+    monkeypatch.setattr(overtaking, "PATIENCE_S", 0.01)
     delivered, query = [], Message(QUERIES, b"q")
-    lanes = _overtaking.Overtaking(delivered.append)
+    lanes = overtaking.Overtaking(delivered.append)
     lanes.came_express(query)
     await asyncio.sleep(0.05)
     lanes.came_express(query)

@@ -37,7 +37,7 @@ def test_help_loads_nothing_slow(command):
     assert "Usage: streamroute" in result.stdout
     assert "typer" in loaded
     # Typer loads pydantic itself for a command's help, so the check is that our models stay out.
-    assert not loaded & {"numpy", "numba", "aiomqtt", "amqtt", "streamroute.messages._values"}
+    assert not loaded & {"numpy", "numba", "aiomqtt", "amqtt", "streamroute.messages.values"}
 
 
 def test_every_flag_has_a_variable_and_is_documented():

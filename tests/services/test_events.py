@@ -7,8 +7,8 @@ from contextlib import closing
 import pytest
 
 from streamroute import Client, Engine, InputError
-from streamroute.bus._settings import bus_settings
-from streamroute.engine._engine import encoded_events
+from streamroute.bus.settings import bus_settings
+from streamroute.engine.engine import encoded_events
 from streamroute_services._router._applying import apply_batch
 from streamroute_services._router._service import running_router
 from streamroute_services._state._store import Store

@@ -12,7 +12,7 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
 from streamroute import Client, Engine
-from streamroute.bus._settings import bus_settings
+from streamroute.bus.settings import bus_settings
 from streamroute_services._router import _queries, _service, _updates
 from streamroute_services._router._service import running_router
 from tests.services.messages import CALM_ROUTE, NEAREST, NOW_S, ROUTE, STORM_AT_B, duration, next_on, outsider

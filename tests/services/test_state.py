@@ -6,7 +6,7 @@ from contextlib import closing
 import pytest
 
 from streamroute import Engine, build_network
-from streamroute.messages._codec import encode
+from streamroute.messages.codec import encode
 from streamroute_services._router._applying import apply_batch
 from streamroute_services._state._database import FILE_NAME, StateError
 from streamroute_services._state._store import Store

@@ -8,12 +8,9 @@ from collections.abc import Callable
 from concurrent.futures import Executor
 from typing import Any, TypeVar
 
-from streamroute._errors import InputError
-from streamroute.engine._engine import Engine
-from streamroute.engine._tracks import apply_tracks
-from streamroute.engine._updates import apply_update
-from streamroute.messages._codec import decode
-from streamroute.messages._outcomes import UpdateResult
+from streamroute.engine import Engine, apply_tracks, apply_update
+from streamroute.errors import InputError
+from streamroute.messages import UpdateResult, decode
 from streamroute_services._cluster._log import Record
 from streamroute_services._counts import UpdateCounts
 
@@ -23,7 +20,8 @@ _ORIGIN = "origin"
 
 class Applier:
     def __init__(self, engine: Engine, thread: Executor) -> None:
-        self.engine, self._thread = engine, thread
+        self.engine = engine
+        self._thread = thread
         self.counts = UpdateCounts()
         self.name = secrets.token_hex(8)
         self.signature = (_ORIGIN, self.name.encode())
@@ -45,7 +43,8 @@ class Applier:
             return UpdateResult()
         if kind == "tracks":
             return apply_tracks(self.engine, record.value)
-        now_ms, arrival_ms = self.engine._now_ms(), self.arrival_ms(record)
+        now_ms = self.engine._now_ms()
+        arrival_ms = self.arrival_ms(record)
         if kind == "weather":
             # The window is today's, but a forecast's rank is that of its arrival.
             return apply_update(self.engine._world, kind, _issued(record.value, arrival_ms / 1000), now_ms)

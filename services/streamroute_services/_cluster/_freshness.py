@@ -2,8 +2,8 @@
 
 import asyncio
 
-from streamroute._errors import BusError
-from streamroute.bus._topics import Topic
+from streamroute.bus import Topic
+from streamroute.errors import BusError
 from streamroute_services._cluster._log import FIXES, POSITIONS, Log, Offsets
 from streamroute_services._cluster._replica import Replica
 
@@ -13,7 +13,8 @@ _POLL_S = 0.005
 
 class Freshness:
     def __init__(self, log: Log, replica: Replica) -> None:
-        self._log, self._replica = log, replica
+        self._log = log
+        self._replica = replica
         self._awaited_positions: Offsets = {}
 
     async def wait(self) -> bool:
@@ -26,7 +27,8 @@ class Freshness:
         return True
 
     async def _wait(self) -> None:
-        log, followed = self._log, self._replica.partitions
+        log = self._log
+        followed = self._replica.partitions
         awaited = self._awaited_positions  # as of now, so their tracks lie within the ends read next
         ends = await log.ends([*log.partitions[POSITIONS], *followed])
         positions = {each: ends.pop(each) for each in log.partitions[POSITIONS]}
@@ -39,7 +41,8 @@ class Freshness:
         await self._replica.reach(ends)
 
     async def _until_committed(self, topic: Topic, ends: Offsets) -> None:
-        log, pause_s = self._log, _POLL_S
+        log = self._log
+        pause_s = _POLL_S
         firsts = await log.beginnings(list(ends))
         while ends := {each: end for each, end in ends.items() if end > firsts[each]}:
             committed = await log.topics.committed(log.group(topic), list(ends))

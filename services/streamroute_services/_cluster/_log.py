@@ -10,21 +10,31 @@ from typing import Any, TypeVar
 
 from aiokafka import TopicPartition
 
-from streamroute._errors import BusError
-from streamroute.bus._kafka_clients import new_consumer, started, within_deadline
-from streamroute.bus._kafka_topics import LAYOUTS, Layout, Topics, open_topics
-from streamroute.bus._kafka_writer import TooLarge, Writer, open_writer
-from streamroute.bus._settings import BusSettings
-from streamroute.bus._topics import REJECTED, TRACKS, Topic
-from streamroute.messages._codec import encode
+from streamroute.bus import REJECTED, TRACKS, BusSettings, Topic
+from streamroute.bus.kafka import (
+    LAYOUTS,
+    TooLarge,
+    TopicLayout,
+    Topics,
+    Writer,
+    new_consumer,
+    open_topics,
+    open_writer,
+    started,
+    within_deadline,
+)
+from streamroute.errors import BusError
+from streamroute.messages import encode
 
 Record = Any
 Offsets = dict[TopicPartition, int]
 _Result = TypeVar("_Result")
 
-POSITIONS, FIXES = Topic("positions"), Topic("fixes")
+POSITIONS = Topic("positions")
+FIXES = Topic("fixes")
 OBSTACLES = Topic("weather"), Topic("zones"), Topic("roads")
-WATCH_REQUESTS, WATCHES = Topic("watch-requests"), Topic("watches")
+WATCH_REQUESTS = Topic("watch-requests")
+WATCHES = Topic("watches")
 
 _RETRY_S = 1
 _TRACKS_MARGIN_S = 600
@@ -44,7 +54,7 @@ def age_s(record: Record) -> float:
 @contextlib.asynccontextmanager
 async def open_log(settings: BusSettings, vehicle_ttl_s: float) -> AsyncIterator["Log"]:
     # A vehicle whose last track is older than this has expired, so a new replica misses nothing.
-    tracks = Layout(LAYOUTS["tracks"].partitions, vehicle_ttl_s + _TRACKS_MARGIN_S)
+    tracks = TopicLayout(LAYOUTS["tracks"].partitions, vehicle_ttl_s + _TRACKS_MARGIN_S)
     async with (
         open_topics(settings, LAYOUTS | {"tracks": tracks}) as topics,
         open_writer(settings, topics) as writer,
@@ -62,7 +72,10 @@ async def open_log(settings: BusSettings, vehicle_ttl_s: float) -> AsyncIterator
 
 class Log:
     def __init__(self, settings: BusSettings, topics: Topics, writer: Writer, asker: Any) -> None:
-        self.settings, self.topics, self.writer, self._asker = settings, topics, writer, asker
+        self.settings = settings
+        self.topics = topics
+        self.writer = writer
+        self._asker = asker
         self.partitions: dict[Topic, list[TopicPartition]] = {}
         self.unsent_rejections = 0
         self._last_failure = ""
@@ -109,7 +122,8 @@ class Log:
         """Hand `take` all that the partitions hold now. After a failure it starts over."""
 
         async def attempt() -> None:
-            firsts, ends = await self.beginnings(partitions), await self.ends(partitions)
+            firsts = await self.beginnings(partitions)
+            ends = await self.ends(partitions)
             if unread := [each for each in partitions if firsts[each] < ends[each]]:
                 async with started(self.settings, new_consumer(self.settings)) as consumer:
                     consumer.assign(unread)

@@ -3,10 +3,9 @@
 import asyncio
 from concurrent.futures import Executor
 
-from streamroute.bus._kafka import correlation_headers, correlation_of
-from streamroute.bus._kafka_writer import TooLarge
-from streamroute.bus._topics import QUERIES
-from streamroute.engine._engine import Engine
+from streamroute.bus import QUERIES
+from streamroute.bus.kafka import TooLarge, correlation_headers, correlation_of
+from streamroute.engine import Engine
 from streamroute_services._cluster._freshness import Freshness
 from streamroute_services._cluster._log import WATCH_REQUESTS, Log, Record
 from streamroute_services._cluster._replies import Asked, Replies
@@ -25,8 +24,11 @@ class Queries:
         self.share = Share(
             log, (QUERIES,), self._work, at_once=_BATCHES_AT_ONCE, batch_records=_BATCH_RECORDS
         )
-        self._log, self._engine, self._threads = log, engine, threads
-        self._freshness, self._replies = freshness, replies
+        self._log = log
+        self._engine = engine
+        self._threads = threads
+        self._freshness = freshness
+        self._replies = replies
 
     async def _work(self, records: list[Record]) -> None:
         batch = [Asked(record) for record in records if record.value]

@@ -6,9 +6,9 @@ from typing import Any
 
 from aiokafka import TopicPartition
 
-from streamroute.bus._kafka_clients import FAILURES, cause_of, new_consumer, started
-from streamroute.bus._topics import TRACKS
-from streamroute.messages._outcomes import UpdateResult
+from streamroute.bus import TRACKS
+from streamroute.bus.kafka import FAILURES, cause_of, new_consumer, started
+from streamroute.messages import UpdateResult
 from streamroute_services._cluster._applier import Applier
 from streamroute_services._cluster._log import OBSTACLES, Log, Offsets, Record, age_s, partition_of
 from streamroute_services._cluster._share import Share
@@ -23,7 +23,8 @@ class Replica:
     def __init__(self, log: Log, applier: Applier) -> None:
         self.partitions = [each for topic in (*OBSTACLES, TRACKS) for each in log.partitions[topic]]
         self.reporter = Share(log, OBSTACLES, self._report)
-        self._log, self._applier = log, applier
+        self._log = log
+        self._applier = applier
         self._applied: Offsets = {}
         self._advanced = asyncio.Event()
         self._oldest_in_hand: Record | None = None

@@ -6,15 +6,11 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from streamroute._errors import BusError, InputError
-from streamroute.bus._kafka import correlation_headers, correlation_of
-from streamroute.bus._kafka_topics import is_private
-from streamroute.bus._kafka_writer import TooLarge
-from streamroute.bus._topics import QUERIES, Topic, replies
-from streamroute.engine._engine import Engine, answer
-from streamroute.messages._codec import decode, encode
-from streamroute.messages._outcomes import error_reply
-from streamroute.messages._values import is_plain_name, number_as_text
+from streamroute.bus import QUERIES, Topic, replies
+from streamroute.bus.kafka import TooLarge, correlation_headers, correlation_of, is_private
+from streamroute.engine import Engine, answer
+from streamroute.errors import BusError, InputError
+from streamroute.messages import decode, encode, error_reply, is_plain_name, number_as_text
 from streamroute_services._cluster._log import Log, Record, age_s
 
 _MAX_WAIT_S = 60
@@ -24,7 +20,8 @@ _PRIVATE_REPLY_S = 3
 
 class Asked:
     def __init__(self, record: Record) -> None:
-        self.record, self.read_at = record, time.monotonic()
+        self.record = record
+        self.read_at = time.monotonic()
         self.query: dict[str, Any] = {}
         """Empty if the record is no JSON object; the engine says what is wrong with it."""
         with contextlib.suppress(InputError):
@@ -53,7 +50,8 @@ class Replies:
     def __init__(self, log: Log, on_sent: Callable[[str, str, float], None]) -> None:
         self.counts = dict.fromkeys(("answered", "shed", "ahead_of_updates"), 0)
         self.unsent = 0
-        self._log, self._on_sent = log, on_sent
+        self._log = log
+        self._on_sent = on_sent
         self._named: set[Topic] = set()
 
     async def send(self, asked: Asked, reply: bytes) -> None:
@@ -63,20 +61,23 @@ class Replies:
                 self._named.add(topic)
             else:
                 cause = f"reply_to: {_MAX_REPLY_TOPICS:,} names are in use, which is the limit"
-                topic, reply = replies(), asked.refusal("too_large", cause)
+                topic = replies()
+                reply = asked.refusal("too_large", cause)
         try:
             await self._write(topic, asked, reply)
         except TooLarge as error:
             reply = asked.refusal("too_large", f"the reply cannot be sent: {error}")
             await self._write(topic, asked, reply)
-        outcome, kind = decode(reply), asked.query.get("type")
+        outcome = decode(reply)
+        kind = asked.query.get("type")
         self.counts["shed" if outcome.get("error", {}).get("code") == "overloaded" else "answered"] += 1
         self._on_sent(
             kind if isinstance(kind, str) else "", outcome["status"], time.monotonic() - asked.read_at
         )
 
     async def _write(self, topic: Topic, asked: Asked, reply: bytes) -> None:
-        log, headers = self._log, correlation_headers(correlation_of(asked.record))
+        log = self._log
+        headers = correlation_headers(correlation_of(asked.record))
         for is_last in False, True:
             try:
                 # A client that has left took its topic with it, and the producer would wait for that.

@@ -8,11 +8,10 @@ from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine, Itera
 from concurrent.futures import Executor, ThreadPoolExecutor
 from typing import Any, Literal, get_args
 
-from streamroute._errors import BusError, InputError
-from streamroute.bus._settings import BusSettings
-from streamroute.bus._topics import STATUS
-from streamroute.engine._engine import Engine
-from streamroute.messages._codec import brief, encode
+from streamroute.bus import STATUS, BusSettings
+from streamroute.engine import Engine
+from streamroute.errors import BusError, InputError
+from streamroute.messages import brief, encode
 from streamroute_services._cluster._applier import Applier
 from streamroute_services._cluster._freshness import Freshness
 from streamroute_services._cluster._log import Log, open_log
@@ -70,8 +69,11 @@ class Roles:
     ) -> None:
         self.on_query: Callable[[str, str, float], None] = lambda kind, status, seconds: None
         """Called with each query's type as its sender wrote it, its reply's status, and the seconds taken."""
-        self._log, self._applier, self._role = log, applier, role
-        self._state, self._started = "starting", time.monotonic()
+        self._log = log
+        self._applier = applier
+        self._role = role
+        self._state = "starting"
+        self._started = time.monotonic()
         self._replica = Replica(log, applier)
         self._replies = Replies(log, lambda *outcome: self.on_query(*outcome))
         freshness = Freshness(log, self._replica)

@@ -8,15 +8,8 @@ from typing import Any
 
 from aiokafka import ConsumerRebalanceListener, TopicPartition
 
-from streamroute.bus._kafka_clients import (
-    FAILURES,
-    REQUEST_S,
-    cause_of,
-    new_consumer,
-    started,
-    within_deadline,
-)
-from streamroute.bus._topics import Topic
+from streamroute.bus import Topic
+from streamroute.bus.kafka import FAILURES, REQUEST_S, cause_of, new_consumer, started, within_deadline
 from streamroute_services._cluster._log import Log, Offsets, Record, age_s, partition_of
 
 _SESSION_MS = 6_000
@@ -43,13 +36,19 @@ class Share(ConsumerRebalanceListener):  # type: ignore[misc]
         batch_records: int = 2_000,
     ) -> None:
         self._joined = asyncio.Event()
-        self._log, self._topics, self._work, self._on_change = log, topics, work, on_change
-        self._batch_records, self._slots = batch_records, asyncio.Semaphore(at_once)
+        self._log = log
+        self._topics = topics
+        self._work = work
+        self._on_change = on_change
+        self._batch_records = batch_records
+        self._slots = asyncio.Semaphore(at_once)
         self._in_hand: deque[tuple[asyncio.Task[None], Offsets, Record]] = deque()
         self._done: Offsets = {}
-        self._progressed, self._committing = asyncio.Event(), asyncio.Lock()
+        self._progressed = asyncio.Event()
+        self._committing = asyncio.Lock()
         self._assigned: list[int] = []
-        self._generation, self._settled_generation = 0, -1
+        self._generation = 0
+        self._settled_generation = -1
         self._chores: set[asyncio.Task[None]] = set()
 
     @property

@@ -4,9 +4,9 @@ import asyncio
 
 from aiokafka import TopicPartition
 
-from streamroute._errors import BusError
-from streamroute.bus._kafka import SIGN_OF_LIFE_S
-from streamroute.bus._topics import Topic
+from streamroute.bus import Topic
+from streamroute.bus.kafka import SIGN_OF_LIFE_S
+from streamroute.errors import BusError
 from streamroute_services._cluster._log import Log
 
 _SWEEP_S = 6 * SIGN_OF_LIFE_S

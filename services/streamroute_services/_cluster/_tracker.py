@@ -9,14 +9,11 @@ import zlib
 from collections import defaultdict
 from typing import Any
 
-from streamroute._errors import InputError
-from streamroute.bus._kafka_writer import Headers, TooLarge, encode_in_parts
-from streamroute.bus._topics import TRACKS, Topic
-from streamroute.engine._tracks import track
-from streamroute.messages import _limits as limits
-from streamroute.messages._codec import decode, encode, validate
-from streamroute.messages._outcomes import UpdateResult, id_of, rejection
-from streamroute.messages._updates import Position
+from streamroute.bus import TRACKS, Topic
+from streamroute.bus.kafka import Headers, TooLarge, encode_in_parts
+from streamroute.engine import track
+from streamroute.errors import InputError
+from streamroute.messages import Position, UpdateResult, decode, encode, id_of, limits, rejection, validate
 from streamroute_services._cluster._applier import Applier
 from streamroute_services._cluster._log import FIXES, POSITIONS, Log, Record
 from streamroute_services._cluster._replica import Replica
@@ -28,7 +25,9 @@ _Parts = dict[int, list[bytes]]
 class Tracker:
     def __init__(self, log: Log, applier: Applier, replica: Replica | None) -> None:
         """`replica` is the router's, if one shares our engine."""
-        self._log, self._applier, self._replica = log, applier, replica
+        self._log = log
+        self._applier = applier
+        self._replica = replica
         self._recalled: set[int] = set()
         self._partitions = len(log.partitions[FIXES])
         self.shares = [
@@ -59,7 +58,8 @@ class Tracker:
 
     def _sorted(self, records: list[Record]) -> tuple[_Parts, UpdateResult]:
         """A fix is a pair: the item's place in its list, for a rejection to name, and the item."""
-        fixes, result = defaultdict[int, list[Any]](list), UpdateResult()
+        fixes = defaultdict[int, list[Any]](list)
+        result = UpdateResult()
         for record in records:
             arrival_s = self._applier.arrival_ms(record) / 1000
             for index, item in _items(record.value, result):
@@ -71,7 +71,8 @@ class Tracker:
         return {number: encode_in_parts(pairs) for number, pairs in fixes.items()}, result
 
     def _matched(self, records: list[Record]) -> tuple[_Parts, UpdateResult]:
-        tracks, total = defaultdict[int, list[Any]](list), UpdateResult()
+        tracks = defaultdict[int, list[Any]](list)
+        total = UpdateResult()
         for record in records:
             try:
                 places, items = zip(*decode(record.value), strict=True)

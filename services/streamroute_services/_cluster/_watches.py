@@ -10,12 +10,11 @@ from collections import defaultdict
 from concurrent.futures import Executor
 from typing import Any
 
-from streamroute._errors import InputError
-from streamroute.bus._kafka_writer import RECORD_BYTES, TooLarge
-from streamroute.bus._topics import EVENTS
-from streamroute.engine._engine import Engine, encoded_events
-from streamroute.messages._codec import decode, encode
-from streamroute.messages._values import is_plain_name, number_as_text
+from streamroute.bus import EVENTS
+from streamroute.bus.kafka import RECORD_BYTES, TooLarge
+from streamroute.engine import Engine, encoded_events
+from streamroute.errors import InputError
+from streamroute.messages import decode, encode, is_plain_name, number_as_text
 from streamroute_services._cluster._freshness import Freshness
 from streamroute_services._cluster._log import WATCH_REQUESTS, WATCHES, Log, Record
 from streamroute_services._cluster._replies import Asked, Replies
@@ -46,8 +45,11 @@ class Watches:
         self.share = Share(
             log, (WATCH_REQUESTS,), self._work, on_change=self._take_over, batch_records=_BATCH_RECORDS
         )
-        self._log, self._engine, self._thread = log, engine, thread
-        self._freshness, self._replies = freshness, replies
+        self._log = log
+        self._engine = engine
+        self._thread = thread
+        self._freshness = freshness
+        self._replies = replies
         self._partition_of: dict[str, int] = {}
         self._turn = asyncio.Lock()
 
@@ -145,7 +147,8 @@ class Watches:
 
     def _restore(self, records: list[Record]) -> list[tuple[str, _Json]]:
         """Replace our watches. Return those whose last owner may not have published all their events."""
-        watches, unfinished = self._engine._watches, []
+        watches = self._engine._watches
+        unfinished = []
         for name in self._partition_of:
             watches.release(name)
         self._partition_of = {}
@@ -153,7 +156,8 @@ class Watches:
         encoded_events(self._engine)
         for record in records:
             try:
-                name, state = record.key.decode(), decode(record.value)
+                name = record.key.decode()
+                state = decode(record.value)
                 if state["watch"]:
                     watches.restore(state["watch"])
                 if state["events"]:

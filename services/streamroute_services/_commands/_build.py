@@ -28,7 +28,7 @@ def build(
     ] = None,
 ) -> None:
     """Turn a map into a network that the other commands can open."""
-    from streamroute.engine._build import build_network
+    from streamroute.engine import build_network
 
     started = time.monotonic()
     summary = build_network(

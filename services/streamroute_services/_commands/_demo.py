@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Option
 
-from streamroute._errors import InputError
+from streamroute.errors import InputError
 
 _LONGEST_SHOW_S = 3600
 

@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from streamroute._errors import InputError
+from streamroute.errors import InputError
 
 if TYPE_CHECKING:
-    from streamroute.bus._settings import BusSettings
+    from streamroute.bus import BusSettings
     from streamroute.client import Client
 
 DEFAULT_PORT = 1883
@@ -48,7 +48,7 @@ SearchTimeout = Annotated[float, Option(help="How long a query may search, unles
 
 
 def read_time(flag: str, text: str) -> float:
-    from streamroute.messages._values import parse_time
+    from streamroute.messages import parse_time
 
     try:
         return parse_time(text)
@@ -95,7 +95,7 @@ class BusOptions:
     key_file: Annotated[Path | None, Option(metavar="FILE", help="That certificate's key.")] = None
 
     def settings(self) -> "BusSettings":
-        from streamroute.bus._settings import bus_settings
+        from streamroute.bus import bus_settings
 
         return bus_settings(**self._arguments())
 

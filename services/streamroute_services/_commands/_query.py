@@ -1,4 +1,4 @@
-from streamroute._errors import InputError
+from streamroute.errors import InputError
 from streamroute_services._commands._options import (
     ForecastHours,
     HistoryFixes,
@@ -30,11 +30,11 @@ def query(
     search_timeout_s: SearchTimeout = 5,
 ) -> None:
     """Answer queries from files, with no broker, and print one reply a line."""
-    clock, lines = stopped_clock(now), open_lines(queries)
+    clock = stopped_clock(now)
+    lines = open_lines(queries)
 
-    from streamroute.engine._engine import Engine, answer
-    from streamroute.messages._codec import encode
-    from streamroute.messages._outcomes import error_reply
+    from streamroute.engine import Engine, answer
+    from streamroute.messages import encode, error_reply
     from streamroute_services._loading import load_files
 
     engine = Engine(

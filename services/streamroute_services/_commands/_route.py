@@ -2,7 +2,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from streamroute._errors import InputError
+from streamroute.errors import InputError
 from streamroute_services._commands._options import (
     ForecastHours,
     Network,
@@ -93,8 +93,8 @@ def route(
     query |= chosen[0] if chosen else {}
     query |= ({"wait": True} if wait else {}) | ({} if algorithm == "auto" else {"algorithm": algorithm})
 
-    from streamroute.engine._engine import Engine
-    from streamroute.messages._codec import encode
+    from streamroute.engine import Engine
+    from streamroute.messages import encode
     from streamroute_services._gpx import as_gpx
     from streamroute_services._loading import load_files
 

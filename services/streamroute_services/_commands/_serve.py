@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, BadParameter, Option
 
-from streamroute._errors import InputError
+from streamroute.errors import InputError
 from streamroute_services._commands._options import (
     DEFAULT_PORT,
     BusOptions,
@@ -112,8 +112,7 @@ def serve(
                 process.metrics = stack.enter_context(listen("--metrics", metrics))
                 while_loading.enter_context(answering_from_a_thread(process.metrics, process.monitor))
             if network and role != Role.gateway:
-                from streamroute.engine._engine import Engine
-                from streamroute.engine._warmup import warm_up
+                from streamroute.engine import Engine, warm_up
 
                 process.engine = Engine(
                     network,

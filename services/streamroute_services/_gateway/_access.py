@@ -11,7 +11,7 @@ from urllib.parse import urlsplit
 
 from aiohttp import web
 
-from streamroute._errors import InputError
+from streamroute.errors import InputError
 
 SHORTEST_TOKEN = 16
 
@@ -19,7 +19,8 @@ SHORTEST_TOKEN = 16
 class Refusal(Exception):
     def __init__(self, status: int, code: str, message: str) -> None:
         super().__init__(message)
-        self.status, self.code = status, code
+        self.status = status
+        self.code = code
 
 
 def is_loopback(host: str) -> bool:
@@ -46,10 +47,8 @@ class Access:
 
     def check(self, request: web.Request, *, is_public: bool) -> None:
         try:
-            host, origin = (
-                urlsplit(f"//{request.host}").hostname,
-                urlsplit(request.headers.get("Origin", "")).netloc,
-            )
+            host = urlsplit(f"//{request.host}").hostname
+            origin = urlsplit(request.headers.get("Origin", "")).netloc
         except ValueError:
             raise Refusal(400, "invalid", "the Host or Origin header is malformed") from None
         if not (self.token or self.is_open_to_anyone or is_loopback(host or "")):

@@ -7,13 +7,20 @@ from typing import Any, cast
 
 from aiohttp import web
 
-from streamroute._errors import InputError
 from streamroute.client import Client
-from streamroute.messages import _limits as limits
-from streamroute.messages._codec import decode, encode, update_items, validate
-from streamroute.messages._outcomes import Reply, rejection
-from streamroute.messages._updates import UPDATE_MODELS, UpdateKind
-from streamroute.messages._values import is_plain_name
+from streamroute.errors import InputError
+from streamroute.messages import (
+    UPDATE_MODELS,
+    Reply,
+    UpdateKind,
+    decode,
+    encode,
+    is_plain_name,
+    limits,
+    rejection,
+    update_items,
+    validate,
+)
 from streamroute_services._gateway._access import Refusal
 from streamroute_services._gateway._streams import Streams
 
@@ -34,7 +41,8 @@ def http_status(code: str) -> int:
 
 class Api:
     def __init__(self, client: Client, streams: Streams) -> None:
-        self._client, self._streams = client, streams
+        self._client = client
+        self._streams = streams
         self._shared: dict[str, tuple[float, asyncio.Task[bytes]]] = {}
 
     def routes(self) -> list[web.RouteDef]:
@@ -56,7 +64,8 @@ class Api:
         )
 
     async def _update(self, request: web.Request) -> web.Response:
-        kind, body = cast(UpdateKind, request.match_info["kind"]), await _body(request)
+        kind = cast(UpdateKind, request.match_info["kind"])
+        body = await _body(request)
         count, rejected = await asyncio.to_thread(_check, kind, body)
         if count > len(rejected):
             await self._client.publish(kind, body)
@@ -84,7 +93,8 @@ class Api:
         return encode(await self._client.ask(query))
 
     async def _events(self, request: web.Request) -> web.StreamResponse:
-        watch, after = request.match_info.get("watch"), request.headers.get("Last-Event-ID", "0")
+        watch = request.match_info.get("watch")
+        after = request.headers.get("Last-Event-ID", "0")
         if (watch is not None and not is_plain_name(watch)) or not (after.isdecimal() and len(after) < 19):
             raise InputError("a watch's id is a plain name, and Last-Event-ID is a sequence number")
         if len(self._streams.listeners) >= MAX_STREAMS:
@@ -119,7 +129,8 @@ async def _body(request: web.Request) -> bytes:
 
 def _check(kind: str, body: bytes) -> tuple[int, list[dict[str, Any]]]:
     """How many items there are, and what is wrong with their form. The service checks the rest."""
-    data, rejected = decode(body), []
+    data = decode(body)
+    rejected = []
     items = update_items(data)
     for index, item in enumerate(items):
         try:

@@ -6,9 +6,7 @@ from typing import Any
 
 from pydantic.json_schema import models_json_schema
 
-from streamroute.messages._catalogue import QUERY_MODELS
-from streamroute.messages._frames import Event, Rejection, Reply
-from streamroute.messages._updates import UPDATE_MODELS
+from streamroute.messages import QUERY_MODELS, UPDATE_MODELS, EventFrame, RejectionFrame, ReplyFrame
 
 _Document = dict[str, Any]
 
@@ -27,7 +25,13 @@ def _any_query() -> _Document:
 
 @cache
 def _common() -> _Document:
-    models: list[Any] = [*QUERY_MODELS.values(), *UPDATE_MODELS.values(), Reply, Event, Rejection]
+    models: list[Any] = [
+        *QUERY_MODELS.values(),
+        *UPDATE_MODELS.values(),
+        ReplyFrame,
+        EventFrame,
+        RejectionFrame,
+    ]
     schemas = models_json_schema(
         [(model, "validation") for model in models], ref_template="#/components/schemas/{model}"
     )
@@ -43,7 +47,7 @@ def _content(schema: _Document, media: str = "application/json") -> _Document:
 
 def openapi() -> _Document:
     def operation(summary: str, status: str, answer: _Document, **more: Any) -> _Document:
-        failure = {"description": "An error, with its cause.", **_content(_ref(Reply))}
+        failure = {"description": "An error, with its cause.", **_content(_ref(ReplyFrame))}
         return {
             "summary": summary,
             "responses": {status: {"description": summary, **answer}, "default": failure},
@@ -53,14 +57,12 @@ def openapi() -> _Document:
     def post(summary: str, body: _Document, status: str) -> _Document:
         return {
             "post": operation(
-                summary, status, _content(_ref(Reply)), requestBody={"required": True, **_content(body)}
+                summary, status, _content(_ref(ReplyFrame)), requestBody={"required": True, **_content(body)}
             )
         }
 
-    stream, watch = (
-        _content(_ref(Event), "text/event-stream"),
-        {"name": "watch", "in": "path", "required": True, "schema": {"type": "string"}},
-    )
+    stream = _content(_ref(EventFrame), "text/event-stream")
+    watch = {"name": "watch", "in": "path", "required": True, "schema": {"type": "string"}}
     paths = {
         "/queries": post("Ask a query.", _any_query(), "200"),
         **{
@@ -69,8 +71,8 @@ def openapi() -> _Document:
         },
         "/events": {"get": operation("Every watch's events.", "200", stream)},
         "/events/{watch}": {"get": operation("One watch's events.", "200", stream, parameters=[watch])},
-        "/status": {"get": operation("What the service holds.", "200", _content(_ref(Reply)))},
-        "/vehicles": {"get": operation("The vehicles' last fixes.", "200", _content(_ref(Reply)))},
+        "/status": {"get": operation("What the service holds.", "200", _content(_ref(ReplyFrame)))},
+        "/vehicles": {"get": operation("The vehicles' last fixes.", "200", _content(_ref(ReplyFrame)))},
     }
     components = _common()["components"] | {
         "securitySchemes": {"token": {"type": "http", "scheme": "bearer"}}
@@ -88,9 +90,9 @@ def asyncapi(prefix: str) -> _Document:
     topics = {
         **{kind: ("receive", _one_or_many(model), None) for kind, model in UPDATE_MODELS.items()},
         "queries": ("receive", _any_query(), None),
-        "replies": ("send", _ref(Reply), "reply_to"),
-        "events": ("send", _ref(Event), "watch"),
-        "rejected": ("send", _ref(Rejection), None),
+        "replies": ("send", _ref(ReplyFrame), "reply_to"),
+        "events": ("send", _ref(EventFrame), "watch"),
+        "rejected": ("send", _ref(RejectionFrame), None),
     }
     channels = {
         name: {"address": f"{prefix}/{name}", "messages": {name: {"payload": payload}}}

@@ -12,14 +12,10 @@ from urllib.parse import urlsplit
 from aiohttp import web
 from xstatic.pkg import leaflet
 
-from streamroute._errors import BusError, InputError
-from streamroute.bus._interface import Interests
-from streamroute.bus._open import open_bus
-from streamroute.bus._settings import BusSettings
-from streamroute.bus._topics import EVENTS
+from streamroute.bus import EVENTS, BusSettings, Interests, open_bus
 from streamroute.client import Client
-from streamroute.messages import _limits as limits
-from streamroute.messages._outcomes import error_reply
+from streamroute.errors import BusError, InputError
+from streamroute.messages import error_reply, limits
 from streamroute_services._gateway._access import Access, Refusal
 from streamroute_services._gateway._api import Api, http_status, json_response
 from streamroute_services._gateway._documents import asyncapi, openapi
@@ -68,7 +64,8 @@ async def running_gateway(
 ) -> AsyncIterator[Callable[[], dict[str, Any]]]:
     """Yields the function that tells its health."""
     site.check(listener.getsockname()[0])
-    streams, silent = Streams(), set[web.RequestHandler]()
+    streams = Streams()
+    silent = set[web.RequestHandler]()
     app = _application(settings, site, silent)
     app.add_routes([*Api(client, streams).routes(), *more_routes])
     runner = web.AppRunner(
@@ -126,17 +123,21 @@ def _application(settings: BusSettings, site: Site, silent: set[web.RequestHandl
             async with posts:
                 return await handler(request)
         except Refusal as refusal:
-            status, code, message = refusal.status, refusal.code, str(refusal)
+            status = refusal.status
+            code = refusal.code
+            message = str(refusal)
         except InputError as error:
-            status, code, message = http_status(error.code), error.code, str(error)
+            status = http_status(error.code)
+            code = error.code
+            message = str(error)
         except BusError as error:
-            status, code, message = 503, "unavailable", str(error)
+            status = 503
+            code = "unavailable"
+            message = str(error)
         except web.HTTPClientError as error:
-            status, code, message = (
-                error.status,
-                "invalid",
-                f"{error.reason}; /openapi.json lists what there is",
-            )
+            status = error.status
+            code = "invalid"
+            message = f"{error.reason}; /openapi.json lists what there is"
         return json_response(error_reply(None, code, message), status)
 
     async def add_headers(_: web.Request, response: web.StreamResponse) -> None:

@@ -7,9 +7,9 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from streamroute._errors import InputError
-from streamroute.bus._interface import Bus
-from streamroute.messages._codec import decode, encode
+from streamroute.bus import Bus
+from streamroute.errors import InputError
+from streamroute.messages import decode, encode
 
 _RECENT_BYTES = 16 * 2**20
 LISTENER_BYTES = 4 * 2**20
@@ -38,7 +38,9 @@ class Listener:
             self.filled.set()
 
     def take(self) -> bytes:
-        frames, self.frames, self.size = self.frames, deque(), 0
+        frames = self.frames
+        self.frames = deque()
+        self.size = 0
         self.filled.clear()
         return b"".join(frames)
 

@@ -13,7 +13,7 @@ from concurrent.futures import ThreadPoolExecutor
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
 
-from streamroute._errors import InputError
+from streamroute.errors import InputError
 from streamroute_services._operation._monitor import Monitor
 from streamroute_services._operation._routes import operation_routes
 

@@ -28,7 +28,8 @@ class LogLevel(StrEnum):
 class LineFormatter(logging.Formatter):
     def __init__(self, log_format: LogFormat, secret: str | None) -> None:
         super().__init__()
-        self.log_format, self._secret = log_format, secret
+        self.log_format = log_format
+        self._secret = secret
 
     def format(self, record: logging.LogRecord) -> str:
         moment = time.strftime("%Y-%m-%dT%H:%M:%S", time.gmtime(record.created))

@@ -86,7 +86,8 @@ def _of_engine(status: dict[str, Any]) -> Iterator[Metric]:
     # A source may send one variable at several steps; Prometheus refuses a series given twice.
     issued: dict[tuple[str, str], float] = {}
     for forecast in status["forecasts"]:
-        key, moment = (forecast["source"], forecast["variable"]), _seconds(forecast["issued"])
+        key = (forecast["source"], forecast["variable"])
+        moment = _seconds(forecast["issued"])
         issued[key] = max(moment, issued.get(key, moment))
     age = GaugeMetricFamily(
         "streamroute_forecast_age_seconds", "The time since the newest issue.", labels=["source", "variable"]

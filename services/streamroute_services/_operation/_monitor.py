@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 from streamroute_services._operation._metrics import Metrics
 
 if TYPE_CHECKING:
-    from streamroute.engine._engine import Engine
+    from streamroute.engine import Engine
 
 _STATUS_WAIT_S = 2
 
@@ -30,16 +30,18 @@ class Monitor:
         self._status: dict[str, Any] = {}
 
     def catching_up(self, engine: "Engine | None") -> None:
-        self._phase, self._engine = "catching_up", engine
+        self._phase = "catching_up"
+        self._engine = engine
 
     def serving(self, service: Service) -> None:
-        from streamroute.engine.answers._table import TYPES
+        from streamroute.engine.answers import TYPES
 
         self.relaying(service.health)
         service.on_query = self._metrics.query_timer(TYPES)
 
     def relaying(self, health: Callable[[], dict[str, Any]]) -> None:
-        self._phase, self._health = "serving", health
+        self._phase = "serving"
+        self._health = health
 
     def stopping(self) -> None:
         self._phase = "stopping"
@@ -61,4 +63,5 @@ class Monitor:
         reading = self._reading
         await asyncio.wait([reading], timeout=_STATUS_WAIT_S)
         if reading.done():
-            self._reading, self._status = None, reading.result()
+            self._reading = None
+            self._status = reading.result()

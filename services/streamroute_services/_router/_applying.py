@@ -2,13 +2,9 @@
 
 from typing import Any, NamedTuple
 
-from streamroute._errors import InputError
-from streamroute.engine._engine import Engine
-from streamroute.engine._tracks import track
-from streamroute.engine._updates import apply_update
-from streamroute.messages import _limits as limits
-from streamroute.messages._codec import decode, encode
-from streamroute.messages._outcomes import UpdateResult
+from streamroute.engine import Engine, apply_update, track
+from streamroute.errors import InputError
+from streamroute.messages import UpdateResult, decode, encode, limits
 from streamroute_services._state._store import Store
 
 _FIXES_AT_ONCE = 500  # queries on the fleet wait for this many
@@ -21,7 +17,8 @@ class Outcome(NamedTuple):
 
 
 def apply_batch(engine: Engine, kind: str, payloads: list[bytes], store: Store | None) -> Outcome:
-    now_ms, outcome = engine._now_ms(), Outcome([], [])
+    now_ms = engine._now_ms()
+    outcome = Outcome([], [])
     items: list[Any] = []
     indexes: list[int | None] = []
     for payload in payloads:

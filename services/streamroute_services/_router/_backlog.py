@@ -3,14 +3,15 @@
 import asyncio
 from collections import deque
 
-from streamroute.bus._interface import Message
+from streamroute.bus import Message
 
 
 class Backlog:
     """Each message has a number, which places it among the messages of other backlogs."""
 
     def __init__(self, *, max_messages: int, max_bytes: int) -> None:
-        self._max_messages, self._max_bytes = max_messages, max_bytes
+        self._max_messages = max_messages
+        self._max_bytes = max_bytes
         self._entries: deque[tuple[int, Message]] = deque()
         self._filled = asyncio.Event()
         self.bytes = 0

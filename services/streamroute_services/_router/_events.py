@@ -9,10 +9,10 @@ from collections import Counter, deque
 from collections.abc import Callable
 from concurrent.futures import Executor
 
-from streamroute._errors import BusError
-from streamroute.bus._interface import Bus, Message, Refused
-from streamroute.bus._topics import events as events_topic
-from streamroute.engine._engine import Engine, encoded_events
+from streamroute.bus import Bus, Message, Refused
+from streamroute.bus import events as events_topic
+from streamroute.engine import Engine, encoded_events
+from streamroute.errors import BusError
 from streamroute_services._state._store import Event, Store
 
 _IDLE_S = 0.25
@@ -30,12 +30,16 @@ class Events:
     def __init__(self, engine: Engine, bus: Bus, thread: Executor, store: Store | None) -> None:
         self.counts = dict.fromkeys(("published", "refused"), 0)
         self.pending = self._pending_bytes = 0
-        self._engine, self._bus, self._thread, self._store = engine, bus, thread, store
+        self._engine = engine
+        self._bus = bus
+        self._thread = thread
+        self._store = store
         self._queue: deque[Event] = deque()
         self._holds: Counter[str] = Counter()
         self._held: dict[str, list[Event]] = {}
         self._numbers = itertools.count()
-        self._stirred, self._filled = asyncio.Event(), asyncio.Event()
+        self._stirred = asyncio.Event()
+        self._filled = asyncio.Event()
         self._turn = asyncio.Lock()
         self._last_failure = ""
         self._enqueue(store.unsent_events() if store else [])

@@ -2,8 +2,8 @@
 
 import logging
 
-from streamroute._errors import BusError
-from streamroute.bus._interface import Bus, Message
+from streamroute.bus import Bus, Message
+from streamroute.errors import BusError
 from streamroute_services._router._backlog import Backlog
 
 _MAX_MESSAGES = 20_000

@@ -7,15 +7,11 @@ from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import replace
 
-from streamroute._errors import InputError
-from streamroute.bus._interface import Message
-from streamroute.bus._topics import replies
-from streamroute.engine._engine import Engine, answer
-from streamroute.engine.answers._table import TYPES
-from streamroute.messages import _limits as limits
-from streamroute.messages._codec import brief, decode, encode
-from streamroute.messages._outcomes import error_reply
-from streamroute.messages._values import is_plain_name, number_as_text
+from streamroute.bus import Message, replies
+from streamroute.engine import Engine, answer
+from streamroute.engine.answers import TYPES
+from streamroute.errors import InputError
+from streamroute.messages import brief, decode, encode, error_reply, is_plain_name, limits, number_as_text
 from streamroute_services._router._backlog import Backlog
 from streamroute_services._router._events import Events
 from streamroute_services._router._outbox import Outbox
@@ -43,7 +39,10 @@ class Queries:
         self._events = events
         self._opened_at = 0.0
         self.counts = dict.fromkeys(("answered", "shed", "ahead_of_updates", "retained"), 0)
-        self._engine, self._updates, self._outbox, self._threads = engine, updates, outbox, threads
+        self._engine = engine
+        self._updates = updates
+        self._outbox = outbox
+        self._threads = threads
         self._backlog = Backlog(max_messages=MAX_WAITING, max_bytes=_MAX_WAITING_BYTES)
         self._in_hand = 0
 
@@ -108,7 +107,8 @@ class Queries:
 
     def _send(self, asked: Message, query: dict[str, object], reply: Message) -> None:
         self._outbox.post(reply)
-        kind, found = query.get("type"), _STATUS.match(reply.payload)
+        kind = query.get("type")
+        found = _STATUS.match(reply.payload)
         self.on_query(
             kind if isinstance(kind, str) and kind in TYPES else "unknown",
             found[1].decode() if found else decode(reply.payload)["status"],

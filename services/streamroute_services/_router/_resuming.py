@@ -10,8 +10,7 @@ import secrets
 from collections.abc import Callable
 from dataclasses import replace
 
-from streamroute.bus._interface import Bus, Message
-from streamroute.bus._topics import STATUS, Topic
+from streamroute.bus import STATUS, Bus, Message, Topic
 from streamroute_services._state._store import Store
 
 _MARK_AGAIN_S = 1.0  # a full queue drops the marker too
@@ -23,7 +22,9 @@ def marker_topic(session: str) -> Topic:
 
 class Resuming:
     def __init__(self, bus: Bus, store: Store, session: str, accept_query: Callable[[Message], None]) -> None:
-        self._bus, self._store, self._accept_query = bus, store, accept_query
+        self._bus = bus
+        self._store = store
+        self._accept_query = accept_query
         self._marker = Message(marker_topic(session), secrets.token_hex(8).encode())
         self._has_returned = asyncio.Event()
         self._unstored: list[Message] = []
@@ -55,7 +56,10 @@ class Resuming:
         while True:
             await self._has_work.wait()
             self._has_work.clear()
-            queries, self._unstored, answered, self._answered = self._unstored, [], self._answered, []
+            queries = self._unstored
+            self._unstored = []
+            answered = self._answered
+            self._answered = []
             stored = await asyncio.to_thread(self._store.exchange_queries, queries, answered)
             for query in queries:
                 query.settle()

@@ -11,13 +11,10 @@ from concurrent.futures import Executor, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from streamroute._errors import BusError
-from streamroute.bus._interface import Bus, Interests, Message
-from streamroute.bus._open import open_bus
-from streamroute.bus._settings import BusSettings
-from streamroute.bus._topics import QUERIES, STATUS, UPDATES
-from streamroute.engine._engine import Engine
-from streamroute.messages._codec import encode
+from streamroute.bus import QUERIES, STATUS, UPDATES, Bus, BusSettings, Interests, Message, open_bus
+from streamroute.engine import Engine
+from streamroute.errors import BusError
+from streamroute.messages import encode
 from streamroute_services._router._events import Events
 from streamroute_services._router._outbox import Outbox
 from streamroute_services._router._queries import Queries
@@ -48,7 +45,9 @@ async def running_router(
 ) -> AsyncIterator["Router"]:
     """Serve `engine` for the length of the block, which starts once the router has caught up and answers."""
     async with contextlib.AsyncExitStack() as stack:
-        store, session, topics = None, None, UPDATES
+        store = None
+        session = None
+        topics = UPDATES
         if state is not None:
             store = stack.enter_context(contextlib.closing(Store(state, engine)))
             await asyncio.to_thread(store.restore)
@@ -74,11 +73,16 @@ class Router:
     ) -> None:
         self.on_query: Callable[[str, str, float], None] = lambda kind, status, seconds: None
         """Is told each query's type, its reply's status, and the seconds since it arrived."""
-        self._engine, self._bus = engine, bus
-        self._started, self._state = time.monotonic(), "catching_up"
-        self._shed_reported, self._was_overloaded = 0, False
+        self._engine = engine
+        self._bus = bus
+        self._started = time.monotonic()
+        self._state = "catching_up"
+        self._shed_reported = 0
+        self._was_overloaded = False
         # Apart, so that neither a list of bad updates nor the tracks can hold up a reply.
-        self._replies, self._notices, self._tracks = Outbox(bus), Outbox(bus), Outbox(bus)
+        self._replies = Outbox(bus)
+        self._notices = Outbox(bus)
+        self._tracks = Outbox(bus)
         self._events = Events(engine, bus, threads.watches, store)
         self._updates = Updates(engine, self._notices, threads.updates, self._tracks, store)
         self._updates.on_applied = self._events.stir

@@ -7,11 +7,9 @@ from collections.abc import Callable
 from concurrent.futures import Executor
 from typing import Any
 
-from streamroute.bus._interface import Message
-from streamroute.bus._topics import REJECTED, TRACKS, UPDATES
-from streamroute.engine._engine import Engine
-from streamroute.messages._codec import encode
-from streamroute.messages._outcomes import rejection
+from streamroute.bus import REJECTED, TRACKS, UPDATES, Message
+from streamroute.engine import Engine
+from streamroute.messages import encode, rejection
 from streamroute_services._counts import UpdateCounts
 from streamroute_services._router._applying import Outcome, apply_batch
 from streamroute_services._router._backlog import Backlog
@@ -34,19 +32,24 @@ class Updates:
         tracks: Outbox | None = None,
         store: Store | None = None,
     ) -> None:
-        self._tracks, self._store = tracks, store
+        self._tracks = tracks
+        self._store = store
         self._in_hand_since: float | None = None
         self.counts = UpdateCounts()
         self.on_applied: Callable[[], None] = lambda: None
         self.arrived = 0
         """How many have come so far, which is also the next one's number."""
-        self._engine, self._notices, self._thread = engine, notices, thread
+        self._engine = engine
+        self._notices = notices
+        self._thread = thread
         # One for each kind, so that a flood of positions can neither displace nor delay a forecast.
         self._backlogs = {
             topic.name: Backlog(max_messages=MAX_WAITING, max_bytes=_MAX_WAITING_BYTES) for topic in UPDATES
         }
         self._first_in_hand: int | None = None
-        self._filled, self._advanced, self._awaited = asyncio.Event(), asyncio.Event(), asyncio.Event()
+        self._filled = asyncio.Event()
+        self._advanced = asyncio.Event()
+        self._awaited = asyncio.Event()
 
     @property
     def pending(self) -> int:
@@ -60,7 +63,8 @@ class Updates:
         return now - min([self._in_hand_since or now, *waiting])
 
     def accept(self, message: Message) -> None:
-        backlog, dropped = self._backlogs[message.topic.name], []
+        backlog = self._backlogs[message.topic.name]
+        dropped = []
         if not self._store:
             dropped = backlog.push(self.arrived, message)
         # The broker sends only so many that are unacknowledged, but nothing holds back those at QoS 0.
@@ -108,7 +112,8 @@ class Updates:
         self._awaited.clear()
 
     async def _apply_batch(self, backlog: Backlog) -> None:
-        self._first_in_hand, self._in_hand_since = backlog.first_number, backlog.first.received_at
+        self._first_in_hand = backlog.first_number
+        self._in_hand_since = backlog.first.received_at
         batch: list[Message] = []
         size = 0
         while backlog and len(batch) < _BATCH_MESSAGES and size < _BATCH_BYTES:

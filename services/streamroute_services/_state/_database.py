@@ -7,7 +7,7 @@ import threading
 from collections.abc import Iterator
 from pathlib import Path
 
-from streamroute._errors import StreamrouteError
+from streamroute.errors import StreamrouteError
 
 FORMAT_VERSION = 1
 FILE_NAME = "state.sqlite"
@@ -68,10 +68,8 @@ class Database:
         run = self._connection.execute
         # The lock is then held until the process ends, however it ends.
         run("PRAGMA locking_mode = EXCLUSIVE")
-        (version,), (application,) = (
-            run("PRAGMA user_version").fetchone(),
-            run("PRAGMA application_id").fetchone(),
-        )
+        (version,) = run("PRAGMA user_version").fetchone()
+        (application,) = run("PRAGMA application_id").fetchone()
         is_new = not run("SELECT 1 FROM sqlite_master").fetchone()
         if not is_new and application != _APPLICATION_ID:
             raise StateError(f"{self.folder / FILE_NAME} is not a state of streamroute")

@@ -3,9 +3,8 @@
 from sqlite3 import Connection
 from typing import Any
 
-from streamroute.fleet._fleet import _DOUBTED_AHEAD_MS, Fleet
-from streamroute.messages._codec import encode
-from streamroute.messages._values import to_ms
+from streamroute.fleet import _DOUBTED_AHEAD_MS, Fleet
+from streamroute.messages import encode, to_ms
 
 # One statement for all rows: `executemany` would wait for the interpreter's lock after each.
 _ADD = """
@@ -34,8 +33,8 @@ def add_fixes(database: Connection, fleet: Fleet, tracks: list[dict[str, Any]], 
     with fleet.lock:
         for track in tracks:
             if "via" in track and track["id"] in fleet:
-                errand = fleet.planner.errands.get(fleet.number(track["id"]))
-                track["vias_passed"] = errand.passed if errand else 0
+                itinerary = fleet.itineraries.by_vehicle.get(fleet.number(track["id"]))
+                track["vias_passed"] = itinerary.passed if itinerary else 0
     # SQLite's JSON functions cut a text at a NUL, so the key is the id with such characters escaped.
     rows = [(ascii(track["id"]), to_ms(track["time"]), track.get("delete", False), track) for track in tracks]
     database.execute(_ADD, (now_ms, encode(rows).decode()))

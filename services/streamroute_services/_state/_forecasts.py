@@ -5,11 +5,8 @@ from operator import itemgetter
 from sqlite3 import Connection
 from typing import Any
 
-from streamroute.messages._codec import encode, validate
-from streamroute.messages._updates import Forecast
-from streamroute.messages._values import to_ms
-from streamroute.weather._forecasts import KEPT_PAST_MS
-from streamroute.weather._last_known import REMEMBERED_MS
+from streamroute.messages import Forecast, encode, to_ms, validate
+from streamroute.weather import KEPT_PAST_MS, REMEMBERED_MS
 from streamroute_services._state._items import keep_name, to_json
 
 
@@ -25,7 +22,8 @@ def add_forecast(database: Connection, item: dict[str, Any], now_ms: int, window
     keep_name(database, "weather", forecast.variable, empty)
 
     lengths = [len(point.values) for point in forecast.points or ()]
-    start_ms, step_ms = to_ms(forecast.start), to_ms(forecast.step_s)
+    start_ms = to_ms(forecast.start)
+    step_ms = to_ms(forecast.step_s)
     steps = len(forecast.values or ()) if forecast.points is None else max(lengths, default=0)
     steps = min(steps, (now_ms + window_ms - start_ms) // step_ms + 1)
     if steps <= 0:

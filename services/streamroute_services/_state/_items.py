@@ -4,7 +4,7 @@ import json
 from sqlite3 import Connection
 from typing import Any
 
-from streamroute.messages._codec import encode
+from streamroute.messages import encode
 
 
 def to_json(item: dict[str, Any]) -> bytes:

@@ -3,9 +3,7 @@
 from sqlite3 import Connection
 from typing import Any
 
-from streamroute.messages._codec import validate
-from streamroute.messages._updates import RoadsUpdate, ZoneUpdate
-from streamroute.messages._values import to_ms
+from streamroute.messages import RoadsUpdate, ZoneUpdate, to_ms, validate
 from streamroute_services._state._items import keep_name, to_json
 
 # One that was withdrawn or has ended is kept this long, so that a late copy cannot bring it back.
@@ -16,11 +14,13 @@ def add_obstacle(database: Connection, kind: str, item: dict[str, Any], now_ms: 
     update: ZoneUpdate | RoadsUpdate
     if kind == "zones":
         update = validate(ZoneUpdate, item)
-        name, is_withdrawal = ascii((update.set, update.id)), update.delete
+        name = ascii((update.set, update.id))
+        is_withdrawal = update.delete
         keep_name(database, kind, update.set, {"set": update.set, "id": "-", "delete": True})
     else:
         update = validate(RoadsUpdate, item)
-        name, is_withdrawal = ascii(update.id), update.delete or not (update.closed or update.keywords)
+        name = ascii(update.id)
+        is_withdrawal = update.delete or not (update.closed or update.keywords)
         for keyword in update.keywords:
             keep_name(database, kind, keyword.lower(), {"id": "-", "delete": True, "keywords": [keyword]})
 

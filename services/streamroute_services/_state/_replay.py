@@ -7,11 +7,9 @@ from operator import itemgetter
 from sqlite3 import Connection
 from typing import Any
 
-from streamroute.engine._engine import Engine
-from streamroute.engine._updates import apply_update
-from streamroute.fleet._fleet import Fleet
-from streamroute.messages._codec import decode
-from streamroute.messages._updates import Track
+from streamroute.engine import Engine, apply_update
+from streamroute.fleet import Fleet
+from streamroute.messages import Track, decode
 
 _FIXES_AT_ONCE = 1_000
 
@@ -32,7 +30,8 @@ def replay_obstacles(database: Connection, engine: Engine) -> Iterator[dict[str,
 
 def replay_fixes(database: Connection, engine: Engine) -> None:
     """A match made on another network is made anew."""
-    rows, lost = database.execute("SELECT received_ms, item FROM fixes ORDER BY number"), 0
+    rows = database.execute("SELECT received_ms, item FROM fixes ORDER BY number")
+    lost = 0
     passed: dict[str, int] = {}
     while some := rows.fetchmany(_FIXES_AT_ONCE):
         for received_ms, batch in itertools.groupby(some, itemgetter(0)):
@@ -46,11 +45,11 @@ def replay_fixes(database: Connection, engine: Engine) -> None:
 
 def _pass_vias(fleet: Fleet, passed: dict[str, int]) -> None:
     with fleet.lock:
-        for number, errand in list(fleet.planner.errands.items()):
-            if errand.passed < (count := passed.get(fleet.ids[number], 0)) < len(errand.stops):
-                errand.passed = count
-                fleet.planner.assign(number, errand)
-                fleet.planner.update(number, fleet.vehicles[number])
+        for number, itinerary in list(fleet.itineraries.by_vehicle.items()):
+            if itinerary.passed < (count := passed.get(fleet.ids[number], 0)) < len(itinerary.stops):
+                itinerary.passed = count
+                fleet.itineraries.assign(number, itinerary)
+                fleet.itineraries.update(number, fleet.vehicles[number])
 
 
 def replay_watches(database: Connection, engine: Engine) -> None:

@@ -5,10 +5,9 @@ from pathlib import Path
 from sqlite3 import Connection
 from typing import Any, NamedTuple
 
-from streamroute.bus._interface import Message
-from streamroute.bus._topics import QUERIES, replies
-from streamroute.engine._engine import Engine
-from streamroute.messages._codec import brief, encode
+from streamroute.bus import QUERIES, Message, replies
+from streamroute.engine import Engine
+from streamroute.messages import brief, encode
 from streamroute_services._state._database import Database, StateError
 from streamroute_services._state._fixes import add_fixes, prune_fixes
 from streamroute_services._state._forecasts import add_forecast, prune_forecasts
@@ -29,7 +28,8 @@ class Event(NamedTuple):
 
 class Store:
     def __init__(self, folder: Path, engine: Engine) -> None:
-        self._engine, self._world = engine, engine._world
+        self._engine = engine
+        self._world = engine._world
         self._database = Database(folder, self._world.network.fingerprint)
         self._pruned_ms = self._fixes_kept = self._fixes_added = 0
         with self._database.transaction() as database:
@@ -40,7 +40,8 @@ class Store:
 
     def restore(self) -> None:
         """Give the engine, which must be new, all that is stored."""
-        folder, network = self._database.folder, self._world.network.fingerprint
+        folder = self._database.folder
+        network = self._world.network.fingerprint
         with self._database.transaction() as database:
             for notice in replay_obstacles(database, self._engine):
                 what = f"{notice['topic']} update" + (f" {brief(notice['id'])}" if notice["id"] else "")
@@ -131,7 +132,8 @@ class Store:
         prune_forecasts(database, now_ms)
         prune_obstacles(database, now_ms)
         (self._fixes_kept,) = database.execute("SELECT count(*) FROM fixes").fetchone()
-        self._pruned_ms, self._fixes_added = now_ms, 0
+        self._pruned_ms = now_ms
+        self._fixes_added = 0
 
 
 def _delete(database: Connection, table: str, numbers: list[int]) -> None:

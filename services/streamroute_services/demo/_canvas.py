@@ -3,7 +3,7 @@
 import numpy as np
 from rich.text import Text
 
-from streamroute._arrays import Flags, Floats, ranges
+from streamroute.arrays import Flags, Floats, ranges
 
 _DOTS = np.array([2, 4])
 _BRAILLE_BLANK = 0x2800
@@ -17,7 +17,8 @@ class Viewport:
     """Fits `points` into so many characters, north up."""
 
     def __init__(self, points: Floats, columns: int, rows: int) -> None:
-        self.columns, self.rows = columns, rows
+        self.columns = columns
+        self.rows = rows
         self._size = _DOTS * [columns, rows]
         low, high = points.min(axis=0), points.max(axis=0)
         self._middle = (low + high) / 2
@@ -68,7 +69,8 @@ class Canvas:
         self._viewport = viewport
         shape = viewport.rows, viewport.columns
         self._characters = np.full(shape, " ")
-        self._styles, self._backgrounds = np.full(shape, "", object), np.full(shape, "", object)
+        self._styles = np.full(shape, "", object)
+        self._backgrounds = np.full(shape, "", object)
 
     def draw(self, dots: Flags, style: str) -> None:
         rows, columns = self._characters.shape
@@ -82,7 +84,8 @@ class Canvas:
     def mark(self, point: Floats, character: str, style: str) -> None:
         row, column = self._viewport.cell(point)
         if 0 <= row < self._viewport.rows and 0 <= column < self._viewport.columns:
-            self._characters[row, column], self._styles[row, column] = character, style
+            self._characters[row, column] = character
+            self._styles[row, column] = style
 
     def text(self) -> Text:
         rows = zip(self._characters.tolist(), self._styles + self._backgrounds, strict=True)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from streamroute._arrays import Floats
+from streamroute.arrays import Floats
 from streamroute_services.demo._ground import Ground
 
 

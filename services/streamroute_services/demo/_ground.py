@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from streamroute._arrays import Floats, Ints
-from streamroute.index._network import Network
-from streamroute.network._earth import EQUATOR_RADIUS_M
+from streamroute.arrays import Floats, Ints
+from streamroute.earth import EQUATOR_RADIUS_M
+from streamroute.index import Network
 
 _SMALLEST_SIDE_M = 100
 

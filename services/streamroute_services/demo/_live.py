@@ -17,15 +17,11 @@ from typing import Any
 
 import numpy as np
 
-from streamroute._arrays import Floats
-from streamroute.bus._interface import Interests
-from streamroute.bus._open import open_bus
-from streamroute.bus._settings import bus_settings
-from streamroute.bus._topics import EVENTS
+from streamroute.arrays import Floats
+from streamroute.bus import EVENTS, Interests, bus_settings, open_bus
 from streamroute.client import Client
-from streamroute.engine._engine import Engine
-from streamroute.messages._codec import decode
-from streamroute.messages._limits import MIN_STEP_S
+from streamroute.engine import Engine
+from streamroute.messages import MIN_STEP_S, decode
 from streamroute_services._broker import embedded_broker
 from streamroute_services._gateway._server import Site, running_gateway
 from streamroute_services._router._service import running_router
@@ -34,10 +30,13 @@ from streamroute_services.demo._storm import RULE, Storm
 
 SPEED = 20
 NOTICE = f"The storm and the fleet are simulated, and the clock runs {SPEED} times too fast."
-_LORRIES, _VANS_PER_ROUND_TRIP = 10, 3
+_LORRIES = 10
+_VANS_PER_ROUND_TRIP = 3
 _TICK_S = 0.5
-_SWING_S, _SWING_RADII = 7200, 2.2
-_FORECAST_PACE, _FORECAST_STEPS = 0.4, 18
+_SWING_S = 7200
+_SWING_RADII = 2.2
+_FORECAST_PACE = 0.4
+_FORECAST_STEPS = 18
 
 
 @dataclass
@@ -52,11 +51,14 @@ class _Lorry:
     def follow(self, scenario: Scenario, answer: dict[str, Any]) -> None:
         self.line = self.schedule = None
         if routes := answer.get("routes"):
-            route, rows, metres = routes[0], [], 0.0
+            route = routes[0]
+            rows = []
+            metres = 0.0
             for part in route["profile"]:
                 start, end = (datetime.fromisoformat(part[key]).timestamp() for key in ("start", "end"))
                 rows += [(start + part["wait_s"], metres), (end, metres := part["distance_m"])]
-            self.line, self.schedule = scenario.ground.line_of(route), np.array(rows) / (1, max(metres, 1))
+            self.line = scenario.ground.line_of(route)
+            self.schedule = np.array(rows) / (1, max(metres, 1))
 
     def drive(self, now_s: float) -> bool:
         """Whether it has arrived."""
@@ -70,7 +72,8 @@ class _Lorry:
 
 def _storm_as_forecast(scenario: Scenario, now_s: float) -> Storm:
     """The true storm swings to and fro across the trip."""
-    storm, angle = scenario.storm, 2 * math.pi * (now_s - scenario.start_s) / _SWING_S - 0.1
+    storm = scenario.storm
+    angle = 2 * math.pi * (now_s - scenario.start_s) / _SWING_S - 0.1
     swing = _SWING_RADII * storm.radius_m * storm.velocity_mps / np.linalg.norm(storm.velocity_mps)
     # First towards the side with more roads, not out to sea.
     near = [
@@ -86,8 +89,11 @@ def _storm_as_forecast(scenario: Scenario, now_s: float) -> Storm:
 
 class _Show:
     def __init__(self, scenario: Scenario, client: Client, say: Callable[[str], None]) -> None:
-        self._scenario, self._client, self._say = scenario, client, say
-        ground, self._random = scenario.ground, np.random.default_rng(2)
+        self._scenario = scenario
+        self._client = client
+        self._say = say
+        ground = scenario.ground
+        self._random = np.random.default_rng(2)
         nodes = ground.nodes[np.unique(ground.open_links())]
         ends = ground.nodes[[scenario.trip.origin, scenario.trip.destination]]
         self._depots = [
@@ -102,10 +108,12 @@ class _Show:
             for van in scenario.vehicles
             for i in range(_VANS_PER_ROUND_TRIP)
         ]
-        self._issued_s, self._dispatched = 0.0, 0
+        self._issued_s = 0.0
+        self._dispatched = 0
 
     async def tick(self, now_s: float) -> None:
-        scenario, ground = self._scenario, self._scenario.ground
+        scenario = self._scenario
+        ground = self._scenario.ground
         if now_s >= self._issued_s + MIN_STEP_S:
             self._issued_s = now_s // MIN_STEP_S * MIN_STEP_S
             storm = _storm_as_forecast(scenario, self._issued_s)
@@ -148,7 +156,8 @@ async def serve_show(
     network: Path, scenario: Scenario, listener: socket.socket, credit: str, say: Callable[[str], None]
 ) -> None:
     """Runs until it is cancelled."""
-    began, ground = time.monotonic(), scenario.ground
+    began = time.monotonic()
+    ground = scenario.ground
 
     def clock() -> float:
         return scenario.start_s + SPEED * (time.monotonic() - began)

@@ -9,10 +9,9 @@ from tempfile import TemporaryDirectory
 
 from rich.console import Console
 
-from streamroute._errors import InputError
-from streamroute.engine._build import build_network
-from streamroute.engine._warmup import warm_up
-from streamroute.messages._limits import MIN_STEP_S
+from streamroute.engine import build_network, warm_up
+from streamroute.errors import InputError
+from streamroute.messages import MIN_STEP_S
 from streamroute_services._gateway._access import is_loopback
 from streamroute_services._operation._listener import listen
 from streamroute_services._signals import Stopped, run_until_stopped

@@ -13,11 +13,11 @@ from typing import Any
 
 import numpy as np
 
-from streamroute._arrays import Floats
-from streamroute._errors import MapError
-from streamroute.engine._engine import Engine
-from streamroute.index._network import Network
-from streamroute.messages._limits import MIN_STEP_S
+from streamroute.arrays import Floats
+from streamroute.engine import Engine
+from streamroute.errors import MapError
+from streamroute.index import Network
+from streamroute.messages import MIN_STEP_S
 from streamroute_services.demo._fleet import Vehicle
 from streamroute_services.demo._ground import Ground
 from streamroute_services.demo._storm import RULE, Storm, smallest_cell_m
@@ -78,7 +78,8 @@ class Scenario:
 
 def plan_scenario(network: Path, start_s: float) -> Scenario:
     """Take the first candidate that makes a good show, or the best of those rehearsed in time."""
-    ground, engine = Ground(Network(network)), Engine(network, clock=lambda: start_s)
+    ground = Ground(Network(network))
+    engine = Engine(network, clock=lambda: start_s)
     links = ground.open_links()
     links = links[links[:, 0] != links[:, 1]]
     if not len(links):
@@ -129,7 +130,8 @@ def _clear_route(engine: Engine, ground: Ground, origin: int, destination: int) 
 
 
 def _vehicle(engine: Engine, ground: Ground, name: str, ends: list[int], head_start: float) -> Vehicle:
-    out, back = _clear_route(engine, ground, *ends), _clear_route(engine, ground, *reversed(ends))
+    out = _clear_route(engine, ground, *ends)
+    back = _clear_route(engine, ground, *reversed(ends))
     if not (out and back):
         return Vehicle(name, ground.nodes[ends[:1]], 0, 0)
     line = np.concatenate([ground.line_of(out), ground.line_of(back)])

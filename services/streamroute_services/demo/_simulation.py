@@ -5,9 +5,9 @@ from contextlib import asynccontextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from streamroute.bus._settings import bus_settings
+from streamroute.bus import bus_settings
 from streamroute.client import Client
-from streamroute.engine._engine import Engine
+from streamroute.engine import Engine
 from streamroute_services._broker import embedded_broker
 from streamroute_services._router._service import running_router
 from streamroute_services.demo._scenario import Scenario
@@ -37,12 +37,15 @@ class Clock:
 
 class Simulation:
     def __init__(self, scenario: Scenario, clock: Clock, client: Client, bus_url: str) -> None:
-        self.scenario, self.bus_url = scenario, bus_url
-        self._clock, self._client = clock, client
+        self.scenario = scenario
+        self.bus_url = bus_url
+        self._clock = clock
+        self._client = client
 
     async def play(self, frame: int) -> Frame:
         """Move the clock to `frame`, publish the storm and the fleet, and ask. Frames must not go back."""
-        scenario, ground = self.scenario, self.scenario.ground
+        scenario = self.scenario
+        ground = self.scenario.ground
         time_s = self._clock.time_s = scenario.time_s(frame)
         positions = [vehicle.position(ground, time_s) for vehicle in scenario.vehicles]
         await self._client.publish("weather", scenario.forecast(time_s))

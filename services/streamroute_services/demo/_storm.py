@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from streamroute._arrays import Floats
+from streamroute.arrays import Floats
 from streamroute_services.demo._ground import Ground
 
 GUST_LIMIT_MPS = 25
 RULE = {"variable": "wind_gust", "above": GUST_LIMIT_MPS, "unit": "m/s"}
 
-_CALM_MPS, _PEAK_MPS = 6, 36
+_CALM_MPS = 6
+_PEAK_MPS = 36
 _CELLS_PER_RADIUS = 4
 _MOST_CELLS_PER_SIDE = 56
 

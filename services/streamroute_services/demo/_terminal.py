@@ -17,11 +17,18 @@ from streamroute_services.demo._storm import GUST_LIMIT_MPS
 
 _SMALLEST_TERMINAL = 60, 16
 _LARGEST_MAP = 120, 44
-_BORDER_COLUMNS, _OTHER_ROWS = 2, 7
+_BORDER_COLUMNS = 2
+_OTHER_ROWS = 7
 _STORM_FRINGE_MPS = 0.7 * GUST_LIMIT_MPS
-_ROAD, _USUAL, _FASTEST, _DETOUR = "grey35", "deep_sky_blue1", "bold green1", "bold yellow1"
-_VEHICLE, _NEAR_VEHICLE, _END = "grey70", "bold magenta1", "bold bright_white"
-_STORM, _FRINGE = "dark_red", "grey19"
+_ROAD = "grey35"
+_USUAL = "deep_sky_blue1"
+_FASTEST = "bold green1"
+_DETOUR = "bold yellow1"
+_VEHICLE = "grey70"
+_NEAR_VEHICLE = "bold magenta1"
+_END = "bold bright_white"
+_STORM = "dark_red"
+_FRINGE = "grey19"
 
 
 @contextmanager
@@ -40,7 +47,8 @@ def open_view(console: Console, scenario: Scenario, credit: str) -> Iterator[Cal
 
 class MapPicture:
     def __init__(self, scenario: Scenario, credit: str, width: int, height: int) -> None:
-        self._scenario, self._credit = scenario, credit
+        self._scenario = scenario
+        self._credit = credit
         usual = scenario.ground.line_of(scenario.trip.clear_route)
         around_storm = scenario.storm.target + 2 * scenario.storm.radius_m * np.array([[-1, -1], [1, 1]])
         self._viewport = Viewport(
@@ -68,14 +76,16 @@ class MapPicture:
             Text.assemble(("Nearest to B:  ", "bold"), describe_nearest(frame)),
         ]
         for line in lines:
-            line.no_wrap, line.overflow = True, "ellipsis"
+            line.no_wrap = True
+            line.overflow = "ellipsis"
         picture = self._map(frame, style)
         return Group(
             Panel(picture, title=title, subtitle=Text(self._credit), padding=0, expand=False), *lines
         )
 
     def _map(self, frame: Frame, route_style: str) -> Text:
-        scenario, ground = self._scenario, self._scenario.ground
+        scenario = self._scenario
+        ground = self._scenario.ground
         canvas = Canvas(self._viewport)
         gusts = scenario.storm.gusts(self._viewport.cell_middles(), frame.time_s)
         canvas.shade(gusts > _STORM_FRINGE_MPS, _FRINGE)

@@ -4,10 +4,8 @@ from collections import Counter
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from streamroute._errors import InputError
-from streamroute.messages._codec import encode, validate
-from streamroute.messages._updates import ZoneUpdate
-from streamroute.messages._values import parse_time
+from streamroute.errors import InputError
+from streamroute.messages import ZoneUpdate, encode, parse_time, validate
 from streamroute_services.feeds._payloads import PAYLOAD_BYTES
 from streamroute_services.feeds._request import Request, Update
 
@@ -28,7 +26,8 @@ class AlertZones:
     """Turns one file's alerts into updates, and counts those that give no zone."""
 
     def __init__(self, name: str, request: Request) -> None:
-        self._name, self._request = name, request
+        self._name = name
+        self._request = request
         self._set = request.source_name or ALERT_SET
         self._left_out: Counter[str] = Counter()
         self._updates: list[Update] = []
@@ -47,7 +46,8 @@ class AlertZones:
         return self._updates or [{"set": self._set, "id": "none", "delete": True}]
 
     def _add(self, alert: Alert) -> None:
-        status, message_type = alert.status.lower(), alert.message_type.lower()
+        status = alert.status.lower()
+        message_type = alert.message_type.lower()
         if status in ("test", "exercise", "system", "draft") or message_type in ("ack", "error"):
             self._left_out["as tests, exercises, drafts or system messages"] += 1
             return

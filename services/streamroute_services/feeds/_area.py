@@ -1,6 +1,6 @@
 """The box that forecasts are cropped to."""
 
-from streamroute._errors import InputError
+from streamroute.errors import InputError
 
 Area = tuple[float, float, float, float]
 """West, south, east and north in degrees. West exceeds east where the box crosses 180 degrees."""

@@ -8,10 +8,9 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from xml.etree.ElementTree import Element
 
-from streamroute import _files
-from streamroute._errors import InputError
-from streamroute.messages import _limits as limits
-from streamroute.messages._codec import brief
+from streamroute.errors import InputError
+from streamroute.files import preview
+from streamroute.messages import brief, limits
 from streamroute_services.feeds import _documents as documents
 from streamroute_services.feeds._alerts import Alert, AlertZones, alert_time, nws_end, referenced_identifiers
 from streamroute_services.feeds._documents import DOCUMENT_BYTES, child_text
@@ -20,7 +19,8 @@ from streamroute_services.feeds._request import Request, Update
 from streamroute_services.feeds._source import Source
 
 ARCHIVE_MEMBERS = 20_000
-_ZIP, _EMPTY_ZIP = b"PK\x03\x04", b"PK\x05\x06"
+_ZIP = b"PK\x03\x04"
+_EMPTY_ZIP = b"PK\x05\x06"
 _EARTH_RADIUS_M = 6_371_000
 _CIRCLE_SIDES = 64
 
@@ -32,7 +32,7 @@ def recognises(start: bytes) -> bool:
         name_length = int.from_bytes(start[26:28], "little")
         return start[30 : 30 + name_length].lower().endswith((b".xml", b".cap"))
     root = documents.xml_root_name(start)
-    is_feed = root is not None and "emergency:cap:" in _files.preview(start)
+    is_feed = root is not None and "emergency:cap:" in preview(start)
     return root == "alert" or is_feed or start.startswith(_EMPTY_ZIP)
 
 
@@ -94,7 +94,8 @@ def _extent(alert: Element, warn: Callable[[str], None]) -> Update | None:
     spans = set()
     for info in alert.iterfind("info"):
         for area in info.iterfind("area"):
-            outlines, discs = _texts(area, "polygon"), _texts(area, "circle")
+            outlines = _texts(area, "polygon")
+            discs = _texts(area, "circle")
             holes = _values(area, "geocode", "EXCLUDE_POLYGON")  # how the German weather service cuts holes
             polygons |= dict.fromkeys((outline, *holes) for outline in outlines)
             circles |= dict.fromkeys(discs)
@@ -171,7 +172,8 @@ def _circle(text: str) -> tuple[float, float, float]:
 def _ring_around(lon: float, lat: float, radius_m: float) -> _Ring:
     """Its sides touch the circle from outside, so that none of the circle is lost."""
     arc = radius_m / math.cos(math.pi / _CIRCLE_SIDES) / _EARTH_RADIUS_M
-    sin_lat, cos_lat = math.sin(math.radians(lat)), math.cos(math.radians(lat))
+    sin_lat = math.sin(math.radians(lat))
+    cos_lat = math.cos(math.radians(lat))
     ring = []
     for side in range(_CIRCLE_SIDES):
         bearing = -math.tau * side / _CIRCLE_SIDES

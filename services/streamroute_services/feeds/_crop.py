@@ -5,10 +5,10 @@ from typing import Literal
 
 import numpy as np
 
-from streamroute._arrays import Flags, Floats, Ints
-from streamroute._errors import InputError
-from streamroute.messages import _limits as limits
-from streamroute.network._earth import distances_m, in_space
+from streamroute.arrays import Flags, Floats, Ints
+from streamroute.earth import distances_m, in_space
+from streamroute.errors import InputError
+from streamroute.messages import limits
 from streamroute_services.feeds._area import Area
 
 _WHOLE_EARTH: Area = (-180, -90, 180, 90)
@@ -38,8 +38,10 @@ def crop_grid(lon: Floats, lat: Floats, positions: Ints, area: Area | None) -> C
     # A global grid may repeat its first column at 360 degrees.
     lon, columns = np.unique(_near(lon, (west + east) / 2), return_index=True)
     lat, rows = np.unique(lat.round(_COORDINATE_DECIMALS), return_index=True)
-    lon_step, lat_step = _step(lon), _step(lat)
-    kept_columns, kept_rows = _within(lon, west, east, lon_step), _within(lat, south, north, lat_step)
+    lon_step = _step(lon)
+    lat_step = _step(lat)
+    kept_columns = _within(lon, west, east, lon_step)
+    kept_rows = _within(lat, south, north, lat_step)
     picks = positions[np.ix_(rows[kept_rows], columns[kept_columns])].ravel()
     widest_lat = np.clip(0, south, north) if area else np.abs(lat).min()
     corner = np.array([[0, widest_lat]] * 2)

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element, ParseError
 
-from streamroute import _files
-from streamroute._errors import InputError
+from streamroute.errors import InputError
+from streamroute.files import preview
 from streamroute_services.feeds._request import Request
 from streamroute_services.feeds._source import Source
 
@@ -36,7 +36,7 @@ def whole_bytes(source: Source) -> bytes:
 
 def first_keys(start: bytes) -> set[str]:
     """The keys of the first JSON object, bare or in a list, as far as `start` shows them."""
-    text = _files.preview(start)
+    text = preview(start)
     keys: set[str] = set()
     depth = 0
     if text.lstrip(" \t\r\n[\x1e").startswith("{"):
@@ -51,12 +51,17 @@ def first_keys(start: bytes) -> set[str]:
 
 def json_objects(source: Source, request: Request) -> Iterator[tuple[int, Any]]:
     """Each object with its line, whether they follow one another or stand in a list."""
-    kept, size = [], 0
+    kept = []
+    size = 0
     for text in chain.from_iterable(source.line_bursts(request.warn)):
         _check_size(source, size := size + len(text) + 1)
         kept.append(text)
-    text, decoder = "\n".join(kept), json.JSONDecoder()
-    line, start, end, open_lists = 1, 0, 0, 0
+    text = "\n".join(kept)
+    decoder = json.JSONDecoder()
+    line = 1
+    start = 0
+    end = 0
+    open_lists = 0
     while between := _BETWEEN_OBJECTS.match(text, end):
         open_lists += between[0].count("[") - between[0].count("]")
         line += text.count("\n", start, between.end())
@@ -72,7 +77,7 @@ def json_objects(source: Source, request: Request) -> Iterator[tuple[int, Any]]:
 
 
 def xml_root_name(start: bytes) -> str | None:
-    found = _XML_ROOT.match(_files.preview(start))
+    found = _XML_ROOT.match(preview(start))
     return found[1] if found else None
 
 
@@ -98,7 +103,7 @@ def child_text(element: Element, path: str) -> str:
 def _xml_text(name: str, data: bytes, request: Request) -> str:
     """An editor that saves in another encoding leaves the declaration as it was, so marks come first."""
     if data.startswith(codecs.BOM_UTF8) or 0 in data[:4]:
-        return _files.preview(data)
+        return preview(data)
     declared = _XML_ENCODING.match(data)
     try:
         return data.decode(declared[1].decode() if declared else "utf-8")

@@ -1,11 +1,12 @@
 """What the readers of positions share: units, and the check of a fix."""
 
-from streamroute._errors import InputError
-from streamroute.messages._codec import brief, validate
-from streamroute.messages._updates import Position
+from streamroute.errors import InputError
+from streamroute.messages import Position, brief, validate
 from streamroute_services.feeds._request import Update
 
-KMH, MPH, KNOT = 1 / 3.6, 0.44704, 1852 / 3600
+KMH = 1 / 3.6
+MPH = 0.44704
+KNOT = 1852 / 3600
 """In metres a second."""
 
 

@@ -9,12 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
-from streamroute import _files
-from streamroute._arrays import Floats
-from streamroute._dates import parse_times, zone_note
-from streamroute._errors import InputError
-from streamroute._tables import Table, has_header, parse_table
-from streamroute.messages._units import DEFAULT_UNITS
+from streamroute.arrays import Floats
+from streamroute.errors import InputError
+from streamroute.files import Table, Text, has_header, parse_table, parse_times, preview, zone_note
+from streamroute.messages import DEFAULT_UNITS
 from streamroute_services.feeds._forecast_units import FALLING, in_default_unit, is_amount, known_unit
 from streamroute_services.feeds._hourly import HOUR_S, Statistic
 from streamroute_services.feeds._provider_json import whole_text
@@ -60,7 +58,7 @@ _POSSIBLE = {
 
 
 def recognises(start: bytes) -> bool:
-    text = _files.preview(start)
+    text = preview(start)
     if "\0" in text or text.lstrip().startswith(("{", "<")):
         return False
     return any(
@@ -72,7 +70,7 @@ def recognises(start: bytes) -> bool:
 
 def read(sources: Sequence[Source], request: Request) -> Iterator[Update]:
     for source in sources:
-        text = _files.Text(whole_text(source, request), encoding_is_guessed=False)
+        text = Text(whole_text(source, request), encoding_is_guessed=False)
         table = parse_table(Path(source.name), text, _COLUMNS, required=["lat", "lon"], is_unit=known_unit)
         try:
             updates = list(_forecasts(table, request.source_name).updates())
@@ -97,7 +95,8 @@ def _forecasts(table: Table, source_name: str | None) -> SiteForecasts:
     if ends:
         table.require(np.greater(ends, starts), "end", "is not after the row's time")
     issued = _times(table, "issued", table.texts("issued")) if any(table.texts("issued")) else None
-    sources, members = table.texts("source"), table.texts("member")
+    sources = table.texts("source")
+    members = table.texts("member")
 
     series: dict[tuple[Label, Place, bool], dict[Period, float]] = {}
     for variable, amount, rows, values in _readings(table):

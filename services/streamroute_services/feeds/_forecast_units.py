@@ -2,9 +2,9 @@
 
 import re
 
-from streamroute._arrays import Floats
-from streamroute._errors import InputError
-from streamroute.messages._units import DEFAULT_UNITS, convert
+from streamroute.arrays import Floats
+from streamroute.errors import InputError
+from streamroute.messages import DEFAULT_UNITS, convert
 
 FALLING = ("precipitation", "snowfall")
 """The variables that files give either as a rate or as an amount."""

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
-from streamroute.messages._updates import UpdateKind
+from streamroute.messages import UpdateKind
 from streamroute_services.feeds._request import Request, Update
 from streamroute_services.feeds._source import Source
 

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any
 
-from streamroute._errors import InputError
-from streamroute.messages._codec import brief
+from streamroute.errors import InputError
+from streamroute.messages import brief
 from streamroute_services.feeds import _documents as documents
 from streamroute_services.feeds._alerts import (
     Alert,
@@ -36,7 +36,8 @@ def read(sources: Sequence[Source], request: Request) -> Iterator[list[Update]]:
 
 
 def _zones(source: Source, request: Request) -> Iterator[Update]:
-    alerts, holds_alerts = AlertZones(source.name, request), False
+    alerts = AlertZones(source.name, request)
+    holds_alerts = False
     seen: set[tuple[str, str]] = set()
     count = 0
     for _, document in documents.json_objects(source, request):
@@ -94,7 +95,8 @@ def _plain_zone(
         raise InputError("has no geometry")
     if geometry.get("type") != "Point":
         return checked_zone(zone | {"geometry": geometry})
-    point, radius_m = geometry.get("coordinates"), number("radius_m", properties.get("radius_m"))
+    point = geometry.get("coordinates")
+    radius_m = number("radius_m", properties.get("radius_m"))
     if radius_m is None or not isinstance(point, list) or len(point) < 2:
         raise InputError("a Point needs coordinates and the property radius_m to be a zone")
     center = {"lon": point[0], "lat": point[1]}

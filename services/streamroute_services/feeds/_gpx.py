@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
 
-from streamroute._errors import InputError
-from streamroute.messages._codec import brief
+from streamroute.errors import InputError
+from streamroute.messages import brief
 from streamroute_services.feeds import _documents as documents
 from streamroute_services.feeds._documents import child_text
 from streamroute_services.feeds._fixes import checked_fix

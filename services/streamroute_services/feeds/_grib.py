@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamroute._arrays import Floats
-from streamroute._errors import InputError
-from streamroute.messages import _limits as limits
+from streamroute.arrays import Floats
+from streamroute.errors import InputError
+from streamroute.messages import limits
 from streamroute_services.feeds._area import describe_area
 from streamroute_services.feeds._crop import Crop
 from streamroute_services.feeds._grib_framing import SIGNATURE, single_fields

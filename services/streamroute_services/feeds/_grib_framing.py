@@ -7,7 +7,7 @@ with a switch that is global to the process.
 import re
 from collections.abc import Iterable, Iterator
 
-from streamroute._errors import InputError
+from streamroute.errors import InputError
 
 MESSAGE_BYTES = 2**30
 SIGNATURE = re.compile(rb"GRIB...[\x01\x02]", re.DOTALL)
@@ -16,7 +16,8 @@ _END = b"7777"
 _SIGNATURE_BYTES = 8
 _GRIB2_INDICATOR_BYTES = 16
 _BITMAP_SECTION, _DATA_SECTION = 6, 7
-_BITMAP_FOLLOWS, _EARLIER_BITMAP = b"\x00", b"\xfe"
+_BITMAP_FOLLOWS = b"\x00"
+_EARLIER_BITMAP = b"\xfe"
 _GRIB1_LARGE = 0x800000
 _GRIB1_LARGE_UNIT = 120
 
@@ -96,9 +97,11 @@ def _grib2_fields(message: bytes) -> Iterator[bytes]:
     """A later field repeats only the sections that change, and may point back to an earlier bitmap."""
     sections: dict[int, bytes] = {}
     bitmap = b""
-    offset, end = _GRIB2_INDICATOR_BYTES, len(message) - len(_END)
+    offset = _GRIB2_INDICATOR_BYTES
+    end = len(message) - len(_END)
     while offset < end:
-        size, number = int.from_bytes(message[offset : offset + 4]), message[offset + 4]
+        size = int.from_bytes(message[offset : offset + 4])
+        number = message[offset + 4]
         if not (5 <= size <= end - offset and 1 <= number <= _DATA_SECTION):
             raise InputError("is damaged: the sections of a message do not add up")
         section = message[offset : offset + size]

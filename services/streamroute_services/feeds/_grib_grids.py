@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from streamroute._arrays import Floats, Ints
-from streamroute._errors import InputError
+from streamroute.arrays import Floats, Ints
+from streamroute.errors import InputError
 from streamroute_services.feeds._area import Area
 from streamroute_services.feeds._crop import Crop, crop_grid, crop_sites
 from streamroute_services.feeds._grib_message import Message, open_message
@@ -25,7 +25,8 @@ def grid_identity(message: Message) -> str:
 def crop_field(data: bytes, area: Area | None) -> Crop:
     # A handle of its own, since finding the coordinates changes the scanning flags.
     with open_message(data) as message:
-        grid_type, points = message.text("gridType"), message.integer("numberOfDataPoints")
+        grid_type = message.text("gridType")
+        points = message.integer("numberOfDataPoints")
         if not 0 < points <= FIELD_POINTS:
             raise InputError(f"has a grid of {points:,} points; the limit is {FIELD_POINTS:,}", "too_large")
         if grid_type in _WITHOUT_COORDINATES:
@@ -63,7 +64,8 @@ def _axes(message: Message, grid_type: str) -> tuple[Floats, Floats]:
 
 def _positions(message: Message) -> Ints:
     """The place among the values of each [row, column], both counted from the first point."""
-    rows, columns = message.integer("Nj"), message.integer("Ni")
+    rows = message.integer("Nj")
+    columns = message.integer("Ni")
     by_column = message.integer("jPointsAreConsecutive")
     positions = np.arange(rows * columns).reshape((columns, rows) if by_column else (rows, columns))
     if message.integer("alternativeRowScanning", 0):
@@ -72,7 +74,8 @@ def _positions(message: Message) -> Ints:
 
 
 def _coordinates_by_row(message: Message, grid_type: str) -> tuple[Floats, Floats]:
-    eastward, northward = not message.integer("iScansNegatively"), message.integer("jScansPositively")
+    eastward = not message.integer("iScansNegatively")
+    northward = message.integer("jScansPositively")
     if grid_type in _CONFORMAL and not (eastward and northward):
         return _projected(message, 1 if eastward else -1, 1 if northward else -1)
     # ecCodes honours these two flags for some grids only, so `_positions` does it for all.

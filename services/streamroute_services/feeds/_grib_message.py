@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from streamroute._arrays import Floats
-from streamroute._errors import InputError
+from streamroute.arrays import Floats
+from streamroute.errors import InputError
 
 # Far outside any packed range. ecCodes' default of 9999 is a real visibility.
 _MISSING = 1e36
@@ -15,7 +15,8 @@ _MISSING = 1e36
 
 class Message:
     def __init__(self, eccodes: Any, handle: Any) -> None:
-        self._eccodes, self._handle = eccodes, handle
+        self._eccodes = eccodes
+        self._handle = handle
 
     def has(self, key: str) -> bool:
         return bool(self._eccodes.codes_is_defined(self._handle, key))

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamroute._arrays import Floats
-from streamroute._errors import InputError
-from streamroute.messages import _limits as limits
+from streamroute.arrays import Floats
+from streamroute.errors import InputError
+from streamroute.messages import limits
 from streamroute_services.feeds._grib_message import Message
 from streamroute_services.feeds._hourly import HOUR_S, Statistic
 
@@ -73,9 +73,11 @@ _GRIB1 = {
     79: "large_scale_snow",
 }
 _LAST_WMO_GRIB1_TABLE = 3
-_NCEP, _NCEP_GRIB1_GUST = 7, 180
+_NCEP = 7
+_NCEP_GRIB1_GUST = 180
 # GFS files its step 0 under a process of its own.
-_GFS_ANALYSIS, _GFS_FORECAST = 81, 96
+_GFS_ANALYSIS = 81
+_GFS_FORECAST = 96
 # Entries of local tables, by ecCodes' parameter id. Each implies its height, whatever the level says.
 _LOCAL = {165: "u", 166: "v", 167: "temperature", 207: "speed", 228: "water", 144: "snow"} | dict.fromkeys(
     [49, 123, 201187, 228028, 228029], "gust"
@@ -85,7 +87,8 @@ _ECMWF_TOTALS_IN_METRES = {228, 144}
 _HEIGHTS_M = {"temperature": (1, 2), "u": (10,), "v": (10,), "speed": (10,)}
 _NEAR_THE_GROUND_M = range(11)
 _TOTALS = {"water", "snow", "large_scale_snow", "convective_snow"}
-_MEMBER_TEMPLATES, _DERIVED_TEMPLATES = {1, 11}, {2, 12}
+_MEMBER_TEMPLATES = {1, 11}
+_DERIVED_TEMPLATES = {2, 12}
 _PLAIN_TEMPLATES = {0, 8}
 _DERIVED_MEANS = {0, 1}
 _ERROR_ESTIMATES = {6, 7}
@@ -124,7 +127,8 @@ def meaning_of(message: Message) -> Meaning | None:
         quantity = "snow"
     if message.integer("paramId") in _ECMWF_TOTALS_IN_METRES:
         # In edition 1 these give only their end, and count from the start of the run.
-        scale, start_s = 1000, issued_s if start_s == end_s else start_s
+        scale = 1000
+        start_s = issued_s if start_s == end_s else start_s
 
     statistic: Statistic
     is_rate = quantity.endswith("_rate")
@@ -135,9 +139,11 @@ def meaning_of(message: Message) -> Meaning | None:
     elif start_s == end_s:
         if step_type != "instant" and end_s == issued_s:
             return None  # a statistic over no time, filled with zeros
-        statistic, scale = "instant", HOUR_S if is_rate else 1
+        statistic = "instant"
+        scale = HOUR_S if is_rate else 1
     elif is_rate:
-        statistic, scale = "total", end_s - start_s
+        statistic = "total"
+        scale = end_s - start_s
     else:
         statistic = "maximum" if "gust" in quantity else "mean"
     if statistic == "total" and start_s == end_s:
@@ -206,7 +212,8 @@ def _archive_type(message: Message) -> str:
 
 
 def _run_time(message: Message) -> int:
-    date, time = message.integer("dataDate"), message.integer("dataTime")
+    date = message.integer("dataDate")
+    time = message.integer("dataTime")
     try:
         run_s = int(datetime.strptime(f"{date:08} {time:04}", "%Y%m%d %H%M").replace(tzinfo=UTC).timestamp())
     except ValueError:

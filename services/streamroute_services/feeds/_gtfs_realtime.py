@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from streamroute._errors import InputError
-from streamroute.messages._codec import brief
+from streamroute.errors import InputError
+from streamroute.messages import brief
 from streamroute_services.feeds._documents import whole_bytes
 from streamroute_services.feeds._fixes import checked_fix
 from streamroute_services.feeds._payloads import gather

@@ -12,11 +12,9 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from streamroute._arrays import Floats
-from streamroute._errors import InputError
-from streamroute.messages import _limits as limits
-from streamroute.messages._units import DEFAULT_UNITS
-from streamroute.messages._values import format_time, to_ms
+from streamroute.arrays import Floats
+from streamroute.errors import InputError
+from streamroute.messages import DEFAULT_UNITS, format_time, limits, to_ms
 from streamroute_services.feeds._crop import Crop
 from streamroute_services.feeds._payloads import split_forecast
 from streamroute_services.feeds._request import Update
@@ -51,7 +49,8 @@ class Series:
 
 def hourly_forecasts(series: Series, statistic: Statistic, fields: Sequence[Field]) -> Iterator[Update]:
     """The periods of `fields` may come in any order, leave gaps and overlap."""
-    first_s, last_s = min(field.start_s for field in fields), max(field.end_s for field in fields)
+    first_s = min(field.start_s for field in fields)
+    last_s = max(field.end_s for field in fields)
     steps = (last_s - first_s) // HOUR_S + 1
     if steps > limits.STEPS or steps * len(series.crop.picks) > limits.FORECAST_CELLS:
         raise InputError(

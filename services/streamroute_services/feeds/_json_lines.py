@@ -6,10 +6,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain
 from typing import NamedTuple
 
-from streamroute import _files
-from streamroute._errors import InputError
-from streamroute.messages._codec import brief, validate
-from streamroute.messages._updates import UPDATE_MODELS, Forecast
+from streamroute.errors import InputError
+from streamroute.files import preview
+from streamroute.messages import UPDATE_MODELS, Forecast, brief, validate
 from streamroute_services.feeds._payloads import gather, split_forecast
 from streamroute_services.feeds._request import Request, Update
 from streamroute_services.feeds._source import TEXT_FILE_BYTES, Source
@@ -27,7 +26,7 @@ class _Item(NamedTuple):
 
 
 def recognises(start: bytes) -> bool:
-    text = _files.preview(start)
+    text = preview(start)
     return not text.strip() or ("\0" not in text and _OPENING.search(text) is not None)
 
 
@@ -43,7 +42,8 @@ class _Checker:
     """Reports bad items one by one, but refuses JSON of some other format as a whole."""
 
     def __init__(self, name: str, request: Request) -> None:
-        self._name, self._request = name, request
+        self._name = name
+        self._request = request
         self._model = UPDATE_MODELS[request.kind]
         self._is_ours = False
         self._foreign: list[_Item] = []
@@ -125,7 +125,8 @@ def _line_items(lines: list[str], first_line: int) -> Iterator[_Item]:
 
 
 def _whole_text(name: str, lines: Iterable[str]) -> str:
-    kept, size = [], 0
+    kept = []
+    size = 0
     for line in lines:
         size += len(line) + 1
         if size > TEXT_FILE_BYTES:
@@ -137,7 +138,10 @@ def _whole_text(name: str, lines: Iterable[str]) -> str:
 def _document_items(text: str) -> Iterator[_Item]:
     """Object by object, bare or in lists, so that each has its line and a fault spares those before it."""
     decoder = json.JSONDecoder()
-    line, start, end, open_lists = 1, 0, 0, 0
+    line = 1
+    start = 0
+    end = 0
+    open_lists = 0
     while between := _BETWEEN_ITEMS.match(text, end):
         open_lists += between[0].count("[") - between[0].count("]")
         line += text.count("\n", start, between.end())

@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from streamroute import _files
-from streamroute.messages._values import parse_time
+from streamroute.files import preview
+from streamroute.messages import parse_time
 from streamroute_services.feeds._forecast_units import in_default_unit
 from streamroute_services.feeds._hourly import HOUR_S, Statistic
 from streamroute_services.feeds._provider_json import expecting, not_empty, numbers
@@ -19,7 +19,7 @@ _MARK = re.compile(r'"timeseries"\s*:\s*\[')
 
 
 def recognises(start: bytes) -> bool:
-    text = _files.preview(start)
+    text = preview(start)
     return _MARK.search(text) is not None and ('"updated_at"' in text or '"instant"' in text)
 
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamroute._arrays import Floats
-from streamroute._errors import InputError
-from streamroute.messages._units import DEFAULT_UNITS
+from streamroute.arrays import Floats
+from streamroute.errors import InputError
+from streamroute.messages import DEFAULT_UNITS
 from streamroute_services.feeds._area import describe_area
 from streamroute_services.feeds._crop import Crop
 from streamroute_services.feeds._forecast_units import FALLING, in_default_unit, is_amount

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from streamroute._arrays import Floats
-from streamroute._errors import InputError
-from streamroute.messages import _limits as limits
+from streamroute.arrays import Floats
+from streamroute.errors import InputError
+from streamroute.messages import limits
 from streamroute_services.feeds._source import Source
 
 FILE_BYTES = 16 * 2**30

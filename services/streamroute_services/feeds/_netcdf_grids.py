@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamroute._arrays import Floats
-from streamroute._errors import InputError
-from streamroute.messages import _limits as limits
+from streamroute.arrays import Floats
+from streamroute.errors import InputError
+from streamroute.messages import limits
 from streamroute_services.feeds._area import Area
 from streamroute_services.feeds._crop import Crop, crop_grid, crop_sites
 from streamroute_services.feeds._netcdf_file import (

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamroute._arrays import Floats
-from streamroute._errors import InputError
+from streamroute.arrays import Floats
+from streamroute.errors import InputError
 from streamroute_services.feeds._netcdf_file import (
     Variable,
     attribute,
@@ -79,7 +79,8 @@ def slices_of(variable: Variable, taken: Collection[str]) -> Iterator[Slice]:
     lead = named(coordinates, "forecast_period", ("step", "lead_time", "leadtime", "forecast_period"))
     # A date that does not vary with the lead time is the run's, whatever it is called.
     if lead is not None and valid is not None and not set(lead.dimensions) <= set(valid.dimensions):
-        reference, valid = valid, None
+        reference = valid
+        valid = None
 
     issued = None if reference is None else _Axis(reference.dimensions, _seconds(reference, whole(reference)))
     if valid is not None:

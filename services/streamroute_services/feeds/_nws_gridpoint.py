@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from streamroute import _files
-from streamroute._errors import InputError
-from streamroute.messages._values import parse_time
+from streamroute.errors import InputError
+from streamroute.files import preview
+from streamroute.messages import parse_time
 from streamroute_services.feeds._forecast_units import FALLING, in_default_unit
 from streamroute_services.feeds._provider_json import expecting, not_empty, numbers
 from streamroute_services.feeds._request import Update
@@ -29,7 +29,7 @@ _MARK = re.compile(r'"validTimes?"\s*:\s*"[^"]+/|"wx:Gridpoint"')
 
 
 def recognises(start: bytes) -> bool:
-    return _MARK.search(_files.preview(start)) is not None
+    return _MARK.search(preview(start)) is not None
 
 
 def forecasts(document: Any, *, source: str | None, issued: float | None) -> list[Update]:

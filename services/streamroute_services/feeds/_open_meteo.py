@@ -5,9 +5,9 @@ from datetime import UTC, datetime
 from itertools import pairwise
 from typing import Any, NamedTuple
 
-from streamroute import _files
-from streamroute._errors import InputError
-from streamroute.messages._values import parse_time
+from streamroute.errors import InputError
+from streamroute.files import preview
+from streamroute.messages import parse_time
 from streamroute_services.feeds._forecast_units import in_default_unit
 from streamroute_services.feeds._hourly import HOUR_S, Statistic
 from streamroute_services.feeds._provider_json import expecting, not_empty, numbers
@@ -48,7 +48,7 @@ _MARK = re.compile(
 
 
 def recognises(start: bytes) -> bool:
-    return _MARK.search(_files.preview(start)) is not None
+    return _MARK.search(preview(start)) is not None
 
 
 def forecasts(document: Any, *, source: str | None, issued: float | None) -> list[Update]:

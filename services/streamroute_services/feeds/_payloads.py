@@ -2,8 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 
-from streamroute.messages._codec import encode
-from streamroute.messages._values import parse_time
+from streamroute.messages import encode, parse_time
 from streamroute_services.feeds._request import Update
 
 PAYLOAD_BYTES = 900_000
@@ -19,7 +18,8 @@ def gather(updates: Iterable[Update]) -> Iterator[list[Update]]:
         size = len(encode(update)) + 1
         if batch and (batch_bytes + size > PAYLOAD_BYTES or len(batch) == PAYLOAD_ITEMS):
             yield batch
-            batch, batch_bytes = [], 1
+            batch = []
+            batch_bytes = 1
         batch.append(update)
         batch_bytes += size
     if batch:
@@ -63,7 +63,8 @@ def _site_halves(sites: Update) -> Iterator[tuple[Update, list[int]]]:
 def _grid_halves(grid: Update) -> Iterator[tuple[Update, list[int]]]:
     """Cuts the longer axis, so that both halves still show the size of a cell."""
     east, north = _axes(grid)
-    columns, rows = range(len(grid[east])), range(len(grid[north]))
+    columns = range(len(grid[east]))
+    rows = range(len(grid[north]))
     for half in _slices(max(len(columns), len(rows))):
         across, up = (half, slice(None)) if len(columns) > len(rows) else (slice(None), half)
         kept = [row * len(columns) + column for row in rows[up] for column in columns[across]]

@@ -5,11 +5,9 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from streamroute import _files
-from streamroute._dates import parse_times, zone_note
-from streamroute._errors import InputError
-from streamroute._tables import Columns, Table, has_header, read_table
-from streamroute.messages._codec import decode
+from streamroute.errors import InputError
+from streamroute.files import Columns, Table, has_header, parse_times, preview, read_table, zone_note
+from streamroute.messages import decode
 from streamroute_services.feeds._documents import stem, whole_bytes
 from streamroute_services.feeds._fixes import KMH, KNOT, MPH, checked_fix
 from streamroute_services.feeds._payloads import gather
@@ -35,7 +33,7 @@ _TRIP_STEP_S = 15
 
 
 def holds_fixes(start: bytes) -> bool:
-    text = _files.preview(start)
+    text = preview(start)
     # A list of JSON strings could pass for a header.
     return not text.lstrip().startswith(("{", "[")) and has_header(
         text, _FIX_COLUMNS, required=["lat", "lon"]
@@ -43,7 +41,7 @@ def holds_fixes(start: bytes) -> bool:
 
 
 def holds_trips(start: bytes) -> bool:
-    return has_header(_files.preview(start), _TRIP_COLUMNS, required=list(_TRIP_COLUMNS))
+    return has_header(preview(start), _TRIP_COLUMNS, required=list(_TRIP_COLUMNS))
 
 
 def read_fixes(sources: Sequence[Source], request: Request) -> Iterator[list[Update]]:

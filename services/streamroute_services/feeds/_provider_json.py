@@ -8,10 +8,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from streamroute._arrays import Floats
-from streamroute._errors import InputError
-from streamroute.messages._codec import brief
-from streamroute.messages._units import DEFAULT_UNITS
+from streamroute.arrays import Floats
+from streamroute.errors import InputError
+from streamroute.messages import DEFAULT_UNITS, brief
 from streamroute_services.feeds._request import Request, Update
 from streamroute_services.feeds._source import TEXT_FILE_BYTES, Source
 
@@ -74,7 +73,8 @@ def not_empty(updates: Iterator[Update]) -> list[Update]:
 
 def _documents(source: Source, request: Request) -> Iterator[Any]:
     text = whole_text(source, request)
-    decoder, end = json.JSONDecoder(), 0
+    decoder = json.JSONDecoder()
+    end = 0
     while (space := _SPACE.match(text, end)) and space.end() < len(text):
         try:
             document, end = decoder.raw_decode(text, space.end())

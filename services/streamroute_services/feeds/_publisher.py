@@ -9,14 +9,10 @@ from concurrent.futures import Future
 from contextlib import asynccontextmanager
 from typing import Any
 
-from streamroute._errors import BusError, InputError
-from streamroute.bus._interface import Bus, Interests
-from streamroute.bus._open import open_bus
-from streamroute.bus._settings import BusSettings
-from streamroute.bus._topics import REJECTED
+from streamroute.bus import REJECTED, Bus, BusSettings, Interests, open_bus
 from streamroute.client import Client
-from streamroute.messages._codec import decode, encode
-from streamroute.messages._updates import UpdateKind
+from streamroute.errors import BusError, InputError
+from streamroute.messages import UpdateKind, decode, encode
 from streamroute_services.feeds._read import Payload
 from streamroute_services.feeds._tally import Tally
 
@@ -30,7 +26,9 @@ _CATCH_UP_ATTEMPTS = 60
 class Publisher:
     def __init__(self, client: Client, kind: UpdateKind, report: Callable[[str], None]) -> None:
         self.tally = Tally()
-        self._client, self._kind, self._report = client, kind, report
+        self._client = client
+        self._kind = kind
+        self._report = report
         # The service ignores a forecast's `id` but repeats it in a refusal, which tells ours from others'.
         self._mark = f"feed-{secrets.token_hex(4)}:"
         self._refusals = 0
@@ -64,7 +62,9 @@ class Publisher:
         while True:
             try:
                 notice = decode((await bus.receive()).payload)
-                topic, item, error = notice["topic"], notice["id"] or "", notice["error"]
+                topic = notice["topic"]
+                item = notice["id"] or ""
+                error = notice["error"]
                 is_ours = item.startswith(self._mark) or item in self.tally.vehicles
                 if topic == self._kind and (is_ours or error["code"] == "overloaded"):
                     self._refusals += 1

@@ -3,10 +3,9 @@
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
-from streamroute import _files
-from streamroute._errors import InputError
-from streamroute.messages._codec import brief
-from streamroute.messages._updates import UpdateKind
+from streamroute.errors import InputError
+from streamroute.files import preview
+from streamroute.messages import UpdateKind, brief
 from streamroute_services.feeds import _forecast_formats, _json_lines, _place_formats
 from streamroute_services.feeds._area import Area
 from streamroute_services.feeds._format import Format, Payload
@@ -68,7 +67,7 @@ def _format_of(source: Source, kind: UpdateKind) -> Format:
             for signature, name in _UNREAD_SIGNATURES.items()
             if source.start.startswith(signature)
         ),
-        f"begins with {brief(_files.preview(source.start)[:40])}",
+        f"begins with {brief(preview(source.start)[:40])}",
     )
     readable = " or ".join(known.name for known in _FORMATS if known.only_kind in (None, kind))
     raise InputError(f"{source.name}: {found}, but {kind} can be read only from {readable}")

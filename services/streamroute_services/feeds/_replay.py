@@ -6,13 +6,14 @@ import time
 from bisect import bisect_right
 from collections.abc import AsyncIterator, Iterable
 
-from streamroute._errors import InputError
+from streamroute.errors import InputError
 from streamroute_services.feeds._format import Payload
 from streamroute_services.feeds._payloads import gather
 from streamroute_services.feeds._request import Update
 
 REPLAYED_FIXES = 5_000_000
-SLOWEST, FASTEST = 0.001, 1_000_000
+SLOWEST = 0.001
+FASTEST = 1_000_000
 
 
 async def replayed(

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from streamroute.messages._updates import UpdateKind
+from streamroute.messages import UpdateKind
 from streamroute_services.feeds._area import Area
 
 Update = dict[str, Any]

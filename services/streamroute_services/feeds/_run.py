@@ -3,10 +3,10 @@
 import time
 from pathlib import Path
 
-from streamroute._errors import InputError
-from streamroute.bus._settings import BusSettings, bus_settings
+from streamroute.bus import BusSettings, bus_settings
 from streamroute.client import Client
-from streamroute.messages._values import parse_time
+from streamroute.errors import InputError
+from streamroute.messages import parse_time
 from streamroute_services.feeds._console import Console
 from streamroute_services.feeds._payloads import gather
 from streamroute_services.feeds._publisher import Publisher, open_publisher

@@ -10,9 +10,9 @@ from itertools import chain
 from pathlib import Path
 from typing import Protocol
 
-from streamroute import _files
-from streamroute._errors import InputError
-from streamroute.messages import _limits as limits
+from streamroute.errors import InputError
+from streamroute.files import read_chunks, read_start, read_text
+from streamroute.messages import limits
 
 START_BYTES = 4096
 FILE_BYTES = 64 * 2**30
@@ -47,13 +47,13 @@ class _File:
     def __init__(self, path: Path) -> None:
         self._path = path
         self.name = str(path)
-        self.start = _files.read_start(path, START_BYTES)
+        self.start = read_start(path, START_BYTES)
 
     def chunks(self) -> Iterator[bytes]:
-        return _files.read_chunks(self._path, limit=FILE_BYTES)
+        return read_chunks(self._path, limit=FILE_BYTES)
 
     def line_bursts(self, warn: Callable[[str], None]) -> Iterator[list[str]]:
-        text = _files.read_text(self._path, limit=TEXT_FILE_BYTES)
+        text = read_text(self._path, limit=TEXT_FILE_BYTES)
         if text.encoding_is_guessed:
             warn(f"{self.name}: is not UTF-8, so it was read as Windows-1252")
         yield text.content.split("\n")

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from streamroute._errors import BusError
-from streamroute.messages._values import parse_time
+from streamroute.errors import BusError
+from streamroute.messages import parse_time
 from streamroute_services.feeds._area import Area
 from streamroute_services.feeds._console import Console
 from streamroute_services.feeds._publisher import Publisher

@@ -5,9 +5,7 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from streamroute.messages import _limits as limits
-from streamroute.messages._updates import UpdateKind
-from streamroute.messages._values import format_time, parse_time, to_ms
+from streamroute.messages import UpdateKind, format_time, limits, parse_time, to_ms
 from streamroute_services.feeds._request import Update
 
 
@@ -42,9 +40,11 @@ class Tally:
     def _add_forecast(self, forecast: Update) -> None:
         if "points" in forecast:
             lengths = [len(point["values"]) for point in forecast["points"]]
-            steps, values = max(lengths, default=0), sum(lengths)
+            steps = max(lengths, default=0)
+            values = sum(lengths)
         else:
-            steps, values = len(forecast["values"]), sum(map(len, forecast["values"]))
+            steps = len(forecast["values"])
+            values = sum(map(len, forecast["values"]))
         start_s = parse_time(forecast["start"])
         key = forecast.get("source", "default"), forecast["variable"]
         sent = self.forecasts.setdefault(key, _Forecasts())

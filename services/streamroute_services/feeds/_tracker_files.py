@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from streamroute import _files
-from streamroute._errors import InputError
-from streamroute.messages._codec import decode
+from streamroute.errors import InputError
+from streamroute.files import preview
+from streamroute.messages import decode
 from streamroute_services.feeds import _documents as documents
 from streamroute_services.feeds._payloads import gather
 from streamroute_services.feeds._request import Request, Update
@@ -21,7 +21,8 @@ _FixOf = Callable[[Any, str | None], Update | None]
 
 
 def is_owntracks(start: bytes) -> bool:
-    text, keys = _files.preview(start), documents.first_keys(start)
+    text = preview(start)
+    keys = documents.first_keys(start)
     is_recorder_reply = "data" in keys and '"_type"' in text
     # Our own positions have an `id`, and may carry any other field.
     return {"_type", "id"} & keys == {"_type"} or is_recorder_reply or _PREFIX.search(text) is not None
@@ -29,7 +30,7 @@ def is_owntracks(start: bytes) -> bool:
 
 def is_traccar(start: bytes) -> bool:
     keys = documents.first_keys(start)
-    return {"position", "device"} <= keys or ("position" in keys and '"deviceId"' in _files.preview(start))
+    return {"position", "device"} <= keys or ("position" in keys and '"deviceId"' in preview(start))
 
 
 def read_owntracks(sources: Sequence[Source], request: Request) -> Iterator[list[Update]]:
@@ -68,7 +69,7 @@ def _read(source: Source, request: Request, fix_of: _FixOf, vehicle: str | None)
 
 
 def _has_one_message_a_line(start: bytes) -> bool:
-    text = _files.preview(start).replace("\r", "\n").strip()
+    text = preview(start).replace("\r", "\n").strip()
     first = text.partition("\n")[0].strip()
     is_whole = first.startswith("{") and first.count("{") == first.count("}")
     return is_whole or _PREFIX.search(text) is not None

@@ -5,9 +5,9 @@ from collections import deque
 from collections.abc import Awaitable, Callable
 from typing import TYPE_CHECKING, Literal
 
-from streamroute._errors import InputError
-from streamroute.bus._settings import BusSettings
-from streamroute.messages._codec import brief, decode
+from streamroute.bus import BusSettings
+from streamroute.errors import InputError
+from streamroute.messages import brief, decode
 from streamroute_services.feeds._payloads import gather
 from streamroute_services.feeds._request import Update
 from streamroute_services.feeds._trackers import owntracks_fix, traccar_fix
@@ -31,7 +31,7 @@ async def bridge(
     report: Callable[[str], None],
 ) -> None:
     """Run until cancelled. A failure of the first connection is a BusError; later ones are retried."""
-    from streamroute.bus._mqtt_link import Link
+    from streamroute.bus.mqtt import Link
 
     if source.is_kafka:
         raise InputError(f"{name} is read from an MQTT broker, and {source.address} is Kafka")
@@ -52,7 +52,8 @@ class _Inbox:
     """When it is full the oldest fixes go, since the newest say where the vehicles are."""
 
     def __init__(self, tracker: Tracker, report: Callable[[str], None]) -> None:
-        self._tracker, self._report = tracker, report
+        self._tracker = tracker
+        self._report = report
         self._fixes: deque[Update] = deque(maxlen=WAITING_FIXES)
         self._arrivals = 0
         self._filled = asyncio.Event()

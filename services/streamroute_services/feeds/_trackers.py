@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from streamroute._errors import InputError
-from streamroute.messages._codec import brief
+from streamroute.errors import InputError
+from streamroute.messages import brief
 from streamroute_services.feeds._fixes import KMH, KNOT, checked_fix
 from streamroute_services.feeds._request import Update
 
@@ -44,7 +44,8 @@ def traccar_fix(message: Any) -> Update | None:
         isinstance(message.get(part), dict) for part in ("position", "device")
     ):
         raise InputError(f"is no Traccar message, which has a position and a device: {brief(message)}")
-    position, vehicle = message["position"], message["device"].get("uniqueId")
+    position = message["position"]
+    vehicle = message["device"].get("uniqueId")
     if position.get("valid") is False:
         raise InputError(f"Traccar marks this fix of {brief(vehicle)} as not valid")
     if vehicle is None or position.get("fixTime") is None:

@@ -1,1 +1,3 @@
-"""Standing queries, and the events that say when their answers change. Private."""
+"""Standing queries, and the events that say when their answers change."""
+
+from streamroute.engine.watches.watches import Watches

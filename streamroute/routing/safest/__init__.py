@@ -1,1 +1,3 @@
-"""The road route that spends the least distance outside safe zones. Private."""
+"""The road route that spends the least distance outside safe zones."""
+
+from streamroute.routing.safest.router import RoadRouter

@@ -1,1 +1,3 @@
-"""Safest paths across open ground, by way of safe zones. Private."""
+"""Safest paths across open ground, by way of safe zones."""
+
+from streamroute.zones.plane.safest import PlaneRouter

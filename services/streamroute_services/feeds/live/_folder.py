@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from streamroute import _files
-from streamroute._errors import InputError
+from streamroute.errors import InputError
+from streamroute.files import read_start
 from streamroute_services.feeds import _grib
 from streamroute_services.feeds._console import Console
 from streamroute_services.feeds._read import Payload, read_updates
@@ -27,7 +27,8 @@ _Version = tuple[int, int, int]
 class FolderPoller:
     def __init__(self, plan: Plan, console: Console) -> None:
         self.every_s = plan.every_s or _EVERY_S
-        self._plan, self._console = plan, console
+        self._plan = plan
+        self._console = console
         self._sent: dict[Path, _Version] = {}
 
     async def poll(self, poll: Poll) -> None:
@@ -82,6 +83,6 @@ class FolderPoller:
 
 def _is_grib(path: Path) -> bool:
     try:
-        return _grib.recognises(_files.read_start(path, START_BYTES))
+        return _grib.recognises(read_start(path, START_BYTES))
     except InputError:
         return False  # reading it will say why

@@ -3,8 +3,8 @@
 import math
 from typing import NamedTuple
 
-from streamroute._errors import InputError
-from streamroute.messages import _limits as limits
+from streamroute.errors import InputError
+from streamroute.messages import limits
 from streamroute_services.feeds._area import Area
 
 _DEGREE_M = 111_320

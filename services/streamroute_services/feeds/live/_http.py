@@ -16,8 +16,8 @@ import aiohttp
 import orjson
 from yarl import URL
 
-from streamroute import _files
-from streamroute._errors import InputError, StreamrouteError
+from streamroute.errors import InputError, StreamrouteError
+from streamroute.files import read_chunks
 from streamroute_services.feeds.live._caching import fresh_for_s, retry_after_s
 
 _TIMEOUT = aiohttp.ClientTimeout(total=900, sock_connect=15, sock_read=60)
@@ -31,7 +31,8 @@ _VALIDATORS = {"ETag": "If-None-Match", "Last-Modified": "If-Modified-Since"}
 class FetchError(StreamrouteError):
     def __init__(self, message: str, status: int | None = None, wait_s: float = 0) -> None:
         super().__init__(message)
-        self.status, self.wait_s = status, wait_s
+        self.status = status
+        self.wait_s = wait_s
 
 
 @dataclass
@@ -46,7 +47,9 @@ class Copy:
 
 class Fetcher:
     def __init__(self, session: aiohttp.ClientSession, folder: Path, warn: Callable[[str], None]) -> None:
-        self._session, self._folder, self._warn = session, folder, warn
+        self._session = session
+        self._folder = folder
+        self._warn = warn
         self._copies: dict[URL, Copy] = {}
         self._next_request = 0.0
         self._told_of_deprecation = False
@@ -104,12 +107,13 @@ async def _download(reply: aiohttp.ClientResponse, path: Path, limit: int) -> No
 
 def _unpack(received: Path, target: Path, limit: int) -> bytes:
     """Replaces `target` only with a whole reply, and returns the digest of its content."""
-    unpacked, digest = target.with_name("unpacked"), hashlib.sha256()
+    unpacked = target.with_name("unpacked")
+    digest = hashlib.sha256()
     try:
         with unpacked.open("wb") as file:
-            file.writelines(_files.read_chunks(received, limit=limit))
+            file.writelines(read_chunks(received, limit=limit))
         # A packed file may have been packed again for the transfer.
-        for chunk in _files.read_chunks(unpacked, limit=limit):
+        for chunk in read_chunks(unpacked, limit=limit):
             digest.update(chunk)
     except InputError as error:
         problem = str(error).replace(str(received), "the reply").replace(str(unpacked), "the reply")

@@ -6,9 +6,9 @@ import traceback
 from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import asynccontextmanager
 
-from streamroute._errors import StreamrouteError
-from streamroute.bus._settings import BusSettings
+from streamroute.bus import BusSettings
 from streamroute.client import Client
+from streamroute.errors import StreamrouteError
 from streamroute_services.feeds._console import Console
 from streamroute_services.feeds._run import run_feed
 from streamroute_services.feeds.live._plan import Plan

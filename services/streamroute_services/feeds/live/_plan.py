@@ -6,9 +6,8 @@ from pathlib import Path
 from typing import Literal, cast, get_args
 from urllib.parse import urlsplit
 
-from streamroute._errors import InputError
-from streamroute.messages._limits import TEXT_LENGTH
-from streamroute.messages._updates import UpdateKind
+from streamroute.errors import InputError
+from streamroute.messages import TEXT_LENGTH, UpdateKind
 from streamroute_services.feeds._area import Area
 from streamroute_services.feeds.live._providers import PROVIDERS
 
@@ -53,7 +52,8 @@ class Plan:
         return urlsplit(first).netloc.rpartition("@")[2] if self.origin == "url" else first
 
     def _check_flags_apply(self) -> None:
-        origin, is_weather = self.origin, self.kind == "weather"
+        origin = self.origin
+        is_weather = self.kind == "weather"
         is_recording = origin == "files" and self.kind == "positions"
         if origin == "provider" and not is_weather:
             raise InputError(f"{self.name} provides weather, not {self.kind}")

@@ -9,8 +9,8 @@ from datetime import timedelta
 from functools import partial
 from http import HTTPStatus
 
-from streamroute._errors import StreamrouteError
-from streamroute.messages._values import parse_time
+from streamroute.errors import StreamrouteError
+from streamroute.messages import parse_time
 from streamroute_services.feeds._console import Console
 from streamroute_services.feeds._format import Payload
 from streamroute_services.feeds._publisher import Publisher
@@ -55,7 +55,10 @@ def retry_delay_s(error: StreamrouteError, failures: int, every_s: float) -> flo
 
 class _Polling:
     def __init__(self, plan: Plan, poller: Poller, publisher: Publisher, console: Console) -> None:
-        self._plan, self._poller, self._publisher, self._console = plan, poller, publisher, console
+        self._plan = plan
+        self._poller = poller
+        self._publisher = publisher
+        self._console = console
         self._last_sent: float | None = None
         self._service_held_updates = False
 
@@ -75,7 +78,8 @@ class _Polling:
                     return
                 if failures:
                     self._console.say("working again")
-                failures, delay_s = 0, self._poller.every_s
+                failures = 0
+                delay_s = self._poller.every_s
             await asyncio.sleep(delay_s * random.uniform(1, 1 + _JITTER))
 
     async def _poll(self) -> None:

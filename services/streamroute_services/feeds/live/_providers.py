@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from streamroute._errors import InputError
+from streamroute.errors import InputError
 from streamroute_services.feeds.live._grid import Place
 
 _DAY_S = 86_400

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from yarl import URL
 
-from streamroute._errors import InputError
+from streamroute.errors import InputError
 from streamroute_services.feeds._console import Console
 from streamroute_services.feeds._read import Payload, read_updates
 from streamroute_services.feeds.live._http import Fetcher
@@ -19,8 +19,11 @@ _EVERY_S = {"weather": 3600, "positions": 15, "zones": 60, "roads": 60}
 class UrlPoller:
     def __init__(self, plan: Plan, fetcher: Fetcher, console: Console) -> None:
         self.every_s = plan.every_s or _EVERY_S[plan.kind]
-        self._plan, self._fetcher, self._console = plan, fetcher, console
-        self._sent_digest, self._issued = b"", 0.0
+        self._plan = plan
+        self._fetcher = fetcher
+        self._console = console
+        self._sent_digest = b""
+        self._issued = 0.0
 
     async def poll(self, poll: Poll) -> None:
         copy = await self._fetcher.get(URL(self._plan.sources[0]), limit=DOWNLOAD_BYTES)
@@ -28,7 +31,8 @@ class UrlPoller:
         if is_new or poll.resend:
             issued = poll.now_s if is_new else self._issued
             await poll.send(self._read(copy.path, poll, issued))
-            self._sent_digest, self._issued = copy.digest, issued
+            self._sent_digest = copy.digest
+            self._issued = issued
 
     def _read(self, path: Path, poll: Poll, issued: float) -> Iterator[Payload]:
         def named(message: str) -> str:

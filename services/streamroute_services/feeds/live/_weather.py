@@ -10,9 +10,9 @@ from typing import Any
 import orjson
 from yarl import URL
 
-from streamroute import _files
-from streamroute._errors import InputError
-from streamroute.messages._codec import encode
+from streamroute.errors import InputError
+from streamroute.files import read_chunks
+from streamroute.messages import encode
 from streamroute_services.feeds import _met_norway, _nws_gridpoint, _open_meteo
 from streamroute_services.feeds._console import Console
 from streamroute_services.feeds._payloads import gather, split_forecast
@@ -37,7 +37,9 @@ class WeatherPoller:
     def __init__(self, plan: Plan, fetcher: Fetcher, console: Console) -> None:
         self._provider = PROVIDERS[plan.name]
         self.every_s = plan.every_s or self._provider.every_s
-        self._plan, self._fetcher, self._console = plan, fetcher, console
+        self._plan = plan
+        self._fetcher = fetcher
+        self._console = console
         self._grid: Grid | None = None
         self._outside: set[_Places] = set()
         self._failed: Counter[_Places] = Counter()
@@ -49,7 +51,9 @@ class WeatherPoller:
         size = self._provider.places_a_request
         requests = [tuple(grid.places[first : first + size]) for first in range(0, len(grid.places), size)]
         new: list[Update] = []
-        versions, failures, in_a_row = {}, [], 0
+        versions = {}
+        failures = []
+        in_a_row = 0
         # Places that keep failing go last, where they cannot hold up the others.
         for places in sorted(requests, key=self._failed.__getitem__):
             try:
@@ -104,7 +108,8 @@ class WeatherPoller:
             return []
         # Kept for the interval, so that a retry spends no calls on the places that did answer.
         document = await self._document(url, keep_s=self.every_s)
-        read, source = _READERS[self._plan.name].forecasts, self._plan.source_name or self._plan.name
+        read = _READERS[self._plan.name].forecasts
+        source = self._plan.source_name or self._plan.name
         try:
             forecasts: list[Update] = await asyncio.to_thread(read, document, source=source, issued=None)
         except InputError as error:
@@ -140,7 +145,8 @@ class WeatherPoller:
     async def _document(self, url: URL, *, keep_s: float) -> Any:
         copy = await self._fetcher.get(url, limit=REPLY_BYTES, keep_s=keep_s)
         try:
-            return orjson.loads(b"".join(_files.read_chunks(copy.path, limit=REPLY_BYTES)))
+            return orjson.loads(b"".join(read_chunks(copy.path, limit=REPLY_BYTES)))
         except orjson.JSONDecodeError:
-            copy.fresh_until, copy.conditions = 0, {}
+            copy.fresh_until = 0
+            copy.conditions = {}
             raise FetchError("the reply is not JSON", HTTPStatus.OK) from None

@@ -1,0 +1,55 @@
+"""What a service or a client needs from a broker, of whatever kind."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Protocol
+
+from streamroute.bus.topics import Topic
+from streamroute.errors import BusError
+
+
+class Refused(BusError):
+    """The broker will not take this message, so sending it again is of no use."""
+
+
+@dataclass(frozen=True, slots=True)
+class Message:
+    topic: Topic
+    payload: bytes
+    retained: bool = False
+    """Outgoing: keep it for later subscribers. Incoming: it was kept, so it may be old."""
+    correlation: bytes | None = None
+    response_topic: Topic | None = None
+    """Where the sender wants its reply. Always under `replies`."""
+    refused_response_topic: str | None = None
+    """Where the sender wanted its reply, if that is anywhere else."""
+    received_at: float = field(default_factory=time.monotonic, compare=False)
+    acknowledge: Callable[[], None] | None = field(default=None, compare=False)
+    """In a session, the broker keeps the message until this is called. A reply carries its query's."""
+
+    def settle(self) -> None:
+        if self.acknowledge:
+            self.acknowledge()
+
+
+@dataclass(frozen=True)
+class Interests:
+    topics: tuple[Topic, ...] = ()
+    """Delivered in the broker's order, with their subtopics."""
+    urgent: tuple[Topic, ...] = ()
+    """Delivered in that order too, unless a backlog of the others holds them up. No subtopics."""
+    last_will: Message | None = None
+    """What the broker publishes if we vanish."""
+    session: str | None = None
+    """Under this name the broker keeps our messages, also while we are away, until each is settled."""
+
+
+class Bus(Protocol):
+    """A subscribed connection that mends itself. Delivery is at least once while it is up."""
+
+    async def publish(self, message: Message) -> bool:
+        """Wait until the broker has `message`. False means it said that nobody is subscribed."""
+
+    async def receive(self) -> Message:
+        """The next message. Call this without pause: the bus sets no bound on what waits for it."""

@@ -1,0 +1,5 @@
+"""The customizable contraction hierarchy: order, contraction, customisation and queries."""
+
+from streamroute.cch.contraction import Hierarchy, contract, dissect
+from streamroute.cch.customisation import IN, OUT, Metric, customise
+from streamroute.cch.query import PathQuery, new_path_query, shortest_path, start_at

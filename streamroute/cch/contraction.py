@@ -1,0 +1,116 @@
+"""The shape of a customizable contraction hierarchy (Dibbelt, Strasser and Wagner, 2016).
+
+Vertices are numbered by nested dissection, in postorder of the elimination tree: a vertex's higher
+neighbours are all its ancestors, and its descendants are the vertices just before it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streamroute.arrays import Ints, group_by
+from streamroute.kernel import kernel
+
+
+class Hierarchy(NamedTuple):
+    parent: Ints
+    """-1 at the top of each connected part."""
+    first_up: Ints
+    up_head: Ints
+    """Ascending for each vertex. A position in this array names an *edge*."""
+    first_down: Ints
+    down_tail: Ints
+    down_edge: Ints
+    arc_slot: Ints
+    """For each arc of the graph `2 * edge`, plus 1 if it runs downwards; -1 for a loop."""
+
+
+def _lower_neighbours(tail: Ints, head: Ints, vertices: int) -> tuple[Ints, Ints]:
+    first, order = group_by(np.maximum(tail, head), vertices)
+    return first, np.minimum(tail, head)[order].astype(np.int32)
+
+
+@kernel
+def _find_parents(first: Ints, lower: Ints, parent: Ints, top: Ints) -> None:
+    for vertex in range(len(parent)):
+        parent[vertex] = top[vertex] = -1
+        for below in lower[first[vertex] : first[vertex + 1]]:
+            while 0 <= below < vertex:
+                above = top[below]
+                top[below] = vertex
+                if above < 0:
+                    parent[below] = vertex
+                below = above
+
+
+@kernel
+def _number_in_postorder(parent: Ints, size: Ints, number: Ints) -> None:
+    for vertex in range(len(parent)):
+        if parent[vertex] >= 0:
+            size[parent[vertex]] += size[vertex]
+    free_at_top = len(parent) - 1
+    for vertex in range(len(parent) - 1, -1, -1):
+        # Once a vertex is numbered, its `size` holds the highest number still free beneath it.
+        if parent[vertex] < 0:
+            number[vertex] = free_at_top
+            free_at_top -= size[vertex]
+        else:
+            number[vertex] = size[parent[vertex]]
+            size[parent[vertex]] -= size[vertex]
+        size[vertex] = number[vertex] - 1
+
+
+def _parents(first: Ints, lower: Ints) -> Ints:
+    parent = np.empty(len(first) - 1, np.int32)
+    _find_parents(first, lower, parent, np.empty_like(parent))
+    return parent
+
+
+def dissect(tail: Ints, head: Ints, vertices: int) -> Ints:
+    """Return each vertex's new number."""
+    import pymetis
+
+    a, b = tail[tail != head].astype(np.int64), head[tail != head].astype(np.int64)
+    pairs = np.sort(np.concatenate([a * vertices + b, b * vertices + a]))
+    pairs = pairs[np.diff(pairs, prepend=-1) > 0]
+    rank = np.arange(vertices)
+    if len(pairs):
+        starts = np.searchsorted(pairs, np.arange(vertices + 1) * vertices)
+        rank = np.asarray(pymetis.nested_dissection(pymetis.CSRAdjacency(starts, pairs % vertices))[1])
+    parent = _parents(*_lower_neighbours(rank[tail], rank[head], vertices))
+    number = np.empty_like(parent)
+    _number_in_postorder(parent, np.ones_like(parent), number)
+    return number[rank]
+
+
+@kernel
+def _fill_in(first: Ints, lower: Ints, parent: Ints, seen: Ints, cursor: Ints, up_head: Ints) -> None:
+    """Advance `cursor[v]` for each edge up from v, writing the edge unless `up_head` is empty."""
+    for vertex in range(len(parent)):
+        seen[vertex] = vertex
+        for below in lower[first[vertex] : first[vertex + 1]]:
+            while seen[below] != vertex:
+                seen[below] = vertex
+                if len(up_head):
+                    up_head[cursor[below]] = vertex
+                cursor[below] += 1
+                below = parent[below]
+
+
+def contract(tail: Ints, head: Ints, vertices: int) -> Hierarchy:
+    """`tail` and `head` are in the numbering of `dissect`."""
+    first, lower = _lower_neighbours(tail, head, vertices)
+    parent = _parents(first, lower)
+    degree = np.zeros(vertices, np.int32)
+    _fill_in(first, lower, parent, np.empty_like(parent), degree, degree[:0])
+    first_up = np.concatenate([[0], np.cumsum(degree)]).astype(np.int32)
+    up_head = np.empty(first_up[-1], np.int32)
+    _fill_in(first, lower, parent, np.empty_like(parent), first_up[:-1].copy(), up_head)
+
+    up_tail = np.repeat(np.arange(vertices), degree)
+    first_down, down_edge = group_by(up_head, vertices)
+    pair = np.minimum(tail, head).astype(np.int64) * vertices + np.maximum(tail, head)
+    edge = np.searchsorted(up_tail * vertices + up_head, pair)
+    arc_slot = np.where(tail == head, -1, 2 * edge + (tail > head)).astype(np.int32)
+    down_tail = up_tail[down_edge].astype(np.int32)
+    return Hierarchy(parent, first_up, up_head, first_down, down_tail, down_edge, arc_slot)

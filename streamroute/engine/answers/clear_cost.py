@@ -1,0 +1,90 @@
+"""The time or the length of one trip's best clear route, for the queries that compare many trips."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streamroute.arrays import Records
+from streamroute.engine.world import World
+from streamroute.errors import InputError
+from streamroute.network import UNREACHABLE
+from streamroute.routing import (
+    LONGEST_TRIP_MS,
+    Journey,
+    SearchResult,
+    Verdict,
+    arrival,
+    clear_shortest_route,
+    plan,
+    shortest_route,
+)
+from streamroute.weather import FOREVER
+from streamroute.zones import Contents, Zone
+
+_NO_ZONES: Contents[Zone] = Contents()
+
+
+class ClearCost(NamedTuple):
+    cost: int
+    """`UNREACHABLE` without steps."""
+    steps: Records | None
+    is_proved: bool
+    """No clear route costs less."""
+
+
+def clear_cost(world: World, journey: Journey, metric: str, may_wait: bool = False) -> ClearCost:
+    if metric == "duration":
+        found = plan(journey, world.metrics, may_wait)
+        cost = UNREACHABLE if found.steps is None else arrival(found.steps) - journey.depart
+        return ClearCost(cost, found.steps, _is_proved(found))
+    if (steps := clear_shortest_route(journey)) is not None:
+        return _by_length(journey, SearchResult(Verdict.OPTIMAL, steps))
+    nonstop = _shortest_nonstop(world, journey)
+    if not may_wait or journey.constraints.last_change() < journey.depart:
+        return nonstop
+    return _shortest_with_waits(world, journey, nonstop)
+
+
+def _is_proved(found: SearchResult) -> bool:
+    return found.verdict in (Verdict.OPTIMAL, Verdict.NO_ROUTE)
+
+
+def _by_length(journey: Journey, found: SearchResult) -> ClearCost:
+    steps = found.steps
+    if steps is None:
+        return ClearCost(UNREACHABLE, None, _is_proved(found))
+    lengths = journey.network.roads.length[steps["link"] >> 1] * (steps["end"] - steps["start"])
+    return ClearCost(int(np.rint(lengths).sum()), steps, _is_proved(found))
+
+
+def _shortest_nonstop(world: World, journey: Journey) -> ClearCost:
+    """With no safe zones, the safest path is the shortest."""
+    try:
+        return _by_length(journey, world.road_router.safest(journey, _NO_ZONES, 1.0).plan)
+    except InputError:
+        # Time ran out while another query was customising the same metric.
+        return _by_length(journey, SearchResult(Verdict.UNDECIDED))
+
+
+def _shortest_with_waits(world: World, journey: Journey, nonstop: ClearCost) -> ClearCost:
+    """The best of not waiting, of arriving first, and of waiting until nothing changes any more."""
+    fastest = plan(journey, world.metrics, may_wait=True)
+    if fastest.verdict is Verdict.NO_ROUTE:
+        return _by_length(journey, fastest)
+    options = [nonstop, _by_length(journey, fastest)]
+    free = shortest_route(journey)
+    least = 0 if free is None else _by_length(journey, SearchResult(Verdict.OPTIMAL, free)).cost
+    constraints = journey.constraints
+    # Weather is not waited out in this way: all that its last change shows is that the forecast ends.
+    if not constraints.weather.rules:
+        quiet = constraints.last_change() + 1
+        late = _shortest_nonstop(world, journey.leaving_at(quiet, journey.deadline))
+        is_in_time = late.steps is not None and arrival(late.steps) <= journey.depart + LONGEST_TRIP_MS
+        if is_in_time and quiet <= journey.clear_at_origin_until:
+            options.append(late)
+        rows = constraints.barriers.spans.rows
+        if late.is_proved and (rows["first"][rows["last"] >= FOREVER] <= journey.depart).all():
+            # What is left by then was there all along.
+            least = late.cost
+    best = min(options, key=lambda option: option.cost)
+    return best._replace(is_proved=best.steps is not None and best.cost <= least)

@@ -1,0 +1,70 @@
+"""`hazards`: which roads are blocked, and when."""
+
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+
+from streamroute.arrays import Ints
+from streamroute.engine.answers.request import Request
+from streamroute.index import Network
+from streamroute.messages import HazardsQuery, Reply, format_time, limits
+from streamroute.routing import Constraints, blocked_times, suspects
+from streamroute.zones import cover, to_area
+
+_MOST_SPANS = 50 * limits.REPLY_ITEMS
+
+
+def hazards(request: Request, query: HazardsQuery) -> Reply:
+    world = request.world
+    network = request.world.network
+    start, end = request.period(query, world.forecasts.window_ms)
+    times = start, max(start, end - 1)
+    area = None if query.geometry is None else to_area(network, query.geometry, "geometry")
+    constraints = world.take_constraints(query)
+    roads = _suspects(
+        network, constraints, tuple(network.tree.box[0]) if area is None else area.bounds, times
+    )
+    if area is not None:
+        roads = np.intersect1d(roads, cover(network, area).road)
+    spans = np.empty((_MOST_SPANS, 3), np.int64)
+    with world.workspace() as workspace:
+        count = blocked_times(constraints.obstacles(workspace), roads, times, query.limit + 1, spans)
+    features = [
+        _feature(network, road, list(rows))
+        for road, rows in groupby(spans[:count].tolist(), lambda row: row[0])
+    ]
+    return {
+        "status": "ok",
+        "hazards": {"type": "FeatureCollection", "features": features[: query.limit]},
+        "truncated": len(features) > query.limit or count == _MOST_SPANS,
+    }
+
+
+def _suspects(network: Network, constraints: Constraints, box: Any, times: tuple[int, int]) -> Ints:
+    bans = constraints.bans
+    if constraints.avoids_unknown or bans.has_vehicle_limits:
+        return np.arange(network.road_count)
+    avoided = np.packbits(
+        [keyword in bans.keywords for keyword in network.keywords] + [False], bitorder="little"
+    )
+    found = np.empty(network.road_count, np.int64)
+    checks = constraints.weather.checks
+    count = suspects(
+        network.tree, network.tree_keywords, avoided, checks, box, times, np.empty(1024, np.int32), found
+    )
+    places = constraints.barriers.spans.rows["place"]
+    return np.union1d(found[:count], places[places < network.road_count])
+
+
+def _feature(network: Network, road: int, spans: list[list[int]]) -> dict[str, Any]:
+    shapes = network.shapes
+    (tail, head) = network.node_ids(network.roads.link_tail[2 * road : 2 * road + 2])
+    blocked = [{"start": format_time(first), "end": format_time(last + 1)} for _, first, last in spans]
+    line = shapes.points[shapes.first_point[road] : shapes.first_point[road + 1]]
+    return {
+        "type": "Feature",
+        "geometry": {"type": "LineString", "coordinates": line},
+        "properties": {"from": tail, "to": head, "street": network.names[network.road_name[road]] or None}
+        | {"start": blocked[0]["start"], "end": blocked[-1]["end"], "blocked": blocked},
+    }

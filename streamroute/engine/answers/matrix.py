@@ -1,0 +1,88 @@
+"""`matrix`. Each cell is what `route` gives for its pair, so a place is moved only where a cell needs it."""
+
+from typing import TypeVar
+
+import numpy as np
+
+from streamroute.arrays import Flags, Ints
+from streamroute.engine.answers.closures import closures_from, free_costs
+from streamroute.engine.answers.places import as_snapped, snap_warnings
+from streamroute.engine.answers.request import Request
+from streamroute.engine.answers.trips import with_warnings
+from streamroute.fleet import UNITS
+from streamroute.index import Role, Snapped, mainland_of
+from streamroute.messages import MatrixQuery, Place, Reply
+from streamroute.network import SPOT, UNREACHABLE
+
+_Table = TypeVar("_Table", Ints, Flags)
+
+
+class _Side:
+    """The sources or the targets. `spots` has each place's first choice, and then the second choices."""
+
+    def __init__(
+        self, request: Request, query: MatrixQuery, field: str, places: list[Place], role: Role
+    ) -> None:
+        self._network = request.world.network
+        self._places = places
+        self._fields = [f"{field}[{index}]" for index in range(len(places))]
+        self._choices = [request.locate(*named, query) for named in zip(self._fields, places, strict=True)]
+        self.second = np.arange(len(places))
+        """Where each place's second choice is in `spots`. One that has none keeps its first."""
+        firsts = np.array([one.spot for one in self._choices], SPOT)
+        for index in np.flatnonzero(mainland_of(self._network).are_cut_off(firsts, role)).tolist():
+            first = self._choices[index]
+            if (second := request.connect(places[index], first, role)) is not first:
+                self.second[index] = len(self._choices)
+                self._choices.append(second)
+        seconds = np.array([one.spot for one in self._choices[len(places) :]], SPOT)
+        self.spots = np.concatenate([firsts, seconds], dtype=SPOT)
+
+    def report(self, moved: Ints) -> tuple[list[dict[str, float]], list[tuple[str, Snapped]]]:
+        """`snapped`, and each field with its choice, given the places that some cell took the second of."""
+        taken = np.arange(len(self._places))
+        taken[moved] = self.second[moved]
+        named = list(zip(self._fields, map(self._choices.__getitem__, taken.tolist()), strict=True))
+        return as_snapped(self._network, self._places, self.spots[taken]), named
+
+
+def matrix(request: Request, query: MatrixQuery) -> Reply:
+    sources = _Side(request, query, "sources", query.sources, Role.ORIGIN)
+    targets = _Side(request, query, "targets", query.targets, Role.DESTINATION)
+    shape = len(query.sources), len(query.targets)
+    closures = closures_from(request, request.now_ms, query.metric)
+
+    # Whether a place is cut off is a matter of the map alone: a closure moves none.
+    rows = columns = np.empty(0, int)
+    has_second_choices = (len(sources.spots), len(targets.spots)) != shape
+    if has_second_choices or closures is None:
+        costs = free_costs(request, query.metric, sources.spots, targets.spots)
+    if has_second_choices:
+        rows, columns = np.divmod(np.flatnonzero(costs[: shape[0], : shape[1]] >= UNREACHABLE), shape[1])
+        helps = costs[sources.second[rows], targets.second[columns]] < UNREACHABLE
+        rows = rows[helps]
+        columns = columns[helps]
+
+    def by_place(table: _Table) -> _Table:
+        table[rows, columns] = table[sources.second[rows], targets.second[columns]]
+        return table[: shape[0], : shape[1]]
+
+    reply: Reply = {"status": "ok"}
+    warnings = []
+    if closures is not None:
+        costs, unproved = closures.costs(sources.spots, targets.spots)
+        doubtful = np.count_nonzero(by_place(unproved))
+        reply["optimal"] = not doubtful
+        if doubtful:
+            warnings.append(
+                f"closures begin or end during these trips, and {doubtful:,} of the cells were not settled "
+                "in time; they keep off those roads, so they may be too high, or null though there is a way"
+            )
+    costs = by_place(costs)
+    values = costs / UNITS[query.metric][1]
+    values[costs >= UNREACHABLE] = np.nan
+    reply["durations_s" if query.metric == "duration" else "distances_m"] = values
+    snapped_sources, named_sources = sources.report(rows)
+    snapped_targets, named_targets = targets.report(columns)
+    reply["snapped"] = {"sources": snapped_sources, "targets": snapped_targets}
+    return with_warnings(reply, snap_warnings(named_sources + named_targets) + warnings)

@@ -1,0 +1,204 @@
+"""`nearest`, `within` and `pairs`: distances at one moment."""
+
+import math
+from bisect import insort
+from typing import NamedTuple
+
+import numpy as np
+
+from streamroute.arrays import Flags
+from streamroute.engine.answers.clear_cost import clear_cost
+from streamroute.engine.answers.closures import closures_from
+from streamroute.engine.answers.description import last_known_hazards
+from streamroute.engine.answers.places import as_snapped, cut_off, snap_warnings
+from streamroute.engine.answers.request import Request
+from streamroute.engine.answers.trips import out_of_time, with_warnings
+from streamroute.engine.answers.vehicles import keep_deadline, listing, positions_at
+from streamroute.fleet import UNITS, NearestCriteria
+from streamroute.index import Role, Snapped
+from streamroute.kernel import working_time
+from streamroute.messages import NearestQuery, PairsQuery, Reply, WithinQuery, brief, limits
+from streamroute.network import SPOT, UNREACHABLE, Spot
+from streamroute.routing import Constraints, Journey
+
+_FIRST_CANDIDATES = 16
+_UNPROVED = "time ran out for some vehicles, which may be nearer"
+_MAY_BE_SHORTER = "some vehicles may have a shorter clear way than was found"
+
+
+class _Candidate(NamedTuple):
+    cost: int
+    name: str
+    spot: Spot
+    target: Snapped
+
+
+def _reach(amount: float, metric: str) -> int:
+    return min(int(amount * UNITS[metric][1] + 1e-6), UNREACHABLE - 1)
+
+
+class _Destination:
+    """The place that vehicles drive to. As in `route`, each takes its first choice of road if it can."""
+
+    def __init__(
+        self, request: Request, query: NearestQuery | WithinQuery, metric: str, banned: Flags | None = None
+    ) -> None:
+        self._request = request
+        self._query = query
+        self._metric = metric
+        self._first = request.locate("to", query.to, query, banned)
+        self._second = request.connect(query.to, self._first, Role.DESTINATION, banned)
+
+    def closest(self, most: int, reach: int = UNREACHABLE - 1) -> list[_Candidate]:
+        """By their costs on free roads."""
+        if self._second is self._first:
+            return self._closest_to(self._first, most, reach)
+        inside = self._closest_to(self._first, limits.VEHICLES, UNREACHABLE - 1)
+        names = {one.name for one in inside}
+        found = [one for one in inside if one.cost <= reach]
+        found += [
+            one for one in self._closest_to(self._second, most + len(inside), reach) if one.name not in names
+        ]
+        return sorted(found)[:most]
+
+    def _closest_to(self, target: Snapped, most: int, reach: int) -> list[_Candidate]:
+        query = self._query
+        with self._request.fleet() as fleet:
+            positions = positions_at(self._request, fleet, query.time, query.tags)
+            tag_sets = fleet.tags.having(query.tags, len(fleet))
+            found = fleet.distances.closest(
+                positions, target.spot, self._metric, NearestCriteria(most + 1, reach, *tag_sets)
+            )
+            if len(found) > most and found[-1, 1] == found[-2, 1]:
+                # Equals go by their ids, so that the answer does not depend on the order of arrival.
+                equals = NearestCriteria(most + limits.REPLY_ITEMS, int(found[-1, 1]), *tag_sets)
+                found = fleet.distances.closest(positions, target.spot, self._metric, equals)
+            rows = sorted((cost, fleet.ids[number], number) for number, cost in found.tolist())[:most]
+            return [
+                _Candidate(cost, name, Spot(*positions.vehicles[number].item()[:3]), target)
+                for cost, name, number in rows
+            ]
+
+    def reply(self, found: list[_Candidate], warnings: list[str]) -> Reply:
+        network = self._request.world.network
+        field, scale = UNITS[self._metric]
+        is_moved = not found or any(one.target is self._second for one in found)
+        target = self._second if is_moved else self._first
+        reply = listing("vehicles", [{"id": one.name, field: one.cost / scale} for one in found])
+        reply["snapped"] = as_snapped(network, [self._query.to], np.array([target.spot], SPOT))
+        warnings = snap_warnings([("to", target)]) + warnings
+        if not found and (why := cut_off(network, "to", self._query.to, target.spot, Role.DESTINATION)):
+            warnings.append(why)
+        return with_warnings(reply, warnings)
+
+
+def within(request: Request, query: WithinQuery) -> Reply:
+    metric = "duration" if query.max_distance_m is None else "distance"
+    reach = _reach(query.max_duration_s or query.max_distance_m or 0, metric)
+    destination = _Destination(request, query, metric)
+    closures = closures_from(request, request.time_ms(query.time), metric)
+    if closures is None:
+        return destination.reply(destination.closest(limits.REPLY_ITEMS + 1, reach), [])
+    # Closures only add to a cost, so no other vehicle can be within reach.
+    candidates = destination.closest(limits.VEHICLES, reach)
+    found: list[_Candidate] = []
+    is_optimal = True
+    for target in {one.target for one in candidates}:
+        group = [one for one in candidates if one.target == target]
+        sources = np.array([one.spot for one in group], SPOT)
+        costs, unproved = closures.costs(sources, np.array([target.spot], SPOT), reach)
+        found += [
+            _Candidate(cost, *one[1:])
+            for one, cost in zip(group, costs[:, 0].tolist(), strict=True)
+            if cost <= reach
+        ]
+        is_optimal &= not unproved.any()
+    return destination.reply(sorted(found), [] if is_optimal else [_UNPROVED]) | {"optimal": is_optimal}
+
+
+def nearest(request: Request, query: NearestQuery) -> Reply:
+    constraints = request.world.take_constraints(query)
+    destination = _Destination(request, query, query.metric, constraints.banned)
+    if constraints.weather.rules or len(constraints.barriers.spans.rows) or constraints.banned.any():
+        return _nearest_unblocked(request, query, destination, constraints)
+    return destination.reply(destination.closest(query.k), [])
+
+
+def _nearest_unblocked(
+    request: Request, query: NearestQuery, destination: _Destination, constraints: Constraints
+) -> Reply:
+    """Route the vehicles in order of their free cost, until that alone rules the next one out."""
+    depart = request.time_ms(query.time if query.depart is None else query.depart)
+    best: list[_Candidate] = []
+    coverage: dict[str, float] = {}
+    meets_last_known: set[str] = set()
+    tried: set[str] = set()
+    least_unproved = math.inf
+    most = max(_FIRST_CANDIDATES, 2 * query.k)
+    is_settled = False
+    with request.world.workspace() as workspace:
+        while not is_settled:
+            candidates = destination.closest(most)
+            is_settled = len(candidates) < most
+            most *= 4
+            for free in (one for one in candidates if one.name not in tried):
+                if len(best) >= query.k and free[:2] > best[query.k - 1][:2]:
+                    is_settled = True
+                    break
+                if (left := request.deadline - working_time()) <= 0:
+                    least_unproved = min(least_unproved, free.cost)
+                    is_settled = True
+                    break
+                tried.add(free.name)
+                stops = [free.spot, free.target.spot]
+                journey = Journey(workspace, stops, constraints, depart, working_time() + left / 4)
+                found = clear_cost(request.world, journey, query.metric, query.wait)
+                if not found.is_proved:
+                    least_unproved = min(least_unproved, free.cost)
+                if found.steps is not None:
+                    insort(best, free._replace(cost=found.cost))
+                    coverage[free.name] = journey.forecast_coverage(found.steps)
+                    if coverage[free.name] < 1 and last_known_hazards(journey, found.steps):
+                        meets_last_known.add(free.name)
+    if not best and least_unproved < math.inf:
+        raise out_of_time()
+    is_optimal = least_unproved >= (best[query.k - 1].cost if len(best) >= query.k else math.inf)
+    best = best[: query.k]
+    warnings = []
+    if not is_optimal:
+        warnings.append(_UNPROVED if query.metric == "duration" else _MAY_BE_SHORTER)
+    if any(coverage[one.name] < 1 for one in best):
+        warnings.append("the forecast does not cover all of every vehicle's route")
+    if exposed := [one.name for one in best if one.name in meets_last_known]:
+        warnings.append(
+            f"the route of {brief(exposed[0])} enters a place with no forecast whose last known value broke "
+            'a rule; "unknown": "persist" keeps out of it'
+        )
+    reply = destination.reply(best, warnings)
+    reply["optimal"] = is_optimal
+    if query.weather:
+        for vehicle in reply["vehicles"]:
+            vehicle["forecast_coverage"] = coverage[vehicle["id"]]
+    return reply
+
+
+def pairs(request: Request, query: PairsQuery) -> Reply:
+    found: set[tuple[str, str]] = set()
+    with request.fleet() as fleet:
+        positions = positions_at(request, fleet, query.time, query.tags)
+        reach = _reach(query.max_distance_m, "distance")
+        tag_sets = fleet.tags.having(query.tags, len(fleet))
+        wanted = NearestCriteria(limits.REPLY_ITEMS + 2, reach, *tag_sets)
+        vehicles = positions.vehicles
+        for number in np.flatnonzero(
+            fleet.tagged(query.tags) & (np.maximum(vehicles["node"], vehicles["road"]) >= 0)
+        ).tolist():
+            keep_deadline(request)
+            near = fleet.distances.closest(positions, Spot(*vehicles[number].item()[:3]), "distance", wanted)
+            name = fleet.ids[number]
+            found.update(
+                (min(name, fleet.ids[i]), max(name, fleet.ids[i])) for i in near[:, 0].tolist() if i != number
+            )
+            if len(found) > limits.REPLY_ITEMS:
+                break
+    return listing("pairs", sorted(found))

@@ -1,0 +1,66 @@
+"""What a handler is given besides its query."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import NamedTuple, Protocol
+
+from streamroute.arrays import Flags
+from streamroute.engine.world import World
+from streamroute.errors import InputError
+from streamroute.fleet import Fleet
+from streamroute.index import Role, Snapped
+from streamroute.messages import Period, Place, Query, Reply, WatchQuery, format_time, to_ms
+from streamroute.network import Spot
+
+
+class _Watches(Protocol):
+    def __len__(self) -> int: ...
+    def start(self, request: "Request", terms: WatchQuery) -> Reply: ...
+    def end(self, watch_id: str, now_ms: int) -> None: ...
+
+
+class Request(NamedTuple):
+    world: World
+    watches: _Watches
+    now_ms: int
+    deadline: float
+    """By `working_time`."""
+
+    def time_ms(self, time: float | None) -> int:
+        """A query's time, which is now by default."""
+        return self.now_ms if time is None else to_ms(time)
+
+    def period(self, query: Period, default_ms: int) -> tuple[int, int]:
+        start = self.time_ms(query.start)
+        end = start + default_ms if query.end is None else to_ms(query.end)
+        if end < start:
+            raise InputError(
+                f"end: {format_time(end)} is before the start, which is now: {format_time(start)}"
+            )
+        return start, end
+
+    @contextmanager
+    def fleet(self) -> Iterator[Fleet]:
+        with self.world.fleet.lock:
+            self.world.fleet.expire(self.now_ms)
+            yield self.world.fleet
+
+    def locate(self, field: str, place: Place, query: Query, banned: Flags | None = None) -> Snapped:
+        """A place's first choice of road. `banned` has a flag for each kind that the query bars."""
+        try:
+            if place.vehicle is not None:
+                with self.fleet() as fleet:
+                    return Snapped(fleet.spot(place.vehicle))
+            with self.world.lock:
+                return self.world.snapper.snap(place, query.max_snap_m, banned)
+        except InputError as error:
+            raise InputError(f"{field}: {error}", error.code) from None
+
+    def connect(self, place: Place, first: Snapped, role: Role, banned: Flags | None = None) -> Snapped:
+        """Its second choice, for trips that the first does not allow. `first` itself if it has none."""
+        with self.world.lock:
+            return self.world.snapper.snap_to_mainland(place, first, role, banned)
+
+    def reach(self, field: str, place: Place, query: Query) -> Spot:
+        """Where a trip from the mainland to a place ends."""
+        return self.connect(place, self.locate(field, place, query), Role.DESTINATION).spot

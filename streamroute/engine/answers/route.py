@@ -1,0 +1,86 @@
+"""`route` and `departures`."""
+
+import math
+from typing import Any
+
+from streamroute.engine.answers.description import coverage_warnings, describe
+from streamroute.engine.answers.reasons import no_route
+from streamroute.engine.answers.request import Request
+from streamroute.engine.answers.trips import open_journey, out_of_time, snapped_stops, with_warnings
+from streamroute.errors import InputError
+from streamroute.kernel import working_time
+from streamroute.messages import DeparturesQuery, Reply, RouteQuery, TripQuery, format_time, limits, to_ms
+from streamroute.routing import Journey, SearchResult, Verdict, arrival, plan
+
+_DEFAULT_WINDOW_MS = 6 * 3_600_000
+_SHARES_OF_TIME = 3
+
+
+def route(request: Request, query: RouteQuery) -> Reply:
+    with open_journey(request, query, request.time_ms(query.depart)) as (journey, warnings):
+        return route_reply(
+            journey, plan(journey, request.world.metrics, query.wait, query.algorithm), query, warnings
+        )
+
+
+def route_reply(journey: Journey, found: SearchResult, query: TripQuery, warnings: list[str]) -> Reply:
+    if found.verdict is Verdict.UNDECIDED:
+        raise out_of_time()
+    if found.steps is None:
+        return with_warnings(no_route(journey, found, query.places()), warnings)
+    described = describe(journey, found.steps, query.nodes, explains=True, with_profile=query.profile)
+    reply = {
+        "status": "ok",
+        **proof(journey, found),
+        "routes": [described | snapped_stops(journey, query)],
+    }
+    if found.drives_about:
+        warnings.append('the route drives on where it could wait for an obstacle to pass; try "wait": true')
+    return with_warnings(reply, warnings + coverage_warnings(reply["routes"]))
+
+
+def proof(journey: Journey, found: SearchResult) -> dict[str, Any]:
+    if found.verdict in (Verdict.OPTIMAL, Verdict.NO_ROUTE):
+        return {"optimal": True}
+    return {"optimal": False, "lower_bound_s": (found.lower_bound - journey.depart) / 1000}
+
+
+def departures(request: Request, query: DeparturesQuery) -> Reply:
+    start = request.time_ms(query.depart if query.start is None else query.start)
+    end = start + _DEFAULT_WINDOW_MS if query.end is None else to_ms(query.end)
+    times = range(start, end + 1, to_ms(query.step_s))
+    if not 0 < len(times) <= limits.DEPARTURES:
+        raise InputError(
+            f"start, end and step_s give {len(times):,} departures; give 1 to {limits.DEPARTURES:,}"
+        )
+    with open_journey(request, query, start) as (first, warnings):
+        rows = []
+        best = None
+        for index, depart in enumerate(times):
+            # One hard departure must not use up the time of those after it.
+            share = min(1, _SHARES_OF_TIME / (len(times) - index))
+            journey = first.leaving_at(depart, working_time() + share * (request.deadline - working_time()))
+            found = plan(journey, request.world.metrics, query.wait, query.algorithm)
+            row = {"depart": format_time(depart), "duration_s": None, **proof(journey, found)}
+            if found.steps is not None:
+                row |= {
+                    "duration_s": (arrival(found.steps) - depart) / 1000,
+                    "arrive": format_time(arrival(found.steps)),
+                }
+                row["forecast_coverage"] = journey.forecast_coverage(found.steps)
+                if best is None or row["duration_s"] < best[0]["duration_s"]:
+                    best = row, journey, found
+            rows.append(row)
+        undecided = sum(row["duration_s"] is None and not row["optimal"] for row in rows)
+        if undecided:
+            warnings.append(f"time ran out for {undecided} of the departures; they may have a route")
+        if best is None and undecided:
+            raise out_of_time()
+        if best is None:
+            return route_reply(journey, found, query, warnings) | {"departures": rows, "best": None}
+        reply = route_reply(best[1], best[2], query, warnings) | {"departures": rows, "best": best[0]}
+    if bounds := [
+        row["lower_bound_s"] for row in rows if row.get("lower_bound_s", math.inf) < best[0]["duration_s"]
+    ]:
+        reply |= {"optimal": False, "lower_bound_s": min(bounds)}
+    return reply

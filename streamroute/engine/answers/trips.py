@@ -1,0 +1,41 @@
+"""From a query to a journey and its plan, for every type of query that drives somewhere."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from streamroute.engine.answers.places import as_snapped, roles, snap_warnings
+from streamroute.engine.answers.request import Request
+from streamroute.errors import InputError
+from streamroute.messages import Reply, TripQuery
+from streamroute.routing import Journey, unhindered_route
+
+
+def out_of_time() -> InputError:
+    return InputError("the search ran out of time before it found a route or proved there is none", "timeout")
+
+
+def with_warnings(reply: Reply, warnings: list[str]) -> Reply:
+    return reply | {"warnings": warnings} if warnings else reply
+
+
+@contextmanager
+def open_journey(request: Request, query: TripQuery, depart: int) -> Iterator[tuple[Journey, list[str]]]:
+    """Yield the journey, and warnings about its places."""
+    places = query.places()
+    constraints = request.world.take_constraints(query)
+    snapped = [request.locate(*named, query, constraints.banned) for named in places.items()]
+    with request.world.workspace() as workspace:
+        journey = Journey(workspace, [one.spot for one in snapped], constraints, depart, request.deadline)
+        if not all(one.is_exact for one in snapped) and unhindered_route(journey) is None:
+            snapped = [
+                request.connect(place, first, role, constraints.banned)
+                for place, first, role in zip(places.values(), snapped, roles(len(places)), strict=True)
+            ]
+            stops = [one.spot for one in snapped]
+            journey = Journey(workspace, stops, constraints, depart, request.deadline)
+        yield journey, snap_warnings(zip(places, snapped, strict=True))
+
+
+def snapped_stops(journey: Journey, query: TripQuery) -> Reply:
+    """The field that each route of a trip has."""
+    return {"snapped": as_snapped(journey.network, query.places().values(), journey.trip.stops)}

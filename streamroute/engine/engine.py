@@ -1,0 +1,108 @@
+"""The one engine behind the library, the command line and the bus."""
+
+import logging
+import os
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import orjson
+
+from streamroute.engine.answers import Request, parse_query
+from streamroute.engine.updates import apply_update
+from streamroute.engine.watches import Watches
+from streamroute.engine.world import World
+from streamroute.errors import InputError
+from streamroute.index import Network
+from streamroute.kernel import working_time
+from streamroute.messages import Reply, UpdateKind, UpdateResult, decode, encode, error_reply, limits, to_ms
+
+_log = logging.getLogger("streamroute")
+_Message = bytes | str | dict[str, Any]
+
+
+class Engine:
+    """Holds forecasts and vehicles over a built network, and answers queries. Threads may share it.
+
+    Messages are the same as on the bus, given as JSON or already parsed. `clock` returns the present
+    time in epoch seconds: pass your own to work on recorded data.
+    """
+
+    def __init__(
+        self,
+        network: str | os.PathLike[str],
+        *,
+        clock: Callable[[], float] = time.time,
+        forecast_hours: float = 72,
+        vehicle_ttl_s: float = 3600,
+        history_fixes: int = 64,
+        timeout_s: float = 5,
+    ) -> None:
+        for name, value, most in (
+            ("forecast_hours", forecast_hours, limits.FORECAST_HOURS),
+            ("vehicle_ttl_s", vehicle_ttl_s, limits.LATEST_TIME_S),
+            ("history_fixes", history_fixes, limits.HISTORY_FIXES),
+            ("timeout_s", timeout_s, limits.TIMEOUT_S),
+        ):
+            if not 0 < value <= most:
+                raise InputError(f"{name} must be above 0 and at most {most:,}, not {value}")
+        self._clock = clock
+        self._timeout_s = timeout_s
+        self._world = World(
+            Network(Path(network)), to_ms(forecast_hours * 3600), to_ms(vehicle_ttl_s), history_fixes
+        )
+
+        self._watches = Watches(self._world.network.fingerprint, timeout_s)
+
+    def update(self, kind: UpdateKind, message: _Message | list[Any]) -> UpdateResult:
+        """Apply one update or a list of them. Bad items are listed in the result, and the rest apply."""
+        return apply_update(self._world, kind, message, self._now_ms())
+
+    def query(self, query: _Message) -> Reply:
+        """Answer a query. A bad one gets a reply with the status `error`."""
+        return orjson.loads(answer(self, query))
+
+    def events(self) -> list[Reply]:
+        """The watches' events since the last call. Call it after updates, and as time passes."""
+        return [orjson.loads(event) for _, event in encoded_events(self)]
+
+    def status(self) -> Reply:
+        """The network's area, the clock, and what the engine holds."""
+        reply = self.query({"id": "status", "type": "status"})
+        return {field: value for field, value in reply.items() if field not in ("id", "status")}
+
+    def _request(self, timeout_s: float | None = None) -> Request:
+        return Request(
+            self._world, self._watches, self._now_ms(), working_time() + (timeout_s or self._timeout_s)
+        )
+
+    def _now_ms(self) -> int:
+        now_ms = to_ms(self._clock())
+        self._world.advance(now_ms)
+        return now_ms
+
+
+def answer(engine: Engine, message: object) -> bytes:
+    """The encoded reply to a query. It never raises."""
+    data = None
+    try:
+        data = decode(message)
+        query, handler = parse_query(data)
+        request = engine._request(query.timeout_s)
+        return encode({"id": query.id, **handler(request, query)})
+    except InputError as error:
+        return encode(error_reply(data, error.code, str(error)))
+    except Exception as error:
+        _log.exception("a query failed")
+        return encode(
+            error_reply(data, "internal", f"streamroute failed on this query: {type(error).__name__}")
+        )
+
+
+def encoded_events(engine: Engine, *, looks_at_all: bool = False) -> list[tuple[str, bytes]]:
+    """Each event with the id of its watch."""
+    return [
+        (event["watch"], encode(event))
+        for event in engine._watches.events(engine._request(), looks_at_all=looks_at_all)
+    ]

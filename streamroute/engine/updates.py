@@ -1,0 +1,79 @@
+"""Applies an update message item by item, so that one bad item loses no other."""
+
+import logging
+from collections.abc import Callable
+from typing import Any
+
+from streamroute.engine.world import World
+from streamroute.errors import InputError
+from streamroute.messages import (
+    UPDATE_MODELS,
+    UpdateResult,
+    brief,
+    decode,
+    rejection,
+    suggestion,
+    update_items,
+    validate,
+)
+
+_log = logging.getLogger("streamroute")
+_ITEMS_AT_ONCE = 200  # few enough to stay in the cache, and to let queries have the lock in between
+
+# Each returns how much it dropped for lying outside the time that is kept.
+_APPLIERS: dict[str, Callable[[World, Any, int], int | None]] = {
+    "weather": lambda world, forecast, now_ms: world.forecasts.apply(forecast, now_ms),
+    "positions": lambda world, position, now_ms: not world.fleet.accept(position, now_ms),
+    "zones": lambda world, zone, now_ms: world.zones.apply(zone, now_ms),
+    "roads": lambda world, change, now_ms: world.road_changes.apply(change, now_ms),
+}
+
+
+def apply_update(
+    world: World, kind: str, payload: object, now_ms: int, model: type[Any] | None = None
+) -> UpdateResult:
+    if kind not in _APPLIERS:
+        raise InputError(f"unknown kind of update {brief(kind)}{suggestion(kind, _APPLIERS)}")
+    model = model or UPDATE_MODELS[kind]
+    apply = _APPLIERS[kind]
+    result = UpdateResult()
+    try:
+        data = decode(payload)
+        items = update_items(data)
+    except InputError as error:
+        result.rejected.append(rejection(kind, None, None, error.code, str(error)))
+        return result
+
+    def refuse(index: int, error: Exception) -> None:
+        if not isinstance(error, InputError):
+            _log.error("an update of %s failed", kind, exc_info=error)
+            error = InputError(f"streamroute failed on this item: {type(error).__name__}", "internal")
+        result.rejected.append(
+            rejection(kind, index if data is items else None, items[index], error.code, str(error))
+        )
+
+    for first in range(0, len(items), _ITEMS_AT_ONCE):
+        checked: list[tuple[int, Any]] = []
+        for index, item in enumerate(items[first : first + _ITEMS_AT_ONCE], first):
+            try:
+                checked.append((index, validate(model, item)))
+            except Exception as error:
+                refuse(index, error)
+        with world.fleet.lock if kind == "positions" else world.lock:
+            if kind == "positions":
+                world.fleet.expire(now_ms)
+            for index, update in checked:
+                try:
+                    result.dropped_values += apply(world, update, now_ms) or 0
+                    result.applied += 1
+                except Exception as error:
+                    refuse(index, error)
+            if kind != "positions":
+                world.revision += 1
+            if kind == "positions" and (lost := world.fleet.flush()):
+                refused = {notice["index"] for notice in result.rejected}
+                last_index = {update.id: index for index, update in checked if index not in refused}
+                for name in lost:
+                    refuse(last_index[name], world.fleet.off_map_error(name))
+    result.rejected.sort(key=lambda notice: notice["index"] or 0)
+    return result

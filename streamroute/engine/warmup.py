@@ -1,0 +1,115 @@
+"""Loads or compiles every kernel, so that no subscriber's query has to wait for that.
+
+On a new machine, compiling them one after another would take minutes. So a second process compiles
+the fleet's while this one does the routes', and the rarer queries follow in the background.
+"""
+
+import atexit
+import functools
+import subprocess
+import sys
+import tempfile
+import threading
+from pathlib import Path
+from typing import Any
+
+from streamroute.engine.building import build_network
+from streamroute.engine.engine import Engine
+from streamroute.kernel import cache_folder
+
+_SIDE = 48
+_HERE = {"x": 1, "y": 50}
+_THERE = {"node": f"{_SIDE - 1}-{_SIDE - 1}"}
+_TRIP = {"from": _HERE, "to": _THERE}
+_SQUARE = {"type": "Polygon", "coordinates": [[[-50, 150], [350, 150], [350, 350], [-50, 350]]]}
+_STORM = {"variable": "wind_speed", "start": 0, "step_s": 1800, "points": [{"at": _THERE, "values": [30]}]}
+_ZONES = [
+    {"set": "safe", "id": i, "circle": {"center": {"x": 900 * i, "y": 0}, "radius_m": 90}} for i in range(3)
+]
+
+# Each part's updates and queries, for a small grid.
+_PARTS: dict[str, tuple[dict[Any, Any], list[dict[str, Any]]]] = {
+    "routes": (
+        {"weather": _STORM},
+        [{"type": "route", **_TRIP, "weather": [{"variable": "wind_speed", "above": 20}]}],
+    ),
+    "fleet": (
+        {"positions": {"id": "van", "destination": _THERE, **_HERE}},
+        [
+            {"type": "nearest", "to": _THERE},
+            {"type": "position", "vehicle": "van"},
+            {"type": "in_region", "geometry": _SQUARE},
+            {"type": "matrix", "sources": [_HERE], "targets": [_THERE]},
+        ],
+    ),
+    "others": (
+        {"positions": {"id": "van", **_HERE}, "zones": _ZONES},
+        [
+            {"type": "route", **_TRIP, "avoid_areas": _SQUARE, "algorithm": "pivots"},
+            {"type": "departures", **_TRIP},
+            {"type": "watch", "query": {"type": "route", **_TRIP}},
+            {"type": "hazards"},
+            {"type": "intercept", "chaser": _THERE, "target": "van"},
+            {"type": "alternatives", **_TRIP},
+            {"type": "k_shortest", **_TRIP},
+            {"type": "safest_path", **_TRIP, "zones": "safe", "avoid_areas": _SQUARE},
+            {"type": "safest_path", **_TRIP, "zones": "safe", "space": "plane"},
+        ],
+    ),
+}
+
+
+@functools.cache
+def warm_up() -> None:
+    """Return once routes and the common fleet queries are ready."""
+    done = Path(cache_folder(__name__), "compiled")
+    if done.exists():
+        _exercise(*_PARTS)
+        return
+    fleet = _compile_elsewhere("fleet")
+    _exercise("routes")
+    fleet.wait()
+    _exercise("fleet")
+
+    def finish() -> None:
+        if _compile_elsewhere("others").wait() == 0:
+            _exercise("others")
+            done.parent.mkdir(exist_ok=True)
+            done.touch()
+
+    threading.Thread(target=finish, name="warm-up", daemon=True).start()
+
+
+def _compile_elsewhere(part: str) -> subprocess.Popen[bytes]:
+    quiet = subprocess.DEVNULL
+    process = subprocess.Popen(
+        [sys.executable, "-m", __name__, part], stdin=quiet, stdout=quiet, stderr=quiet
+    )
+    atexit.register(process.kill)
+    return process
+
+
+def _write_grid(folder: Path) -> None:
+    cells = [(x, y) for x in range(_SIDE) for y in range(_SIDE)]
+    nodes = [f"{x}-{y},{100 * x},{100 * y}" for x, y in cells]
+    edges = [f"{x}-{y},{x + 1}-{y},{10 + x * y % 7},{x + y == 9}" for x, y in cells if x + 1 < _SIDE]
+    edges += [f"{x}-{y},{x}-{y + 1},{10 + (x + y) % 5},no" for x, y in cells if y + 1 < _SIDE]
+    (folder / "nodes.csv").write_text("\n".join(["id,x,y", *nodes]))
+    (folder / "edges.csv").write_text("\n".join(["from,to,duration_s,oneway", *edges]))
+
+
+def _exercise(*parts: str) -> list[dict[str, Any]]:
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as name:
+        _write_grid(Path(name))
+        build_network(name, Path(name, "net"))
+        engine = Engine(Path(name, "net"), clock=lambda: 0, timeout_s=60)
+        replies = []
+        for updates, queries in map(_PARTS.__getitem__, parts):
+            for kind, update in updates.items():
+                engine.update(kind, update)
+            replies += [engine.query({"id": "warm-up", **query}) for query in queries]
+        return replies
+
+
+if __name__ == "__main__":
+    _exercise(*sys.argv[1:])

@@ -1,0 +1,50 @@
+"""Where the updates since the last look have changed something."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streamroute.arrays import Flags, Ints, ranges
+from streamroute.engine.answers import Request
+from streamroute.engine.watches.watch import POSITIONS, ROADS, Subject
+from streamroute.index import ALL_BINS, as_set
+
+
+class Changes(NamedTuple):
+    bins: dict[Subject, Ints]
+    roads: dict[Subject, Flags]
+    """For the topics where they are known."""
+    vehicles: set[str]
+
+
+def take_changes(request: Request) -> Changes:
+    world = request.world
+    network = request.world.network
+    changes = Changes({}, {}, set())
+
+    def note(topic: Subject, roads: list[Ints] | None) -> None:
+        changes.bins[topic] = ALL_BINS
+        if roads is not None:
+            flags = changes.roads[topic] = np.zeros(network.road_count, bool)
+            flags[np.concatenate(roads)] = True
+            changes.bins[topic] = as_set(network.road_bin[flags])
+
+    with world.lock:
+        weather = world.forecasts.take_changed_leaves()
+        zones = world.zones.take_changed()
+        closures = world.road_changes.ledger.take_changed()
+    # The tree knows which leaves take a changed site, and a leaf's roads are a run of numbers.
+    for variable, leaves in weather.items():
+        first, end = (network.tree.first_child[leaves + side] - network.entry_count for side in (0, 1))
+        note(("weather", variable), [ranges(first, end - first)])
+    # With no watch the roads are not worth working out. But one may be starting, so nothing is dropped.
+    is_wanted = len(request.watches) > 0
+    for name, changed in zones.items():
+        note(("zones", name), [zone.cover.road for zone in changed] if changed and is_wanted else None)
+    if closures != []:
+        note(ROADS, [closure.rows["place"] for closure in closures] if closures and is_wanted else None)
+    with request.fleet() as fleet:
+        changes.vehicles.update(fleet.take_changed())
+        if changes.vehicles:
+            changes.bins[POSITIONS] = fleet.bins_of(changes.vehicles)
+    return changes

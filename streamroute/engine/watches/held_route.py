@@ -1,0 +1,158 @@
+"""The route that a subscriber holds, and what is left of it for a vehicle that has set off."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from streamroute.arrays import Ints, Records, ranges
+from streamroute.earth import in_space
+from streamroute.engine.answers import spot_on
+from streamroute.index import Network, spot_at
+from streamroute.network import SPOT, Spot
+from streamroute.routing import STEP, Journey, arrival, copy_steps, first_blocked, spot_conflict
+from streamroute.weather import NONE, Window
+
+
+class Mark(NamedTuple):
+    """A place on a route."""
+
+    step: int
+    along: float
+    """A fraction of the step's link."""
+
+
+class Drive(NamedTuple):
+    """Steps to be driven without a stop, but for the waits that the subscriber was told of."""
+
+    steps: Records
+    waits_until: Ints
+
+    def leaving_at(self, depart: int) -> Records:
+        steps = copy_steps(self.steps)
+        driven = np.cumsum(steps["duration"]) - steps["duration"]
+        steps["enter"] = driven + np.maximum.accumulate(np.maximum(self.waits_until - driven, depart))
+        return steps
+
+
+class HeldRoute:
+    def __init__(self, network: Network, told: dict[str, Any], jitter_m: float) -> None:
+        self._network = network
+        self._first_leg: int = told["first_leg"]
+        self._steps = steps = np.array(list(map(tuple, told["steps"])), STEP)
+        self._waits_until = np.where(waits(steps, told["depart"]) > 0, steps["enter"], 0)
+        self._legs = steps["tail"] // (network.vertex_count + 1) + self._first_leg
+        # A vehicle that waits seems to wander about its spot.
+        self._jitter = 10 * jitter_m / network.roads.length[steps["link"] >> 1].clip(1)
+
+    def leg(self, mark: Mark) -> int:
+        """How many vias lie before it."""
+        return int(self._legs[mark.step])
+
+    def spot(self, mark: Mark) -> Spot | None:
+        """None if the step lies on no road, as at a stop."""
+        link = int(self._steps["link"][mark.step])
+        fraction = 1 - mark.along if link & 1 else mark.along
+        return spot_at(self._network, link >> 1, fraction) if link >= 0 else None
+
+    def start_of(self, leg: int) -> Mark:
+        step = int(np.argmax(self._legs >= leg))
+        return Mark(step, float(self._steps["start"][step]))
+
+    def find(self, spot: Spot, passed: int) -> Mark | None:
+        """Where the route first comes by a spot, after the vias that have been passed."""
+        steps = self._steps
+        links = steps["link"]
+        tails = self._network.roads.link_tail
+        along = np.select(
+            [links >> 1 == spot.road, tails[links] == spot.node, tails[links ^ 1] == spot.node],
+            [np.where(links & 1, 1 - spot.fraction, spot.fraction), 0, 1],
+            -1,
+        )
+        is_here = (
+            (links >= 0)
+            & (along >= (steps["start"] - self._jitter).clip(0))
+            & (along <= steps["end"])
+            & (self._legs >= passed)
+        )
+        step = int(np.argmax(is_here))
+        return Mark(step, float(along[step])) if is_here[step] else None
+
+    def nearest(self, spot: Spot, passed: int) -> Mark:
+        """The point before the next via that is nearest to a spot, as the crow flies."""
+        network = self._network
+        shapes = network.shapes
+        driven = np.flatnonzero((self._legs == passed) & (self._steps["link"] >= 0))
+        if not len(driven):
+            return self.start_of(passed)
+        roads = self._steps["link"][driven] >> 1
+        segments = shapes.first_point[roads + 1] - shapes.first_point[roads] - 1
+        step = np.repeat(driven, segments)
+        point = ranges(shapes.first_point[roads], segments)
+        steps = self._steps[step]
+        is_reversed = steps["link"] & 1 == 1
+        before, after = (
+            np.where(is_reversed, 1 - shapes.fraction[at], shapes.fraction[at]) for at in (point, point + 1)
+        )
+        centre = in_space(np.array([network.xy(spot)]), network.geographic)
+        tail, head = (in_space(shapes.points[at], network.geographic) - centre for at in (point, point + 1))
+        span = head - tail
+        share = (-(tail * span).sum(axis=1) / np.maximum((span * span).sum(axis=1), 1e-12)).clip(0, 1)
+        along = (before + share * (after - before)).clip(steps["start"], steps["end"])
+        share = np.divide(along - before, after - before, out=share, where=after != before)
+        distance = np.linalg.norm(tail + share[:, None] * span, axis=1)
+        distance[np.abs(share - 0.5) > 0.5 + 1e-6] = np.inf
+        # Of equals, to the millimetre, the first leaves the most ahead.
+        best = int(np.argmin(distance.round(3)))
+        return Mark(int(step[best]), float(along[best]))
+
+    def ahead_of(self, mark: Mark, passed: int) -> Drive:
+        """With its states numbered for a trip that leaves out the vias that have been passed."""
+        steps = copy_steps(self._steps[mark.step :])
+        waits_until = self._waits_until[mark.step :].copy()
+        for end in "tail", "head":
+            steps[end] -= (passed - self._first_leg) * (self._network.vertex_count + 1)
+        first = steps[0]
+        if first["link"] < 0:
+            return Drive(steps, waits_until)
+        if mark.step and self._steps["link"][mark.step - 1] < 0:
+            waits_until[0] = max(self._waits_until[mark.step - 1 : mark.step + 1])
+        waits_until[0] *= mark.along <= first["start"] + self._jitter[mark.step]
+        first["tail"] = 0
+        first["start"] = mark.along
+        first["duration"] = round(
+            self._network.roads.link_duration[first["link"]] * (first["end"] - mark.along)
+        )
+        if mark.along == 1:
+            # The road that ends here lies behind, and may close.
+            first["link"] = -1
+            first["start"] = first["end"] = 0
+        return Drive(steps, waits_until)
+
+    def rejoined_by(self, steps: Records) -> tuple[int, Drive]:
+        """How long another route runs before it is this one to the end, and a drive by way of it."""
+        most = min(len(steps), len(self._steps))
+        own = self._steps[-most:]
+        other = steps[-most:]
+        is_same = (own["link"] == other["link"]) & (own["end"] == other["end"])
+        shared = int(np.cumprod(is_same[::-1]).sum())
+        apart = steps[: len(steps) - shared]
+        waits_until = np.zeros(len(steps), np.int64)
+        waits_until[len(apart) :] = self._waits_until[len(self._steps) - shared :]
+        return arrival(apart) - int(steps["enter"][0]) if len(apart) else 0, Drive(steps, waits_until)
+
+
+def waits(steps: Records, depart: int) -> Ints:
+    """How long the vehicle stands before each step."""
+    return steps["enter"] - np.append(depart, (steps["enter"] + steps["duration"])[:-1])
+
+
+def is_clear(journey: Journey, steps: Records) -> bool:
+    stands = waits(steps, journey.depart)
+    for index in np.flatnonzero(stands):
+        spot = spot_on(journey, steps[index], steps["start"][index])
+        window = Window(int(steps["enter"][index] - stands[index]), int(steps["enter"][index]), True)
+        if spot_conflict(journey.obstacles, np.array([spot], SPOT)[0], window) != NONE:
+            return False
+    return first_blocked(journey.obstacles, steps) < 0 and (
+        steps["link"].max() >= 0 or journey.clear_at_origin_until >= journey.depart
+    )

@@ -1,0 +1,81 @@
+"""What every kind of watch has in common.
+
+A watch compares the present answer with the last that it *reported*, so small changes add up and
+a value that hovers about a limit says nothing. Each look also works out what could change its mind.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import Any
+
+from streamroute.arrays import Ints
+from streamroute.engine.answers import Request
+from streamroute.errors import InputError
+from streamroute.index import NO_BINS
+from streamroute.messages import ObstacleQuery, Reply, WatchQuery
+from streamroute.weather import FOREVER
+
+Subject = tuple[str, str]
+"""A kind of update, and the variable or set that it concerns, if any."""
+POSITIONS = ("positions", "")
+ROADS = ("roads", "")
+RETRY_MS = 5_000
+"""How often to try again what could succeed at any moment."""
+
+
+@dataclass
+class Interest:
+    """A watch's answer can change only by one of these topics in these bins, these vehicles, or that time."""
+
+    topics: frozenset[Subject] = frozenset()
+    bins: Ints = field(default_factory=lambda: NO_BINS)
+    vehicles: frozenset[str] = frozenset()
+    wake_ms: int = FOREVER
+    roads: Ints | None = None
+    """If given, only a change on one of these counts."""
+
+    def wake_by(self, time_ms: int) -> None:
+        self.wake_ms = min(self.wake_ms, time_ms)
+
+
+def next_retry(now_ms: int) -> int:
+    return now_ms - now_ms % RETRY_MS + RETRY_MS
+
+
+def failure(error: InputError) -> Reply:
+    return {"status": "error", "error": {"code": error.code, "message": str(error)}}
+
+
+def obstacle_topics(query: ObstacleQuery) -> frozenset[Subject]:
+    weather = [("weather", rule.variable) for rule in query.weather]
+    return frozenset([ROADS, *weather, *(("zones", name) for name in query.avoid_zones)])
+
+
+class StandingQuery(ABC):
+    def __init__(self, terms: WatchQuery, query: Any) -> None:
+        self.terms = terms
+        self.query = query
+        self.sequence = 0
+        self.ends_ms = 0
+        """0 during the first look."""
+        self.reported: dict[str, Any] = {}
+        """Plain JSON, since it is stored."""
+        self.interest = Interest()
+
+    @abstractmethod
+    def look(self, request: Request) -> list[Reply]:
+        """Return the changes worth telling, each with its `event`. The first look gives the whole answer."""
+
+    def renew(self, earlier: "StandingQuery") -> None:  # noqa: B027
+        """Before the first look, take over what still holds of the watch that had this id."""
+
+    def failed(self, request: Request, error: InputError) -> list[Reply]:
+        """Said once. The watch stays, and so does what it has reported, which the subscriber still has."""
+        if error.code in ("timeout", "internal"):
+            self.interest.wake_by(next_retry(request.now_ms))
+        if self.reported.get("error") == error.code:
+            return []
+        self.reported = self.reported | {"error": error.code}
+        return [
+            {"event": "vehicle_expired" if error.code == "unknown_vehicle" else "error", **failure(error)}
+        ]

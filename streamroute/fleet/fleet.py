@@ -1,0 +1,358 @@
+"""The vehicles. Whoever uses a fleet holds its lock."""
+
+import threading
+from collections import OrderedDict
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from streamroute.arrays import Flags, Ints, Records
+from streamroute.errors import InputError
+from streamroute.fleet.distance_index import DistanceIndex
+from streamroute.fleet.legs import LegRouter, new_leg_router
+from streamroute.fleet.matching import HYPOTHESES, HYPOTHESIS, OFF_MAP_M, Matcher, new_matcher
+from streamroute.fleet.motion import BY_ROAD, PIECE, Interval, lay_out
+from streamroute.fleet.nearest import FleetPositions
+from streamroute.fleet.occupancy import Occupancy, new_occupancy, refile, with_room
+from streamroute.fleet.plans import Itineraries, Itinerary
+from streamroute.fleet.records import FIX, NEVER, VACANT, VEHICLE, new_vehicle_table, record
+from streamroute.fleet.screening import Point, Screen
+from streamroute.fleet.tags import TagSets
+from streamroute.index import ALL_BINS, Network, Role, Snapper, as_set, coordinates
+from streamroute.messages import Position, Track, brief, format_time, limits, to_ms
+from streamroute.network import Spot
+
+_REFUSED_AHEAD_MS = 86_400_000
+_DOUBTED_AHEAD_MS = 900_000
+_WITHDRAWALS_KEPT = 100_000
+
+
+_Fix = tuple[Position, int, Itinerary | None]
+"""With its node, or -1."""
+
+
+class _Tags(NamedTuple):
+    time: int
+    tags: list[str]
+
+
+class Fleet:
+    def __init__(self, network: Network, ttl_ms: int, history: int) -> None:
+        self._network = network
+        self._ttl_ms = ttl_ms
+        self.lock = threading.RLock()
+        self.distances = DistanceIndex(network)
+        self.ids: list[str] = []
+        self.register = new_vehicle_table(0, history)
+        self.tags = TagSets()
+        self._snapper = Snapper(network)
+        self._number: dict[str, int] = {}
+        self._screens: dict[int, Screen[_Fix]] = {}
+        self._held_tags: dict[int, _Tags] = {}
+        self._unused: list[int] = []
+        self._pending: list[tuple[Any, ...]] = []
+        self._oldest = NEVER
+        self._withdrawn: OrderedDict[str, int] = OrderedDict()
+        self._changed: set[str] = set()
+        self.is_watched = False
+        """Only then are changes noted, since only then does anyone take them."""
+        self.tracks: list[dict[str, Any]] | None = None
+        """If a list, it gets a track for each position that counts."""
+
+    def __len__(self) -> int:
+        return len(self._number)
+
+    def __contains__(self, vehicle_id: str) -> bool:
+        return vehicle_id in self._number
+
+    @property
+    def vehicles(self) -> Records:
+        return self.register.vehicles[: len(self.ids)]
+
+    @property
+    def off_map(self) -> Flags:
+        vehicles = self.vehicles
+        return (vehicles["node"] < 0) & (vehicles["road"] < 0) & (vehicles["time"] < NEVER)
+
+    @cached_property
+    def _occupancy(self) -> Occupancy:
+        return new_occupancy(self.distances.cuts)
+
+    @cached_property
+    def _matcher(self) -> Matcher:
+        return new_matcher(self._network)
+
+    @cached_property
+    def _leg_router(self) -> LegRouter:
+        return new_leg_router(self._network)
+
+    @cached_property
+    def itineraries(self) -> Itineraries:
+        return Itineraries(self._network, self._leg_router)
+
+    def accept(self, position: Position, now_ms: int) -> bool:
+        """Queue a fix for `flush`. False if it is too old to count. Raises if it is held back."""
+        time = now_ms if position.time is None else to_ms(position.time)
+        if time > now_ms + _REFUSED_AHEAD_MS:
+            raise InputError(f"time: {format_time(time)} is over a day ahead of {format_time(now_ms)}")
+        number = self._number.get(position.id)
+        if position.delete:
+            self.flush()
+            newest = time if number is None else self._screens[number].newest[0]
+            if position.time is None or time >= newest:
+                self._remove([] if number is None else [number])
+                if position.time is not None:
+                    self._withdrawn[position.id] = max(
+                        min(time, now_ms + _DOUBTED_AHEAD_MS), self._withdrawn.pop(position.id, 0)
+                    )
+                    if len(self._withdrawn) > _WITHDRAWALS_KEPT:
+                        self._withdrawn.popitem(last=False)
+                if self.tracks is not None:
+                    self.tracks.append({"id": position.id, "delete": True, "time": max(time, newest) / 1000})
+            return True
+        if position.node is None:
+            node = -1
+            (x, y) = coordinates(self._network, position)
+        else:
+            node = self._network.find_node(position.node)
+            x, y = self._network.xy(Spot(node))
+        if number is None and time < max(now_ms - self._ttl_ms, self._withdrawn.get(position.id, 0)):
+            return False
+        itinerary = self._itinerary(position, number) if position.destination else None
+        accuracy = position.accuracy_m
+        point = time, x, y, accuracy if accuracy and accuracy > 0 else 0.0
+        if number is None:
+            number = self._add(position.id)
+            self._screens[number] = Screen(point, self._network.geographic)
+        screen = self._screens[number]
+        if node < 0 and screen.pass_plain(point):
+            self._queue(number, point, position, node, itinerary, False)
+            return True
+        # A fix from a tracker whose clock ran ahead must not shut out the true ones after it.
+        ran_ahead = screen.newest[0] > now_ms + _DOUBTED_AHEAD_MS >= time
+        fixes = [(point, (position, node, itinerary))]
+        # A track was judged when it was made. To judge it again, on less history, could give another place.
+        if node < 0 and not ran_ahead and not isinstance(position, Track):
+            fixes = self._judge(number, *fixes[0])
+        for point, fix in fixes:
+            is_late = point[0] < screen.newest[0] and not ran_ahead
+            screen.take(point, is_late, starts_anew=node >= 0)
+            self._queue(number, point, *fix, is_late)
+        return True
+
+    def _judge(self, number: int, point: Point, fix: _Fix) -> list[tuple[Point, _Fix]]:
+        screen = self._screens[number]
+        history = self.register.history[number, : self.register.vehicles["sightings"][number]]
+        try:
+            return screen.judge(point, fix, history)
+        except InputError:
+            # Only the place is in doubt, and tags are sent just once, so the next fix brings them in.
+            time = point[0]
+            tags = fix[0].tags
+            held = self._held_tags.get(number)
+            if tags is not None and time >= max(screen.newest[0], held.time if held else 0):
+                self._held_tags[number] = _Tags(time, tags)
+            raise
+
+    def _queue(
+        self,
+        number: int,
+        point: Point,
+        position: Position,
+        node: int,
+        itinerary: Itinerary | None,
+        is_late: bool,
+    ) -> None:
+        time, x, y, accuracy = point
+        if not is_late:
+            tags = position.tags
+            if number in self._held_tags and self._held_tags[number].time <= time:
+                waiting = self._held_tags.pop(number).tags
+                tags = waiting if tags is None else tags
+            if tags is not None:
+                vehicle = self.register.vehicles[number]
+                held = vehicle["tag_set"]
+                vehicle["tag_set"] = self.tags.acquire(tags)
+                self.tags.release(held)
+            if itinerary is not self.itineraries.by_vehicle.get(number):
+                self.itineraries.assign(number, itinerary) if itinerary else self.itineraries.drop(number)
+        heading = position.heading_deg
+        speed = position.speed_mps
+        hints = -1 if heading is None else heading, -1 if speed is None else speed, accuracy
+        link, along = (
+            position.match.on(self._network.fingerprint, self._network.roads.link_duration)
+            if isinstance(position, Track) and position.match
+            else (-1, 0)
+        )
+        self._pending.append((number, time, node, is_late, link, along, x, y, *hints))
+        if self.tracks is not None:
+            fields = position.__pydantic_serializer__.to_python(
+                position, exclude_unset=True, exclude_none=True
+            )
+            self.tracks.append(
+                fields | {"time": time / 1000, "tags": self.tags[self.register.vehicles[number]["tag_set"]]}
+            )
+        if self.is_watched:
+            self._changed.add(position.id)
+
+    def flush(self) -> list[str]:
+        """Match the queued fixes. Return the vehicles that have just left the map."""
+        if not self._pending:
+            return []
+        fixes = np.array(self._pending, FIX)
+        self._pending = []
+        vehicles = self.register.vehicles
+        numbers = fixes["vehicle"].copy()
+        self._oldest = min(self._oldest, int(fixes["time"].min()))
+        record(self._matcher, self.register, fixes, np.empty(HYPOTHESES, HYPOTHESIS))
+        if self.tracks is not None:
+            for made, (link, along) in zip(
+                self.tracks[-len(fixes) :], fixes[["link", "along"]].tolist(), strict=True
+            ):
+                if link >= 0:
+                    made["match"] = {"network": self._network.fingerprint, "link": link, "along": along}
+        refile(self._occupancy, self.distances.cuts, self._network.copies, vehicles, numbers)
+        for number in self.itineraries.by_vehicle.keys() & numbers.tolist():
+            self.itineraries.update(number, vehicles[number])
+        is_off_map = np.maximum(vehicles["node"][numbers], vehicles["road"][numbers]) < 0
+        left = numbers[is_off_map > vehicles["was_off_map"][numbers]]
+        vehicles["was_off_map"][numbers] = is_off_map
+        return [self.ids[number] for number in dict.fromkeys(left.tolist())]
+
+    def expire(self, now_ms: int) -> None:
+        if self._oldest < now_ms - self._ttl_ms:
+            self._remove(np.flatnonzero(self.vehicles["time"] < now_ms - self._ttl_ms).tolist())
+            self._oldest = int(self.vehicles["time"].min())
+
+    def take_changed(self) -> set[str]:
+        """The vehicles that have moved or gone since the last call."""
+        changed = self._changed
+        self._changed = set()
+        return changed
+
+    def bins_of(self, vehicle_ids: set[str]) -> Ints:
+        """Where they are and plan to go. One that is gone or off the map could matter anywhere."""
+        numbers = np.array([self._number.get(name, -1) for name in vehicle_ids])
+        network = self._network
+        (first, by_tail) = self._network.links_by_tail
+        vehicles = self.vehicles[numbers]
+        if numbers.min() < 0 or self.off_map[numbers].any():
+            return ALL_BINS
+        roads = np.where(
+            vehicles["road"] >= 0, vehicles["road"], by_tail[first[vehicles["node"]] % len(by_tail)] >> 1
+        )
+        return as_set(network.road_bin[roads]) | np.bitwise_or.reduce(self.itineraries.plans.bins[numbers])
+
+    def has_fix_after(self, time_ms: int) -> bool:
+        return bool(((self.vehicles["time"] > time_ms) & (self.vehicles["time"] < NEVER)).any())
+
+    def number(self, vehicle_id: str) -> int:
+        if vehicle_id not in self._number:
+            raise InputError(f"no vehicle {brief(vehicle_id)} is known, or it has expired", "unknown_vehicle")
+        return self._number[vehicle_id]
+
+    def spot(self, vehicle_id: str) -> Spot:
+        spot = Spot(*self.vehicles[self.number(vehicle_id)].item()[:3])
+        if max(spot.node, spot.road) < 0:
+            raise self.off_map_error(vehicle_id)
+        return spot
+
+    def off_map_error(self, vehicle_id: str) -> InputError:
+        vehicle = self.vehicles[self.number(vehicle_id)]
+        cause = self._snapper.too_far(float(vehicle["x"]), float(vehicle["y"]), OFF_MAP_M)
+        return InputError(f"vehicle {brief(vehicle_id)} is kept, but is off the map: {cause}", "off_map")
+
+    def tagged(self, tags: list[str]) -> Flags:
+        """For each number, whether it is a vehicle with all of these."""
+        return self.tags.having(tags, len(self))[0][self.vehicles["tag_set"]] & (
+            self.vehicles["time"] < NEVER
+        )
+
+    def pieces(self, numbers: Ints, period: Interval, now_ms: int = BY_ROAD) -> Records:
+        """Given the present time, they go by true places."""
+        pieces = np.empty(32 * len(numbers), PIECE)
+        while (
+            count := lay_out(
+                self._leg_router, self.register, self.itineraries.plans, numbers, period, now_ms, pieces
+            )
+        ) > len(pieces):
+            pieces = np.empty(count, PIECE)
+        return pieces[:count]
+
+    def sightings_of(self, pieces: Records, period: Interval) -> Records:
+        """The sighting that each piece follows."""
+        history = self.register.history
+        numbers = pieces["vehicle"]
+        is_past = history["time"][numbers] <= period.start + pieces["begins"][:, None]
+        is_past &= np.arange(history.shape[1]) < self.vehicles["sightings"][numbers, None]
+        return history[numbers, is_past.sum(axis=1) - 1]
+
+    def positions(self, pieces: Records | None = None) -> FleetPositions:
+        """The last known positions, or those where the given pieces of one moment lie."""
+        if pieces is None:
+            return FleetPositions(self.vehicles, self._occupancy, self._network.backward)
+        vehicles = np.full(len(self.ids), np.array(VACANT, VEHICLE))
+        roads = self._network.roads
+        is_at_node = (pieces["road"] >= 0) & (pieces["fraction"] % 1 == 0)
+        ends = roads.link_tail[2 * pieces["road"] + (pieces["fraction"] > 0)]
+        vehicles["node"][pieces["vehicle"]] = np.where(is_at_node, ends, pieces["node"])
+        vehicles["road"][pieces["vehicle"]] = np.where(is_at_node, -1, pieces["road"])
+        vehicles["fraction"][pieces["vehicle"]] = pieces["fraction"]
+        vehicles["tag_set"] = self.vehicles["tag_set"]
+        occupancy = with_room(new_occupancy(self.distances.cuts), len(vehicles))
+        refile(occupancy, self.distances.cuts, self._network.copies, vehicles, np.arange(len(vehicles)))
+        return FleetPositions(vehicles, occupancy, self._network.backward)
+
+    def _itinerary(self, position: Position, number: int | None) -> Itinerary:
+        places = [*(position.via or ()), position.destination] if position.destination else []
+        key = [(place.lat, place.lon, place.x, place.y, place.node) for place in places]
+        held = self.itineraries.by_vehicle.get(-1 if number is None else number)
+        if held and held.key == key:
+            return held
+        stops = []
+        for index, place in enumerate(places):
+            is_via = index < len(places) - 1
+            try:
+                nearest = self._snapper.snap(place, limits.SNAP_M)
+                role = Role.VIA if is_via else Role.DESTINATION
+                stops.append(self._snapper.snap_to_mainland(place, nearest, role).spot)
+            except InputError as error:
+                field = f"via[{index}]" if is_via else "destination"
+                raise InputError(f"{field}: {error}", error.code) from None
+        return Itinerary(key, stops)
+
+    def _add(self, vehicle_id: str) -> int:
+        if len(self) >= limits.VEHICLES:
+            raise InputError(f"the fleet is at its limit of {limits.VEHICLES:,} vehicles", "too_large")
+        if not self._unused:
+            if len(self.ids) == len(self.register.vehicles):
+                self._make_room(len(self.ids) + max(64, len(self.ids) // 2))
+            self._unused.append(len(self.ids))
+            self.ids.append(vehicle_id)
+        number = self._number[vehicle_id] = self._unused.pop()
+        self.ids[number] = vehicle_id
+        self.tags.acquire([])
+        return number
+
+    def _make_room(self, vehicles: int) -> None:
+        held = self.register
+        self.register = new_vehicle_table(vehicles, self.register.history.shape[1])
+        for new, old in zip(self.register, held, strict=True):
+            new[: len(old)].view(np.uint8)[:] = old.view(np.uint8)
+        self._occupancy = with_room(self._occupancy, vehicles)
+        self.itineraries.make_room(vehicles)
+
+    def _remove(self, numbers: list[int]) -> None:
+        vehicles = self.register.vehicles
+        for number in numbers:
+            del self._number[self.ids[number]], self._screens[number]
+            self._held_tags.pop(number, None)
+            self._changed.update([self.ids[number]] * self.is_watched)
+            self.tags.release(vehicles[number]["tag_set"])
+            self.itineraries.drop(number)
+        self._unused += numbers
+        vehicles[numbers] = VACANT
+        refile(
+            self._occupancy, self.distances.cuts, self._network.copies, vehicles, np.array(numbers, np.int64)
+        )

@@ -1,0 +1,41 @@
+"""The fastest way between two spots, for plans and for the gaps between sightings."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streamroute.arrays import Records
+from streamroute.cch import Metric, PathQuery, new_path_query
+from streamroute.index import Network
+from streamroute.kernel import kernel
+from streamroute.network import SPOT, Copies, Graph, Roads, Shapes
+from streamroute.routing import STEP, Trip, lay_hops, shortest_steps
+
+
+class LegRouter(NamedTuple):
+    roads: Roads
+    shapes: Shapes
+    copies: Copies
+    graph: Graph
+    metric: Metric
+    path_query: PathQuery
+    trip: Trip
+    steps: Records
+
+
+def new_leg_router(network: Network) -> LegRouter:
+    hops = np.empty(2 * int(np.diff(network.copies.first_vertex).max()) + 4, STEP)
+    trip = Trip(np.empty(2, SPOT), hops, np.empty(2, np.int64), network.vertex_count + 1)
+    work = new_path_query(network.vertex_count), trip, np.empty(2 * network.vertex_count + 4, STEP)
+    return LegRouter(
+        network.roads, network.shapes, network.copies, network.forward, network.metrics["duration"], *work
+    )
+
+
+@kernel
+def route_leg(leg_router: LegRouter) -> int:
+    """Join `trip.stops` by `steps` that set off at time 0. Return how many; negative if there is no way."""
+    lay_hops(leg_router.roads, leg_router.copies, leg_router.trip)
+    return shortest_steps(
+        leg_router.graph, leg_router.metric, leg_router.path_query, leg_router.trip, 0, leg_router.steps
+    )

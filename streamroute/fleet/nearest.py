@@ -1,0 +1,194 @@
+"""The vehicles that reach a spot soonest, in order.
+
+A handful of vehicles are all measured by their labels. In a crowd the nearest are a few junctions
+away, and a short Dijkstra finds them. Failing that, cells are opened nearest first, and only the
+vehicles in them are measured.
+"""
+
+from typing import NamedTuple
+
+from streamroute.arrays import Flags, Ints, Records
+from streamroute.fleet.distances import (
+    DistanceOracle,
+    along_one_road,
+    between,
+    cost_out,
+    from_vertex,
+    is_on_map,
+    way_in,
+    way_out,
+    ways_in,
+)
+from streamroute.fleet.occupancy import Occupancy
+from streamroute.heap import pop, push
+from streamroute.kernel import helper, inline, kernel
+from streamroute.network import Graph
+
+_HANDFUL = 48
+_VERTICES_NEARBY = 400
+_VERTICES_PER_VEHICLE = 4
+
+
+class NearestCriteria(NamedTuple):
+    most: int
+    reach: int
+    tag_sets: Flags
+    """Which sets of tags qualify."""
+    qualified: int
+    """How many vehicles have one of them."""
+
+
+class NearestWork(NamedTuple):
+    """In the heap, vehicle i is ~i. `seen` has a stamp for each vertex, and from its end for each vehicle."""
+
+    heap: Ints
+    seen: Ints
+    stamp: int
+    found: Ints
+    """Rows of (vehicle, cost)."""
+
+
+class FleetPositions(NamedTuple):
+    vehicles: Records
+    occupancy: Occupancy
+    backward: Graph
+
+
+@inline
+def _queue_vertex(
+    oracle: DistanceOracle,
+    positions: FleetPositions,
+    wanted: NearestCriteria,
+    heap: Ints,
+    size: int,
+    vertex: int,
+    cost: int,
+) -> int:
+    entry = positions.occupancy.first_entry[vertex]
+    while entry >= 0:
+        vehicle = positions.vehicles[entry >> 1]
+        if wanted.tag_sets[vehicle["tag_set"]]:
+            size = push(heap, size, cost + cost_out(oracle.link_weight, vehicle, entry & 1), ~(entry >> 1))
+        entry = positions.occupancy.entries[entry]["next"]
+    return size
+
+
+@inline
+def _queue_same_road(
+    oracle: DistanceOracle, positions: FleetPositions, wanted: NearestCriteria, target: Records, heap: Ints
+) -> int:
+    size = 0
+    if target["road"] >= 0:
+        vertex = max(way_out(oracle.copies, target, 0), way_out(oracle.copies, target, 1))
+        entry = positions.occupancy.first_entry[vertex] if vertex >= 0 else -1
+        while entry >= 0:
+            vehicle = positions.vehicles[entry >> 1]
+            if vehicle["road"] == target["road"] and wanted.tag_sets[vehicle["tag_set"]]:
+                size = push(heap, size, along_one_road(oracle.link_weight, vehicle, target), ~(entry >> 1))
+            entry = positions.occupancy.entries[entry]["next"]
+    return size
+
+
+@inline
+def _take(sweep: NearestWork, stamp: int, count: int, item: int, cost: int) -> int:
+    if sweep.seen[item] == stamp:
+        return count
+    sweep.seen[item] = stamp
+    sweep.found[count, 0] = ~item
+    sweep.found[count, 1] = cost
+    return count + 1
+
+
+@inline
+def _nearby(
+    oracle: DistanceOracle,
+    positions: FleetPositions,
+    wanted: NearestCriteria,
+    target: Records,
+    sweep: NearestWork,
+) -> int:
+    """-1 if the answer is not among the nearest junctions."""
+    heap = sweep.heap
+    graph = positions.backward
+    count = 0
+    size = _queue_same_road(oracle, positions, wanted, target, heap)
+    first, end = ways_in(oracle.copies, target)
+    for index in range(first, end):
+        vertex, cost = way_in(oracle, target, index)
+        size = push(heap, size, cost, vertex)
+    settled = 0
+    while size and count < wanted.most and heap[0, 0] <= wanted.reach:
+        cost, item, size = pop(heap, size)
+        if item < 0:
+            count = _take(sweep, sweep.stamp, count, item, cost)
+        elif sweep.seen[item] != sweep.stamp:
+            sweep.seen[item] = sweep.stamp
+            settled = settled + 1
+            if settled > _VERTICES_NEARBY + _VERTICES_PER_VEHICLE * count:
+                return -1
+            size = _queue_vertex(oracle, positions, wanted, heap, size, item, cost)
+            for arc in range(graph.first_out[item], graph.first_out[item + 1]):
+                if sweep.seen[graph.head[arc]] != sweep.stamp:
+                    size = push(heap, size, cost + oracle.link_weight[graph.link[arc]], graph.head[arc])
+    return count
+
+
+@helper
+def _open_cell(
+    oracle: DistanceOracle,
+    positions: FleetPositions,
+    wanted: NearestCriteria,
+    target: Records,
+    heap: Ints,
+    size: int,
+    index: int,
+) -> int:
+    cuts = oracle.labels.cuts
+    cell = cuts.cells[index]
+    for vertex in range(cell["first_own"], cell["end"]):
+        if positions.occupancy.first_entry[vertex] >= 0:
+            size = _queue_vertex(
+                oracle, positions, wanted, heap, size, vertex, from_vertex(oracle, vertex, target)
+            )
+    for child in range(cell["child"], cell["child"] + 2 * (cell["child"] >= 0)):
+        if positions.occupancy.in_cell[child]:
+            half = cuts.cells[child]
+            least = wanted.reach + 1
+            first, end = ways_in(oracle.copies, target)
+            for way in range(first, end):
+                if half["first"] <= way_in(oracle, target, way)[0] < half["end"]:
+                    least = 0
+            for gate in cuts.gates[half["first_gate"] : half["end_gate"] if least else 0]:
+                least = min(least, from_vertex(oracle, gate, target))
+            size = push(heap, size, least, child)
+    return size
+
+
+@kernel
+def closest(
+    oracle: DistanceOracle,
+    positions: FleetPositions,
+    wanted: NearestCriteria,
+    target: Records,
+    sweep: NearestWork,
+) -> int:
+    """Fill `sweep.found` and return how many. With no occupancy, every vehicle is measured."""
+    heap = sweep.heap
+    size = 0
+    count = 0
+    if wanted.qualified <= _HANDFUL or not len(positions.occupancy.in_cell):
+        for index, vehicle in enumerate(positions.vehicles):
+            if is_on_map(vehicle) and wanted.tag_sets[vehicle["tag_set"]]:
+                size = push(heap, size, between(oracle, vehicle, target), ~index)
+    else:
+        nearby = _nearby(oracle, positions, wanted, target, sweep)
+        if nearby >= 0:
+            return nearby
+        size = push(heap, _queue_same_road(oracle, positions, wanted, target, heap), 0, 0)
+    while size and count < wanted.most and heap[0, 0] <= wanted.reach:
+        cost, item, size = pop(heap, size)
+        if item < 0:
+            count = _take(sweep, sweep.stamp + 1, count, item, cost)
+        else:
+            size = _open_cell(oracle, positions, wanted, target, heap, size, item)
+    return count

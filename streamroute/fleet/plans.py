@@ -1,0 +1,183 @@
+"""Planned routes, and the bins that they are filed under.
+
+A route is filed under the bins that it has still to cross, and a question about a region looks only at
+the routes filed there.
+"""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from streamroute.arrays import Flags, Ints, Records, ranges
+from streamroute.fleet.legs import LegRouter, route_leg
+from streamroute.index import BIN_WORDS, Network, as_set, meeting
+from streamroute.kernel import inline, kernel
+from streamroute.network import Spot, on_link
+
+STRETCH = np.dtype([("link", "i4"), ("leg", "i4"), ("start", "f8"), ("end", "f8"), ("ends", "i8")])
+"""Part of a link, and the milliseconds from the start of its plan to its end."""
+PLAN = np.dtype([(field, "i8") for field in ("first", "next", "end", "anchor")])
+"""Its stretches in the pool; the one that the vehicle is on; and the time at which it would have begun."""
+_SLACK_MS = 60_000
+
+
+class Plans(NamedTuple):
+    rows: Records
+    bins: Ints
+    """For each vehicle, one bit for each bin."""
+    pool: Records
+    road_bin: Ints
+
+
+@inline
+def begins(plans: Plans, plan: Records, index: int) -> int:
+    return plans.pool[index - 1]["ends"] if index > plan["first"] else 0
+
+
+@kernel
+def _file(plans: Plans, vehicle: int) -> None:
+    plans.bins[vehicle] = 0
+    for stretch in plans.pool[plans.rows[vehicle]["next"] : plans.rows[vehicle]["end"]]:
+        cell = plans.road_bin[stretch["link"] >> 1]
+        plans.bins[vehicle, cell >> 6] |= 1 << (cell & 63)
+
+
+@kernel
+def _follow(plans: Plans, link_tail: Ints, number: int, vehicle: Records) -> bool:
+    """Move along the plan to the vehicle's new position. False if that is not on it."""
+    plan = plans.rows[number]
+    for index in range(plan["next"], plan["end"]):
+        stretch = plans.pool[index]
+        link = stretch["link"]
+        along = -1.0
+        if vehicle["road"] == link >> 1:
+            along = on_link(link, vehicle["fraction"])
+        elif vehicle["node"] == link_tail[link] or vehicle["node"] == link_tail[link ^ 1]:
+            along = 0.0 if vehicle["node"] == link_tail[link] else 1.0
+        if stretch["start"] <= along <= stretch["end"]:
+            share = (along - stretch["start"]) / (stretch["end"] - stretch["start"])
+            planned = begins(plans, plan, index) + int(
+                np.rint(share * (stretch["ends"] - begins(plans, plan, index)))
+            )
+            # A later leg may use the same road, but the vehicle cannot have got round the via that soon.
+            is_early = plan["anchor"] + planned - vehicle["time"] > _SLACK_MS + planned // 2
+            if stretch["leg"] != plans.pool[plan["next"]]["leg"] and is_early:
+                return False
+            plan["anchor"] = vehicle["time"] - planned
+            if index != plan["next"]:
+                plan["next"] = index
+                _file(plans, number)
+            return True
+    return False
+
+
+@dataclass(slots=True)
+class Itinerary:
+    key: object
+    """The places as they were sent."""
+    stops: list[Spot]
+    passed: int = 0
+
+
+class Itineraries:
+    def __init__(self, network: Network, leg_router: LegRouter) -> None:
+        self._network = network
+        self._leg_router = leg_router
+        self.plans = Plans(
+            np.zeros(0, PLAN), np.zeros((0, BIN_WORDS), np.int64), np.empty(0, STRETCH), network.road_bin
+        )
+        self.by_vehicle: dict[int, Itinerary] = {}
+        self._used = 0
+
+    def make_room(self, vehicles: int) -> None:
+        rows = np.zeros(vehicles, PLAN)
+        bins = np.zeros((vehicles, self.plans.bins.shape[1]), np.int64)
+        rows[: len(self.plans.rows)] = self.plans.rows
+        bins[: len(self.plans.bins)] = self.plans.bins
+        self.plans = self.plans._replace(rows=rows, bins=bins)
+
+    def crossing(self, roads: Ints) -> Flags:
+        """For each vehicle, whether its plan is filed under a bin of one of these roads."""
+        return meeting(self.plans.bins, as_set(self.plans.road_bin[roads]))
+
+    def has_plan(self, number: int) -> bool:
+        return bool(self.plans.rows[number]["end"])
+
+    def drop(self, number: int) -> None:
+        self.by_vehicle.pop(number, None)
+        self.plans.rows[number] = 0
+        self.plans.bins[number] = 0
+
+    def assign(self, number: int, itinerary: Itinerary) -> None:
+        self.drop(number)
+        self.by_vehicle[number] = itinerary
+
+    def update(self, number: int, vehicle: Records) -> None:
+        """Keep to the plan if the vehicle does, and otherwise plan anew through the stops still ahead."""
+        itinerary = self.by_vehicle[number]
+        plan = self.plans.rows[number]
+        here = Spot(*vehicle.item()[:3])
+        time = int(vehicle["time"])
+        if _follow(self.plans, self._network.roads.link_tail, number, vehicle):
+            itinerary.passed = int(self.plans.pool[plan["next"]]["leg"])
+            return
+        if max(here.node, here.road) >= 0 and plan["end"] and itinerary.passed < len(itinerary.stops) - 1:
+            itinerary.passed += self._came_by_via(itinerary, plan, here, time)
+        self.assign(number, itinerary)
+        legs = (
+            [self._leg(*ends) for ends in pairwise([here, *itinerary.stops[itinerary.passed :]])]
+            if max(here[:2]) >= 0
+            else []
+        )
+        if legs and all(leg is not None for leg in legs):
+            self._store(number, legs, itinerary.passed, time)
+
+    def _came_by_via(self, itinerary: Itinerary, plan: Records, here: Spot, time: int) -> bool:
+        """Whether the time since the last fix suffices for the planned way to the via, and on to here."""
+        ahead = self.plans.pool[plan["next"] : plan["end"]]
+        at_via = plan["anchor"] + ahead["ends"][ahead["leg"] == itinerary.passed].max(initial=0)
+        onward = self._leg(itinerary.stops[itinerary.passed], here)
+        return onward is not None and bool(
+            at_via + onward["duration"].sum() // 2
+            <= time
+            <= at_via + 2 * onward["duration"].sum() + _SLACK_MS
+        )
+
+    def _leg(self, origin: Spot, target: Spot) -> Records | None:
+        self._leg_router.trip.stops[0] = origin
+        self._leg_router.trip.stops[1] = target
+        count = route_leg(self._leg_router)
+        steps = self._leg_router.steps[: max(count, 0)]
+        return steps[steps["end"] > steps["start"]] if count >= 0 else None
+
+    def _store(self, number: int, legs: list[Records], first_leg: int, time: int) -> None:
+        count = sum(map(len, legs))
+        if self._used + count > len(self.plans.pool):
+            self._compact(count)
+        first = self._used
+        start = 0
+        for index, steps in enumerate(legs):
+            new = self.plans.pool[self._used : self._used + len(steps)]
+            new["link"] = steps["link"]
+            new["leg"] = first_leg + index
+            new["start"] = steps["start"]
+            new["end"] = steps["end"]
+            new["ends"] = start + steps["enter"] + steps["duration"]
+            self._used = self._used + len(steps)
+            start = int(new["ends"][-1]) if len(steps) else start
+        if count:
+            self.plans.rows[number] = first, first, self._used, time
+            _file(self.plans, number)
+
+    def _compact(self, more: int) -> None:
+        rows = self.plans.rows
+        lengths = rows["end"] - rows["first"]
+        self._used = int(lengths.sum())
+        pool = np.empty(2 * (self._used + more) + 1024, STRETCH)
+        np.take(self.plans.pool, ranges(rows["first"], lengths), out=pool[: self._used])
+        shift = np.where(lengths > 0, np.cumsum(lengths) - rows["end"], 0)
+        for field in "first", "next", "end":
+            rows[field] += shift
+        self.plans = self.plans._replace(pool=pool)

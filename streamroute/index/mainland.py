@@ -1,0 +1,95 @@
+"""Which roads and nodes can be reached from the mainland, and from which the mainland can be reached.
+
+The *mainland* is every large part of the network in which each junction can reach every other.
+A one-way dead end is not part of it, yet a trip can end there.
+"""
+
+from enum import IntEnum
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from streamroute.arrays import Flags, Ints, Records
+from streamroute.index.network import Network
+from streamroute.kernel import kernel
+from streamroute.network import Graph, Spot
+
+
+class Role(IntEnum):
+    """What a trip does at a place, as bits."""
+
+    ORIGIN = 1
+    DESTINATION = 2
+    VIA = 3
+
+
+class Mainland:
+    """For each road and each node, the bits of the roles that it can play in a trip on the mainland."""
+
+    def __init__(self, network: Network) -> None:
+        copies = network.copies
+        seeds = _seeds(network)
+        can_leave = _reached(network.backward, seeds)
+        can_arrive = _reached(network.forward, seeds)
+
+        self.node_roles = np.zeros(network.node_count, np.uint8)
+        self.node_roles[copies.vertex_node[can_leave]] = Role.ORIGIN
+        self.node_roles[copies.vertex_node[can_arrive]] |= np.uint8(Role.DESTINATION)
+
+        self.road_roles = np.zeros(network.road_count, np.uint8)
+        self.road_roles[network.forward.link[can_leave[network.forward.head]] >> 1] = Role.ORIGIN
+        entered = network.backward.link[can_arrive[network.backward.head]] >> 1
+        self.road_roles[entered] |= np.uint8(Role.DESTINATION)
+
+    def missing(self, spot: Spot, role: Role) -> int:
+        """The bits of the role that a spot cannot play; 0 unless it is cut off."""
+        roles = self.road_roles.item(spot.road) if spot.road >= 0 else self.node_roles.item(spot.node)
+        return role & ~int(roles)
+
+    def are_cut_off(self, spots: Records, role: Role) -> Flags:
+        roles = np.where(spots["road"] >= 0, self.road_roles[spots["road"]], self.node_roles[spots["node"]])
+        is_cut_off: Flags = roles & role != role
+        return is_cut_off
+
+
+_known: WeakKeyDictionary[Network, Mainland] = WeakKeyDictionary()
+
+
+def mainland_of(network: Network) -> Mainland:
+    """Worked out on first use."""
+    if network not in _known:
+        _known[network] = Mainland(network)
+    return _known[network]
+
+
+def _seeds(network: Network) -> Flags:
+    """Vertices on the mainland. Of a node with a turn restriction, the file does not say which are."""
+    on_mainland = np.zeros(network.node_count, bool)
+    on_mainland[network.roads.link_tail[np.repeat(network.road_on_mainland, 2)]] = True
+    unrestricted = on_mainland & (np.diff(network.copies.first_vertex) == 1)
+    seeds: Flags = (unrestricted if unrestricted.any() else on_mainland)[network.copies.vertex_node]
+    return seeds
+
+
+def _reached(graph: Graph, seeds: Flags) -> Flags:
+    reached = seeds.copy()
+    _flood(graph, reached, np.empty(len(seeds), np.int32))
+    return reached
+
+
+@kernel
+def _flood(graph: Graph, reached: Flags, stack: Ints) -> None:
+    """Add to `reached` every vertex that one of them leads to."""
+    size = 0
+    for vertex in range(len(reached)):
+        if reached[vertex]:
+            stack[size] = vertex
+            size += 1
+    while size:
+        size -= 1
+        tail = stack[size]
+        for head in graph.head[graph.first_out[tail] : graph.first_out[tail + 1]]:
+            if not reached[head]:
+                reached[head] = True
+                stack[size] = head
+                size += 1

@@ -1,0 +1,4 @@
+"""Hypercube labels, which give road distances without a search."""
+
+from streamroute.labels.cuts import Cuts, find_cuts
+from streamroute.labels.separator import Labels, distance, new_labels

@@ -1,0 +1,120 @@
+"""What clients ask about vehicles."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from streamroute.messages import limits
+from streamroute.messages.geojson import Area
+from streamroute.messages.queries import ObstacleQuery, Period, Query
+from streamroute.messages.values import Count, Number, Place, Strict, Switch, Tags, Text, Time
+
+MetricName = Literal["duration", "distance"]
+_Reach = Annotated[Number, Field(ge=0, le=1e9)]
+
+
+def _id_even_if_a_place(value: Any) -> Any:
+    return value["vehicle"] if isinstance(value, dict) and value.keys() == {"vehicle"} else value
+
+
+def _place_even_if_an_id(value: Any) -> Any:
+    return value if isinstance(value, dict) else {"vehicle": value}
+
+
+_Vehicle = Annotated[Text, BeforeValidator(_id_even_if_a_place)]
+
+
+class _Tagged(Strict):
+    tags: Tags = Field([], description="Only vehicles with all of these.")
+
+
+class _AtOneTime(_Tagged):
+    time: Time | None = Field(None, description="Use the positions then. Default: the last known.")
+
+
+class MatrixQuery(Query):
+    """The time or distance by road from each source to each target, setting off now, round closures."""
+
+    type: Literal["matrix"]
+    sources: list[Place] = Field(min_length=1, max_length=limits.MATRIX_SIDE)
+    targets: list[Place] = Field(min_length=1, max_length=limits.MATRIX_SIDE)
+    metric: MetricName = "duration"
+
+    @model_validator(mode="after")
+    def _fits(self) -> Self:
+        if len(self.sources) * len(self.targets) > limits.MATRIX_CELLS:
+            raise ValueError(f"sources times targets is over the limit of {limits.MATRIX_CELLS:,}")
+        return self
+
+
+class NearestQuery(_AtOneTime, ObstacleQuery):
+    """The vehicles that can reach a place soonest by road, meeting no obstacle."""
+
+    type: Literal["nearest"]
+    to: Place
+    k: Count = Field(1, le=limits.REPLY_ITEMS)
+    metric: MetricName = "duration"
+    depart: Time | None = Field(None, description="When they would set off. Default: `time`, or now.")
+    wait: Switch = Field(False, description="Let them wait for obstacles to pass.")
+
+
+class WithinQuery(_AtOneTime, Query):
+    """The vehicles that can reach a place within a time or a distance by road, round closures."""
+
+    type: Literal["within"]
+    to: Place
+    max_duration_s: _Reach | None = None
+    max_distance_m: _Reach | None = None
+
+    @model_validator(mode="after")
+    def _one_bound(self) -> Self:
+        if (self.max_duration_s is None) == (self.max_distance_m is None):
+            raise ValueError("give exactly one of max_duration_s and max_distance_m")
+        return self
+
+
+class PairsQuery(_AtOneTime, Query):
+    """The pairs of vehicles within a distance by road of each other, in either direction."""
+
+    type: Literal["pairs"]
+    max_distance_m: _Reach
+
+
+class PositionQuery(Query):
+    """Where a vehicle is, was, or is expected to be."""
+
+    type: Literal["position"]
+    vehicle: _Vehicle
+    time: Time | None = Field(None, description="Default: that of its last fix.")
+
+
+class InRegionQuery(_Tagged, Period, Query):
+    """The vehicles in an area at some time from `start` to `end` (default: that moment alone)."""
+
+    type: Literal["in_region"]
+    geometry: Area
+
+
+class EncountersQuery(_Tagged, Period, Query):
+    """Who comes within a distance by road of a vehicle, from `start` to `end` (default: an hour on)."""
+
+    type: Literal["encounters"]
+    vehicle: _Vehicle
+    max_distance_m: _Reach = 0
+
+
+class SharedWaypointsQuery(_Tagged, Query):
+    """The pairs of vehicles whose planned routes still share a junction."""
+
+    type: Literal["shared_waypoints"]
+    place: Place | None = Field(None, description="Only the junction nearest to this.")
+
+
+class InterceptQuery(Query):
+    """The earliest time and place at which a chaser can meet a vehicle, driving round closures."""
+
+    type: Literal["intercept"]
+    chaser: Annotated[Place, BeforeValidator(_place_even_if_an_id)] = Field(description="Or a vehicle's id.")
+    target: _Vehicle
+    depart: Time | None = Field(None, description="Default: now.")
+    nodes: Switch = Field(False, description="Add the route's node ids.")

@@ -1,0 +1,78 @@
+"""GeoJSON in messages. It is checked on arrival and kept as it was sent."""
+
+from collections.abc import Iterator
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import PlainValidator, WithJsonSchema
+
+from streamroute.arrays import Floats
+from streamroute.messages import limits
+
+_AREAS = ("Polygon", "MultiPolygon")
+_ALL = (*_AREAS, "LineString", "MultiLineString", "Point", "MultiPoint")
+_MEMBERS = {"FeatureCollection": "features", "GeometryCollection": "geometries"}
+_DEEPEST = 6
+
+
+def _positions(raw: Any, fewest: int) -> Floats:
+    try:
+        points = np.array([position[:2] for position in raw])
+    except (TypeError, ValueError, KeyError):
+        points = np.empty(0)
+    if points.ndim != 2 or points.shape[1] != 2 or points.dtype.kind not in "if":
+        raise ValueError(
+            "coordinates must be lists of [longitude, latitude] or [x, y], nested to suit the type"
+        )
+    if not (np.abs(points) <= limits.PLANE_COORDINATE_M).all():
+        raise ValueError("a coordinate is not a finite number in range")
+    if len(points) < fewest:
+        raise ValueError(f"a line or ring has {len(points)} positions and needs {fewest}")
+    return points.astype(float)
+
+
+def parts(geojson: Any, types: tuple[str, ...] = _ALL, depth: int = 0) -> Iterator[tuple[str, list[Floats]]]:
+    """Each simple part as ("Polygon", rings), ("LineString", [line]) or ("Point", [point])."""
+    if depth > _DEEPEST:
+        raise ValueError("the GeoJSON is nested too deeply")
+    kind = geojson.get("type") if isinstance(geojson, dict) else None
+    if isinstance(geojson, list | tuple):
+        for member in geojson:
+            yield from parts(member, types, depth + 1)
+    elif kind == "Feature":
+        yield from parts(geojson.get("geometry"), types, depth + 1)
+    elif isinstance(kind, str) and kind in _MEMBERS:
+        yield from parts(geojson.get(_MEMBERS[kind]), types, depth + 1)
+    elif isinstance(kind, str) and kind in types:
+        simple = kind.removeprefix("Multi")
+        coordinates = geojson.get("coordinates")
+        if not isinstance(coordinates, list | tuple) or not coordinates:
+            raise ValueError(f"the {kind} has no coordinates")
+        for one in [coordinates] if simple == kind else coordinates:
+            if simple != "Polygon":
+                yield simple, [_positions([one], 1) if simple == "Point" else _positions(one, 2)]
+            elif isinstance(one, list | tuple) and one:
+                yield simple, [_positions(ring, 3) for ring in one]
+            else:
+                raise ValueError("a polygon has no ring")
+    else:
+        raise ValueError(f"expected a GeoJSON {', '.join(types)}, or a Feature or collection of those")
+
+
+def _checked(types: tuple[str, ...], may_be_empty: bool = False) -> PlainValidator:
+    def check(geojson: Any) -> Any:
+        count = sum(len(points) for _, rings in parts(geojson, types) for points in rings)
+        if count > limits.GEOMETRY_POINTS:
+            raise ValueError(f"the geometry has {count:,} positions; the limit is {limits.GEOMETRY_POINTS:,}")
+        if not count and not may_be_empty:
+            raise ValueError("the geometry is empty")
+        return geojson
+
+    return PlainValidator(check)
+
+
+Area = Annotated[Any, _checked(_AREAS), WithJsonSchema({"type": "object", "title": "GeoJSON area"})]
+Areas = Annotated[
+    Any, _checked(_AREAS, True), WithJsonSchema({"type": ["object", "array"], "title": "GeoJSON areas"})
+]
+Shape = Annotated[Any, _checked(_ALL), WithJsonSchema({"type": "object", "title": "GeoJSON"})]

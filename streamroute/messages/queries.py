@@ -1,0 +1,134 @@
+"""What clients ask."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from streamroute.messages import limits
+from streamroute.messages.geojson import Area, Areas
+from streamroute.messages.values import Count, Number, Place, PlainName, Strict, Switch, Text, Time
+
+Algorithm = Literal["auto", "hierarchy", "pivots", "dijkstra", "containers"]
+_Limit = Annotated[Number, Field(ge=-limits.FORECAST_VALUE, le=limits.FORECAST_VALUE)]
+
+
+class Rule(Strict):
+    """Weather that blocks a road: `variable` strictly `above` or `below` a limit."""
+
+    variable: Text
+    above: _Limit | None = None
+    below: _Limit | None = None
+    unit: Text | None = Field(None, description="Default: the variable's own.")
+    probability: Number = Field(0.5, ge=0.0001, le=1, description="This chance or more blocks.")
+
+    @model_validator(mode="after")
+    def _one_side(self) -> Self:
+        if (self.above is None) == (self.below is None):
+            raise ValueError("give exactly one of above and below")
+        return self
+
+
+class Query(Strict):
+    """Every query has these fields."""
+
+    id: Text
+    type: str
+    reply_to: PlainName = Field("default", description="The reply goes to `replies/<reply_to>`.")
+    timeout_s: Number | None = Field(None, gt=0, le=limits.TIMEOUT_S, description="How long to search.")
+    max_snap_m: Number = Field(
+        limits.SNAP_M, gt=0, le=limits.RADIUS_M, description="How far from a road a place may be."
+    )
+
+
+class ObstacleQuery(Query):
+    avoid: list[Text] = Field(
+        default_factory=list, max_length=limits.KEYWORDS, description="Keywords of roads to keep off."
+    )
+    avoid_zones: list[Text] = Field(
+        default_factory=list, max_length=limits.KEYWORDS, description="Sets of zones to keep out of."
+    )
+    avoid_areas: Areas | None = Field(
+        None, description="Polygons to keep out of: one, a list or a collection."
+    )
+    height_m: Number | None = Field(None, gt=0, le=100)
+    weight_t: Number | None = Field(None, gt=0, le=10_000)
+    hazmat: Switch = Field(False, description="The vehicle carries hazardous goods.")
+    weather: list[Rule] = Field(default_factory=list, max_length=limits.RULES)
+    unknown: Literal["allow", "avoid", "persist"] = Field(
+        "allow", description="Where there is no forecast: drive, keep off, or hold the last known value."
+    )
+
+
+class Period(Strict):
+    start: Time | None = Field(None, description="Default: now.")
+    end: Time | None = None
+
+    @model_validator(mode="after")
+    def _ends_later(self) -> Self:
+        if self.start is not None and self.end is not None and self.end < self.start:
+            raise ValueError("end must not be before start")
+        return self
+
+
+class TripQuery(ObstacleQuery):
+    origin: Place = Field(alias="from")
+    to: Place
+    via: list[Place] = Field(
+        default_factory=list, max_length=limits.VIAS, description="Places to pass, in this order."
+    )
+    depart: Time | None = Field(None, description="Default: now.")
+    nodes: Switch = Field(False, description="Add the route's node ids.")
+
+    profile: Switch = Field(False, description="Add the worst weather on each part of the route.")
+
+    def places(self) -> dict[str, Place]:
+        """In driving order, by the name of their field."""
+        return {
+            "from": self.origin,
+            **{f"via[{i}]": place for i, place in enumerate(self.via)},
+            "to": self.to,
+        }
+
+
+class RoutingQuery(TripQuery):
+    wait: Switch = Field(False, description="Let the vehicle stand and wait where that is safe.")
+    algorithm: Algorithm = Field("auto", description="All give the same answer; `auto` is the fastest.")
+
+
+class RouteQuery(RoutingQuery):
+    """The fastest route that meets no obstacle at the time the vehicle gets there."""
+
+    type: Literal["route"]
+
+
+class DeparturesQuery(Period, RoutingQuery):
+    """The trip's time for each departure from `start` to `end` (default: six hours on), and the best."""
+
+    type: Literal["departures"]
+    step_s: Number = Field(900, ge=1, le=limits.MAX_STEP_S)
+
+
+class HazardsQuery(Period, ObstacleQuery):
+    """The roads that are blocked at some time from `start` to `end` (default: the whole forecast)."""
+
+    type: Literal["hazards"]
+    geometry: Area | None = Field(None, description="Default: the whole network.")
+    limit: Count = Field(
+        limits.REPLY_ITEMS, le=10 * limits.REPLY_ITEMS, description="The most roads to list."
+    )
+
+
+class ForecastQuery(Query):
+    """What each source forecasts for a place."""
+
+    type: Literal["forecast"]
+    place: Place
+    variable: Text
+    time: Time | None = Field(None, description="Default: now.")
+    unit: Text | None = None
+
+
+class StatusQuery(Query):
+    """The network's area, the clock, and what the service holds."""
+
+    type: Literal["status"]

@@ -1,0 +1,246 @@
+"""Takes the ways, tagged nodes and turn restrictions out of OSM files.
+
+Visiting objects through pyosmium costs several microseconds for each tag and node. So libosmium filters
+them and writes its line format, OPL, to a scratch file, which is split as text several times faster.
+"""
+
+import ctypes
+import re
+import tempfile
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import osmium
+
+from streamroute.arrays import Floats, Ints
+from streamroute.errors import MapError
+from streamroute.files import compression_of, read_chunks
+from streamroute.network.importers.pbf_strings import check_strings
+from streamroute.network.roadmap import Progress
+
+MAX_OSM_FILE_BYTES = 8 << 30
+
+_NODE_KEYS = (
+    *("barrier", "highway", "ford", "mountain_pass", "maxheight", "maxheight:physical", "maxweight"),
+    *("access", "vehicle", "motor_vehicle", "motorcar"),
+)
+_WAY_KEYS = ("highway", "route")
+_RESTRICTION_KEYS = (
+    "restriction",
+    "restriction:motorcar",
+    "restriction:motor_vehicle",
+    "restriction:vehicle",
+    "restriction:conditional",
+)
+_WAYS_A_BATCH = 20_000
+_ESCAPE = re.compile(r"%([0-9a-f]+)%")
+_ID_IN_NODE_LIST = re.compile(r"n(-?\d+)")
+_NODE_LIST_MARKS = str.maketrans("xy,", "   ")
+
+
+class Member(NamedTuple):
+    type: str
+    """`n`, `w` or `r`."""
+    id: int
+    role: str
+
+
+class Relation(NamedTuple):
+    tags: dict[str, str]
+    members: list[Member]
+
+
+class Extract(NamedTuple):
+    way_id: Ints
+    way_tags: list[str]
+    """As `parse_tags` reads them. Equal tags are equal text, so the text can key a cache."""
+    way_size: Ints
+    """How many of the following belong to each way in turn."""
+    node_id: Ints
+    node_xy: Floats
+    """NaN where the files lack the node."""
+    node_tags: dict[int, str]
+    relations: list[Relation]
+
+
+class _Object(NamedTuple):
+    version: int
+    visible: bool
+    tags: str
+    body: str
+
+
+def parse_tags(text: str) -> dict[str, str]:
+    pairs = (tag.partition("=") for tag in text.split(",") if tag)
+    return {_unescaped(key): _unescaped(value) for key, _, value in pairs}
+
+
+def extract(files: Mapping[Path, str], is_road: Callable[[str], bool], progress: Progress) -> Extract:
+    """Merge `files`, each with its libosmium format, keeping the ways whose tags satisfy `is_road`."""
+    with _scratch_folder() as scratch:
+        sources = {
+            path: _source(path, form, scratch / str(n)) for n, (path, form) in enumerate(files.items())
+        }
+        opl = scratch / "objects.opl"
+        locations = osmium.NodeLocationsForWays(osmium.index.create_map("flex_mem"))
+        locations.ignore_errors()
+        # All nodes go first, because a way may precede its nodes or have them in another file.
+        progress(f"reading nodes from {', '.join(path.name for path in files)}")
+        nodes = _objects(sources, opl, osmium.osm.NODE, locations, osmium.filter.KeyFilter(*_NODE_KEYS))["n"]
+
+        progress("reading ways and turn restrictions")
+        way_filter = osmium.filter.KeyFilter(*_WAY_KEYS)
+        way_filter.enable_for(osmium.osm.WAY)
+        relation_filter = osmium.filter.KeyFilter(*_RESTRICTION_KEYS)
+        relation_filter.enable_for(osmium.osm.RELATION)
+        found = _objects(
+            sources, opl, osmium.osm.WAY | osmium.osm.RELATION, way_filter, relation_filter, locations
+        )
+        ways = {way_id: way for way_id, way in sorted(found["w"].items()) if way.body and is_road(way.tags)}
+        node_id, node_xy = _node_lists([way.body for way in ways.values()])
+        if (node_id < 0).any():
+            _place_negative_ids(sources, node_id, node_xy)
+        if np.isnan(node_xy).sum() > len(node_xy):
+            # Most nodes are missing: Overpass's `out geom` and some PBFs put locations on the ways instead.
+            located = _objects(sources, opl, osmium.osm.WAY, way_filter)["w"]
+            _, on_ways = _node_lists([located[way_id].body for way_id in ways])
+            node_xy = np.where(np.isnan(node_xy), on_ways, node_xy)
+
+    return Extract(
+        way_id=np.array(list(ways), np.int64),
+        way_tags=[way.tags for way in ways.values()],
+        way_size=np.array([way.body.count(",") + 1 for way in ways.values()], np.int64),
+        node_id=node_id,
+        node_xy=node_xy,
+        node_tags={node: entry.tags for node, entry in nodes.items()},
+        relations=[Relation(parse_tags(entry.tags), _members(entry.body)) for entry in found["r"].values()],
+    )
+
+
+@contextmanager
+def _scratch_folder() -> Iterator[Path]:
+    try:
+        with tempfile.TemporaryDirectory(prefix="streamroute-") as folder:
+            yield Path(folder)
+    except OSError as error:
+        raise MapError(f"cannot use a temporary folder: {error}; set TMPDIR to one with room") from None
+
+
+@contextmanager
+def _explaining_failures(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except MapError:
+        raise
+    except osmium.InvalidLocationError as error:
+        raise MapError(f"{path}: has a coordinate that is unreadable or out of range: {error}") from None
+    except (RuntimeError, ValueError, IndexError, OverflowError) as error:
+        if str(error).startswith("Write failed"):
+            raise OSError(str(error)) from None
+        raise MapError(f"{path}: is truncated or not valid OSM data: {error}") from None
+
+
+@contextmanager
+def _opl_writer(path: Path) -> Iterator[osmium.SimpleWriter]:
+    target = osmium.io.File(str(path), "opl,add_metadata=version,locations_on_ways=true")
+    writer = osmium.SimpleWriter(target, overwrite=True)
+    try:
+        yield writer
+        writer.close()
+    except BaseException:
+        # The destructor of a writer that has failed aborts the process, so it must never run.
+        ctypes.pythonapi.Py_IncRef(ctypes.py_object(writer))
+        raise
+
+
+def _source(path: Path, form: str, scratch_path: Path) -> osmium.io.File:
+    unpacked = _unpacked(path, scratch_path)
+    if "pbf" in form:
+        check_strings(unpacked, path)
+    return osmium.io.File(str(unpacked), form)
+
+
+def _unpacked(path: Path, scratch_path: Path) -> Path:
+    if compression_of(path):
+        with scratch_path.open("wb") as scratch:
+            scratch.writelines(read_chunks(path, limit=MAX_OSM_FILE_BYTES))
+        return scratch_path
+    if path.stat().st_size > MAX_OSM_FILE_BYTES:
+        raise MapError(f"{path}: holds more than the limit of {MAX_OSM_FILE_BYTES:,} bytes", "too_large")
+    return path.absolute()  # libosmium takes some relative names for URLs or standard input
+
+
+def _objects(
+    sources: Mapping[Path, osmium.io.File], opl: Path, entities: osmium.osm.osm_entity_bits, *handlers: Any
+) -> dict[str, dict[int, _Object]]:
+    """The newest version of each object that passes `handlers`, by type and id."""
+    newest: dict[str, dict[int, _Object]] = {"n": {}, "w": {}, "r": {}}
+    for path, source in sources.items():
+        with (
+            _explaining_failures(path),
+            osmium.io.Reader(source, entities) as reader,
+            _opl_writer(opl) as writer,
+        ):
+            osmium.apply(reader, *handlers, writer)
+        with opl.open(encoding="utf-8", errors="replace", newline="\n") as lines:
+            for line in lines:
+                name, version, state, tags, body = line[:-1].split(" ", 4)
+                entry = _Object(int(version[1:]), state == "dV", tags[1:], body[1:])
+                known = newest[name[0]]
+                number = int(name[1:])
+                if number not in known or _supersedes(entry, known[number]):
+                    known[number] = entry
+    return {
+        kind: {number: entry for number, entry in known.items() if entry.visible}
+        for kind, known in newest.items()
+    }
+
+
+def _supersedes(entry: _Object, known: _Object) -> bool:
+    # Some extract tools shorten a way or a relation at their border without changing its version.
+    return (entry.version, entry.body.count(",")) > (known.version, known.body.count(","))
+
+
+def _node_lists(bodies: list[str]) -> tuple[Ints, Floats]:
+    """Split lists such as `n7x8.5y47.1,n9xy` into ids and coordinates."""
+    ids = [np.zeros(0, np.int64)]
+    coordinates = [np.zeros((0, 2))]
+    for start in range(0, len(bodies), _WAYS_A_BATCH):
+        text = ",".join(bodies[start : start + _WAYS_A_BATCH])
+        numbers = text.replace("n", "").replace("xy", " nan nan").translate(_NODE_LIST_MARKS)
+        rows = np.fromstring(numbers, sep=" ").reshape(-1, 3)
+        exact_as_floats = np.abs(rows[:, 0]).max() < 2**53
+        ids.append(np.array(rows[:, 0] if exact_as_floats else _ID_IN_NODE_LIST.findall(text), np.int64))
+        coordinates.append(rows[:, 1:])
+    return np.concatenate(ids), np.concatenate(coordinates)
+
+
+def _place_negative_ids(sources: Mapping[Path, osmium.io.File], node_id: Ints, node_xy: Floats) -> None:
+    """Fill `node_xy` for nodes that an editor has made, which libosmium's location store leaves out."""
+    places: dict[int, tuple[float, float]] = {}
+    for path, source in sources.items():
+        with _explaining_failures(path):
+            for node in osmium.FileProcessor(source, osmium.osm.NODE):
+                if isinstance(node, osmium.osm.Node) and node.id < 0 and node.location.valid():
+                    place = (node.lon, node.lat)
+                    if places.setdefault(node.id, place) != place:
+                        raise MapError(f"{path}: the node id {node.id} is used for two places; renumber one")
+    negative = node_id < 0
+    node_xy[negative] = [places.get(node, (np.nan, np.nan)) for node in node_id[negative].tolist()]
+
+
+def _members(body: str) -> list[Member]:
+    members = (member.partition("@") for member in body.split(",") if member)
+    return [Member(name[0], int(name[1:]), role) for name, _, role in members]
+
+
+def _unescaped(text: str) -> str:
+    return _ESCAPE.sub(_escaped_character, text) if "%" in text else text
+
+
+def _escaped_character(escape: re.Match[str]) -> str:
+    code = int(escape[1], 16)
+    return "\ufffd" if code > 0x10FFFF or 0xD800 <= code < 0xE000 else chr(code)

@@ -1,0 +1,106 @@
+"""Cuts OSM ways into roads: at missing nodes, junctions and barriers, and wherever a road grows too long."""
+
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+
+from streamroute.arrays import Flags, Floats, Ints, ranges
+from streamroute.earth import distances_m
+from streamroute.errors import MapError
+
+MAX_ROAD_M = 1000
+MAX_INTERPOLATED_POINTS = 5_000_000
+
+
+class Strands(NamedTuple):
+    """The unbroken stretches of all ways, end to end, as one row for each point."""
+
+    way: Ints
+    osm_node: Ints
+    """For an interpolated point, the node before it."""
+    step: Ints
+    """0 for an OSM node; 1, 2 and so on for the points interpolated after it."""
+    xy: Floats
+    is_last: Flags
+
+
+def strands_of(way: Ints, osm_node: Ints, xy: Floats, notes: Counter[str]) -> Strands:
+    """From one row for each node of each way, with NaN in `xy` for a missing node."""
+    repeats = np.append(False, (way[1:] == way[:-1]) & (osm_node[1:] == osm_node[:-1]))
+    way = way[~repeats]
+    osm_node = osm_node[~repeats]
+    xy = xy[~repeats]
+    present = ~np.isnan(xy[:, 0])
+    notes["ways cut at a missing node"] = len(np.unique(way[~present]))
+    continues = np.append((way[1:] == way[:-1]) & present[1:] & present[:-1], False)
+    kept = continues | np.roll(continues, 1)
+    return _interpolated(
+        Strands(way[kept], osm_node[kept], np.zeros(kept.sum(), int), xy[kept], ~continues[kept])
+    )
+
+
+def metres_along(strands: Strands) -> Floats:
+    """A running total, whose difference between two points of one strand is their distance by road."""
+    return np.append(0, np.cumsum(_segments_m(strands)[:-1]))
+
+
+def junctions(strands: Strands) -> Flags:
+    """The ends of strands, and the nodes that they share."""
+    mapped = strands.step == 0
+    _, node, visits = np.unique(strands.osm_node[mapped], return_inverse=True, return_counts=True)
+    shared = np.zeros(len(mapped), bool)
+    shared[mapped] = visits[node] > 1
+    return shared | strands.is_last | np.roll(strands.is_last, 1)
+
+
+def road_ends(strands: Strands, cuts: Flags, along_m: Floats) -> tuple[Ints, Ints]:
+    """The first and last point of each road, cutting at `cuts` and as needed to keep roads short."""
+    cuts = cuts.copy()
+    first, last = _between(cuts, strands.is_last)
+    too_long = along_m[last] - along_m[first] > MAX_ROAD_M
+    first, last = first[too_long], last[too_long]
+    while len(first):
+        # Aim at even pieces, but never pass the limit or stand still.
+        left_m = along_m[last] - along_m[first]
+        even = np.searchsorted(along_m, along_m[first] + left_m / np.ceil(left_m / MAX_ROAD_M))
+        furthest = np.searchsorted(along_m, along_m[first] + MAX_ROAD_M, "right") - 1
+        first = np.minimum(even, furthest).clip(first + 1, last)
+        cuts[first] = True
+        too_long = along_m[last] - along_m[first] > MAX_ROAD_M
+        first, last = first[too_long], last[too_long]
+    return _between(cuts, strands.is_last)
+
+
+def _between(cuts: Flags, is_last: Flags) -> tuple[Ints, Ints]:
+    points = np.flatnonzero(cuts)
+    within_strand = ~is_last[points[:-1]]
+    return points[:-1][within_strand], points[1:][within_strand]
+
+
+def _segments_m(strands: Strands) -> Floats:
+    """From each point to the next of its strand."""
+    return np.where(strands.is_last, 0, distances_m(strands.xy, np.roll(strands.xy, -1, axis=0), True))
+
+
+def _interpolated(strands: Strands) -> Strands:
+    pieces = np.ceil(_segments_m(strands) / MAX_ROAD_M).clip(min=1).astype(np.int64)
+    if pieces.sum() - len(pieces) > MAX_INTERPOLATED_POINTS:
+        raise MapError(
+            f"dividing the map's long segments needs over {MAX_INTERPOLATED_POINTS:,} points; the longest "
+            f"starts at node {strands.osm_node[pieces.argmax()]}: are its coordinates right?"
+        )
+    source = np.repeat(np.arange(len(pieces)), pieces)
+    step = ranges(np.zeros_like(pieces), pieces)
+    xy = strands.xy[source]
+    new = np.flatnonzero(step)
+    onward = _wrapped(strands.xy[source[new] + 1] - xy[new])
+    xy[new] = _wrapped(xy[new] + onward * (step[new] / pieces[source[new]])[:, None])
+    return Strands(strands.way[source], strands.osm_node[source], step, xy, strands.is_last[source])
+
+
+def _wrapped(xy: Floats) -> Floats:
+    """With longitudes in -180 to 180, so that a segment crosses the antimeridian the short way."""
+    lon = xy[:, 0]
+    # A point at 180 stays there, on the side of its road.
+    return np.column_stack([np.where(lon == 180, lon, (lon + 180) % 360 - 180), xy[:, 1]])

@@ -1,0 +1,66 @@
+"""What every importer produces.
+
+A *road* joins two *nodes*. A *link* is a road in one direction: `2 * road` runs from its tail to
+its head, and `2 * road + 1` runs back. Loops, parallel roads and zero weights are all allowed.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamroute.arrays import Flags, Floats, Ints
+
+CLOSED = -1
+MAX_WEIGHT = 500_000_000
+"""Of one road, in milliseconds or decimetres."""
+
+Progress = Callable[[str], None]
+"""Told in a few words what the build does next."""
+
+STANDARD_KEYWORDS = frozenset(
+    """motorway trunk primary secondary tertiary unclassified residential living_street service track
+    link roundabout toll ferry tunnel bridge unpaved ford mountain_pass destination seasonal
+    flood_prone""".split()  # noqa: SIM905
+)
+
+
+class RoadKind(NamedTuple):
+    """What a query can avoid a road for."""
+
+    keywords: frozenset[str] = frozenset()
+    max_height_m: float = math.inf
+    max_weight_t: float = math.inf
+    allows_hazmat: bool = True
+
+
+@dataclass
+class RoadMap:
+    geographic: bool
+    """Whether coordinates are (lon, lat) in degrees rather than (x, y) in metres."""
+    node_id: NDArray[np.bytes_]
+    """Unique, in UTF-8."""
+    node_xy: Floats
+    tail: Ints
+    head: Ints
+    duration_ms: Ints
+    """Shape (roads, 2): forwards and backwards, `CLOSED` where that direction is forbidden."""
+    length_dm: Ints
+    first_point: Ints | None = None
+    """Road r runs through `points[first_point[r]:first_point[r + 1]]`, ends included. None: straight."""
+    points: Floats | None = None
+    kinds: list[RoadKind] = field(default_factory=lambda: [RoadKind()])
+    road_kind: Ints | None = None
+    names: list[str] = field(default_factory=lambda: [""])
+    road_name: Ints | None = None
+    road_osm_way: Ints | None = None
+    is_junction: Flags | None = None
+    """False for nodes that only divide a long road. None: every node is a junction."""
+    forbidden: list[tuple[int, ...]] = field(default_factory=list)
+    """Sequences of two or more consecutive links that no vehicle may drive."""
+    notes: Counter[str] = field(default_factory=Counter)
+    """What the importer skipped or mended, as `{"ways cut at a missing node": 3}`."""

@@ -1,0 +1,126 @@
+"""Several routes for one journey, each loop-free and clear along its own timeline."""
+
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from streamroute.arrays import Ints, Records
+from streamroute.errors import InputError
+from streamroute.network import UNREACHABLE
+from streamroute.routing.alternatives.chains import Ranking, find_chains, ranked, share_best_path, via_arcs
+from streamroute.routing.alternatives.reduced import (
+    ReducedGraph,
+    Scope,
+    grow_backwards,
+    grow_forwards,
+    new_reduced,
+    trimmed,
+    write_steps,
+)
+from streamroute.routing.alternatives.yen import loopless_paths
+from streamroute.routing.journey import Journey, arrival
+from streamroute.routing.shortest_path import first_blocked
+from streamroute.routing.trip import STEP
+from streamroute.routing.workspace import Workspace
+
+_MOST_NODES = 8_000_000
+_SHARES_OF_THE_STRETCH = (0.25, 0.55, 1)
+_FIRST_SLACK = 0.004
+
+# Reused, since touching fresh memory would cost as much as the search.
+_kept: WeakKeyDictionary[Workspace, ReducedGraph] = WeakKeyDictionary()
+
+
+class Alternative(NamedTuple):
+    steps: Records
+    via_node_fraction: float | None = None
+    chain_cost_fraction: float | None = None
+
+
+class AlternativeCriteria(NamedTuple):
+    k: int
+    max_stretch: float
+    min_chain_fraction: float
+    rank_by: Ranking
+
+
+def _reduce(journey: Journey, leave: int, most: int, *, is_timeless: bool) -> tuple[ReducedGraph, bool]:
+    """Also whether it is the whole graph."""
+    work = journey.workspace
+    legs = len(journey.stops) - 1
+    nodes = min(journey.end_state + 2, _MOST_NODES)
+    graph = _kept.get(work)
+    if graph is None or len(graph.state) < nodes:
+        arcs = legs * len(journey.network.forward.head) + len(journey.trip.hops)
+        graph = _kept[work] = new_reduced(nodes, min(arcs, 3 * _MOST_NODES))
+    scope = Scope(leave, most, is_timeless, work.stamp())
+    nodes, arcs, is_whole = grow_forwards(journey.space(), scope, work.aside.latest, work.aside.heap, graph)
+    if not nodes:
+        raise InputError("too many roads lie within the stretch; lower it, or use fewer vias", "too_large")
+    graph = trimmed(graph, nodes, arcs)
+    grow_backwards(graph, work.aside.heap)
+    # A stop at a node is that node's vertex over again.
+    graph.trees.counts[:] = True
+    graph.trees.counts[:2] = journey.stops[0].road >= 0, journey.stops[-1].road >= 0
+    return graph, is_whole
+
+
+def _if_sound(journey: Journey, graph: ReducedGraph, arcs: Ints, leave: int) -> Records | None:
+    steps = np.empty(len(arcs), STEP)
+    write_steps(journey.network.roads, journey.trip, graph, arcs, leave, steps)
+    return steps if journey.is_loop_free(steps) and first_blocked(journey.obstacles, steps) < 0 else None
+
+
+def alternatives(journey: Journey, best: Records, criteria: AlternativeCriteria) -> list[Alternative]:
+    """`best` comes first. The others set off when it does, and never wait."""
+    leave = int(best["enter"][np.argmax(best["link"] >= 0)])
+    fastest = arrival(best)
+    slack = (criteria.max_stretch - 1) * (fastest - journey.depart)
+    # Ranked by cost, the best lie within any bound that holds enough, so small bounds are tried first.
+    for share in _SHARES_OF_THE_STRETCH if criteria.rank_by == "cost" else (1,):
+        most = min(int(fastest - leave + share * slack + 1e-6), UNREACHABLE - 1)
+        graph, is_whole = _reduce(journey, leave, most, is_timeless=False)
+        chosen = _choose(journey, graph, leave, most, best, criteria)
+        if len(chosen) == criteria.k or is_whole or journey.is_late:
+            break
+    return chosen
+
+
+def _choose(
+    journey: Journey, graph: ReducedGraph, leave: int, most: int, best: Records, criteria: AlternativeCriteria
+) -> list[Alternative]:
+    share_best_path(graph.trees, 1)
+    is_tree_best = leave + graph.trees.cost_to[1] <= arrival(best)
+    tree_best = _if_sound(journey, graph, via_arcs(graph.trees, 1), leave) if is_tree_best else None
+    chosen = [Alternative(best) if tree_best is None else Alternative(tree_best, 1.0, 1.0)]
+    for first, _, *measures in ranked(
+        find_chains(graph.trees)[0], criteria.rank_by, most, criteria.min_chain_fraction
+    ).tolist():
+        if len(chosen) == criteria.k or journey.is_late:
+            break
+        steps = _if_sound(journey, graph, via_arcs(graph.trees, first), leave)
+        if steps is not None and not np.array_equal(steps["link"], chosen[0].steps["link"]):
+            chosen.append(Alternative(steps, *measures))
+    return chosen
+
+
+def shortest_paths(journey: Journey, best: Records, k: int) -> tuple[list[Records], bool]:
+    """Grow the reduced graph until it holds k clear loopless paths. Also whether time sufficed."""
+    fastest = arrival(best) - journey.depart
+    found = [best]
+    slack = int(_FIRST_SLACK * fastest) + 1
+    while not journey.is_late:
+        most = min(fastest + slack, UNREACHABLE - 1)
+        graph, is_whole = _reduce(journey, journey.depart, most, is_timeless=True)
+        paths = []
+        for arcs in loopless_paths(graph, UNREACHABLE if is_whole else most):
+            if (steps := _if_sound(journey, graph, arcs, journey.depart)) is not None:
+                paths.append(steps)
+            if len(paths) == k or journey.is_late:
+                return max(paths, found, key=len), len(paths) == k
+        if is_whole or most == UNREACHABLE - 1:
+            return paths or found, True
+        found = paths or found
+        slack = 4 * slack
+    return found, False

@@ -1,0 +1,148 @@
+"""The reduced graph of a trip: only the states whose via-path is within a bound, with both trees.
+
+The forward tree is grown by A*, so it never leaves the bound, and it meets obstacles at the times
+when it gets there. The backward tree uses the arcs that the forward one found open.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streamroute.arrays import Ints, Records
+from streamroute.heap import pop, push
+from streamroute.kernel import kernel
+from streamroute.network import UNREACHABLE, Roads
+from streamroute.routing.alternatives.chains import Trees
+from streamroute.routing.conflicts import link_conflict
+from streamroute.routing.potentials import potential_at
+from streamroute.routing.safe_intervals import SearchSpace
+from streamroute.routing.trip import Trip, exits, last_state, set_step, take_exit, way_of
+from streamroute.weather import Window
+
+
+class ReducedGraph(NamedTuple):
+    """Node 0 is the origin and node 1 the destination."""
+
+    trees: Trees
+    state: Ints
+    way: Ints
+    duration: Ints
+    last_in: Ints
+    previous_in: Ints
+    """With `last_in`, a list of the arcs into each node."""
+
+
+class Scope(NamedTuple):
+    leave: int
+    most: int
+    """The longest via-path of any use."""
+    is_timeless: bool
+    """Leave out only the arcs that are blocked the whole time, so that no clear path is lost."""
+    stamp: int
+
+
+def new_reduced(nodes: int, arcs: int) -> ReducedGraph:
+    tail, head, way, duration, previous_in = np.empty((5, arcs), np.int64)
+    before, after, state, last_in = np.empty((4, nodes), np.int64)
+    trees = Trees(tail, head, before, after, np.empty(nodes), np.empty(nodes), np.empty(nodes, bool))
+    return ReducedGraph(trees, state, way, duration, last_in, previous_in)
+
+
+def trimmed(graph: ReducedGraph, nodes: int, arcs: int) -> ReducedGraph:
+    tail, head, *of_nodes = graph.trees
+    trees = Trees(tail[:arcs], head[:arcs], *(array[:nodes] for array in of_nodes))  # type: ignore[arg-type]
+    return graph._replace(trees=trees, state=graph.state[:nodes], duration=graph.duration[:arcs])
+
+
+@kernel
+def grow_forwards(
+    space: SearchSpace, scope: Scope, number: Ints, heap: Ints, graph: ReducedGraph
+) -> tuple[int, int, bool]:
+    """Return how many nodes and arcs there are (0 if out of room), and whether the bound cut nothing off."""
+    trees = graph.trees
+    trip = space.trip
+    arcs = 0
+    is_whole = True
+    for node, state in enumerate((0, last_state(trip))):
+        number[state, 0] = scope.stamp
+        number[state, 1] = node
+        graph.state[node] = state
+        trees.cost_to[node] = np.inf
+        trees.before[node] = -1
+        graph.last_in[node] = -1
+    trees.cost_to[0] = 0
+    nodes = 2
+    size = push(heap, 0, potential_at(space.potential, trip, 0), 0)
+    while size:
+        key, node, size = pop(heap, size)
+        state = graph.state[node]
+        cost = int(trees.cost_to[node])
+        if key != cost + space.potential.table[state, 1]:
+            continue
+        choices = exits(space.graph, trip, state)
+        for choice in range(choices[0], choices[2]):
+            far, duration, way = take_exit(space.graph, trip, state, choices, choice, True)
+            rest = potential_at(space.potential, trip, far) if far >= 0 else UNREACHABLE
+            if rest >= UNREACHABLE or cost + duration + rest > scope.most:
+                is_whole = is_whole and rest >= UNREACHABLE
+                continue
+            link, _, start, end = way_of(space.obstacles.roads, trip, way)
+            time = scope.leave + cost
+            first, last = link_conflict(space.obstacles, link, start, end, duration, Window(time, time, True))
+            if first <= time and not (scope.is_timeless and last < scope.leave + scope.most):
+                is_whole = is_whole and last > scope.leave + UNREACHABLE
+                continue
+            if arcs == len(graph.way) or nodes == len(graph.state) or size == len(heap):
+                return 0, 0, False
+            if number[far, 0] != scope.stamp:
+                number[far, 0] = scope.stamp
+                number[far, 1] = nodes
+                graph.state[nodes] = far
+                trees.cost_to[nodes] = np.inf
+                graph.last_in[nodes] = -1
+                nodes = nodes + 1
+            head = number[far, 1]
+            trees.tail[arcs] = node
+            trees.head[arcs] = head
+            graph.way[arcs] = way
+            graph.duration[arcs] = duration
+            graph.previous_in[arcs] = graph.last_in[head]
+            graph.last_in[head] = arcs
+            if cost + duration < trees.cost_to[head]:
+                trees.cost_to[head] = cost + duration
+                trees.before[head] = arcs
+                size = push(heap, size, cost + duration + rest, head)
+            arcs += 1
+    return nodes, arcs, is_whole
+
+
+@kernel
+def grow_backwards(graph: ReducedGraph, heap: Ints) -> None:
+    trees = graph.trees
+    trees.cost_from[:] = np.inf
+    trees.after[:] = -1
+    trees.cost_from[1] = 0
+    size = push(heap, 0, 0, 1)
+    while size:
+        cost, node, size = pop(heap, size)
+        arc = graph.last_in[node] if cost == trees.cost_from[node] else -1
+        while arc >= 0:
+            tail = trees.tail[arc]
+            further = cost + graph.duration[arc]
+            if further < trees.cost_from[tail]:
+                trees.cost_from[tail] = further
+                trees.after[tail] = arc
+                size = push(heap, size, further, tail)
+            arc = graph.previous_in[arc]
+
+
+@kernel
+def write_steps(
+    roads: Roads, trip: Trip, graph: ReducedGraph, arcs: Ints, leave: int, steps: Records
+) -> None:
+    for index, arc in enumerate(arcs):
+        link, duration, start, end = way_of(roads, trip, graph.way[arc])
+        tail, head = graph.state[graph.trees.tail[arc]], graph.state[graph.trees.head[arc]]
+        set_step(steps[index], tail, head, link, duration, start, end)
+        steps[index]["enter"] = leave
+        leave = leave + duration

@@ -1,0 +1,150 @@
+"""Kernels that say which obstacle blocks a step, and which roads are blocked when."""
+
+import numpy as np
+
+from streamroute.arrays import Ints, Records
+from streamroute.kernel import helper, inline, kernel
+from streamroute.network import STANDING, Copies
+from streamroute.routing.conflicts import Obstacles, link_conflict, span_conflict
+from streamroute.routing.measures import stage
+from streamroute.routing.trip import Trip
+from streamroute.spatial import Keywords, Tree, overlaps
+from streamroute.weather import (
+    CLEAR,
+    FOREVER,
+    NONE,
+    Move,
+    Window,
+    first_gap,
+    slot_of,
+    sooner,
+    step_at,
+    verdict,
+    weather_conflict,
+)
+
+BY_KIND, BY_CHECK, BY_GAP, BY_SPAN = 0, 1, 2, 3
+BLAME = np.dtype([(field, "i8") for field in ("by", "which", "step", "until")])
+"""`which` is a kind of road, a check or a span's cause. From `until` the step can be entered again."""
+
+
+@inline
+def _note(found: Records, count: int, by: int, which: int, step: int, until: int) -> int:
+    for i in range(count):
+        if found[i]["by"] == by and found[i]["which"] == which:
+            return count
+    if count == len(found):
+        return count
+    found[count]["by"] = by
+    found[count]["which"] = which
+    found[count]["step"] = step
+    found[count]["until"] = until
+    return count + 1
+
+
+@helper
+def _clear_from(obstacles: Obstacles, check: int, move: Move, time: int) -> int:
+    """For one check, or with -1 for the gaps in the forecast."""
+    while time < FOREVER:
+        if check >= 0:
+            conflict = weather_conflict(
+                obstacles.checks[check], move, Window(time, time, True), obstacles.scratch
+            )
+        else:
+            moments = Window(time, time + move.duration, True)
+            conflict = first_gap(obstacles.checks, obstacles.rules_needing_values, move, moments)
+        if conflict == NONE:
+            break
+        time = conflict[1] + 1
+    return time
+
+
+@kernel
+def blame(
+    obstacles: Obstacles, copies: Copies, trip: Trip, steps: Records, order: Ints, found: Records
+) -> int:
+    """Note each obstacle once, at the first step in `order` that it blocks. Return how many."""
+    count = 0
+    roads = obstacles.roads
+    for index in order:
+        link = steps[index]["link"]
+        move, time = stage(obstacles, copies, trip, steps[index], 0, True)
+        if link >= 0 and obstacles.banned[roads.kind[link >> 1]]:
+            count = _note(found, count, BY_KIND, roads.kind[link >> 1], index, FOREVER)
+        for check in range(-1, len(obstacles.checks)):
+            until = _clear_from(obstacles, check, move, time)
+            if until > time:
+                count = _note(found, count, BY_CHECK if check >= 0 else BY_GAP, check, index, until)
+        if len(obstacles.spans.rows):
+            place = link >> 1 if link >= 0 else len(roads.kind) + move.tail
+            row = obstacles.spans.latest[place]
+            while row:
+                span = obstacles.spans.rows[row - 1]
+                conflict = span_conflict(span, link & 1 if link >= 0 else STANDING, move)
+                if sooner(Window(time, time, True), NONE, conflict) != NONE:
+                    count = _note(found, count, BY_SPAN, span["cause"], index, conflict[1] + 1)
+                row = span["previous"]
+    return count
+
+
+@kernel
+def suspects(
+    tree: Tree,
+    keywords: Keywords,
+    avoided: Ints,
+    checks: Records,
+    box: tuple[float, float, float, float],
+    times: tuple[int, int],
+    stack: Ints,
+    found: Ints,
+) -> int:
+    """The roads in a box that the tree cannot call clear between two times. `avoided` is keyword bits."""
+    entries = len(tree.first_child) - 1
+    depth = 1
+    count = 0
+    stack[0] = 0
+    while depth:
+        depth -= 1
+        entry = stack[depth]
+        is_clear = True
+        for i in range(len(avoided)):
+            is_clear = is_clear and not keywords.on_any[entry, i] & avoided[i]
+        for check in checks:
+            for step in range(step_at(check, times[0]), step_at(check, times[1]) + 1):
+                is_clear = is_clear and verdict(check, entry, slot_of(check, step)) == CLEAR
+        for item in range(tree.first_child[entry], 0 if is_clear else tree.first_child[entry + 1]):
+            if overlaps(tree, item, box):
+                if item < entries:
+                    stack[depth] = item
+                    depth = depth + 1
+                else:
+                    found[count] = item - entries
+                    count = count + 1
+    return count
+
+
+@kernel
+def blocked_times(
+    obstacles: Obstacles, roads: Ints, times: tuple[int, int], most_roads: int, found: Ints
+) -> int:
+    """Write rows of (road, first, last) for the spans when some of a road is blocked. Return how many."""
+    count = 0
+    for road in roads:
+        time = times[0]
+        first_row = count
+        while time <= times[1] and count < len(found) and most_roads:
+            window = Window(time, times[1], True)
+            conflict = NONE
+            for link in range(2 * road, 2 * road + 2):
+                if obstacles.roads.link_duration[link] >= 0:
+                    conflict = sooner(window, conflict, link_conflict(obstacles, link, 0.0, 1.0, 0, window))
+            if conflict == NONE:
+                break
+            if count == first_row or conflict[0] > time:
+                found[count, 0] = road
+                found[count, 1] = max(time, conflict[0])
+                count = count + 1
+            found[count - 1, 2] = min(conflict[1], times[1])
+            time = conflict[1] + 1
+        most_roads -= count > first_row
+    return count

@@ -1,0 +1,64 @@
+"""All that one query must keep clear of, fixed at one moment so that no update can change it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from streamroute.arrays import Flags, Ints
+from streamroute.routing.bans import Bans
+from streamroute.routing.conflicts import Obstacles
+from streamroute.routing.workspace import Workspace
+from streamroute.weather import FOREVER, BoundRules
+from streamroute.zones import Barriers
+
+
+@dataclass
+class Constraints:
+    bans: Bans
+    banned: Flags
+    """For each kind of road."""
+    weather: BoundRules
+    avoids_unknown: bool
+    barriers: Barriers
+    uses_tree: bool = True
+    """Off only to measure what the tree's verdicts save."""
+
+    shifted_edges: tuple[Ints, ...] = ()
+    """What the checks added by `widened` point to."""
+
+    def widened(self, margin_ms: int) -> "Constraints":
+        """Every obstacle begins earlier and ends later. The margin must be under half a forecast step."""
+        checks = self.weather.checks
+        rows = self.barriers.spans.rows.copy()
+        edges = tuple(view.edges + shift for shift in (-margin_ms, margin_ms) for view in self.weather.views)
+        shifted = np.concatenate([checks, checks, checks])
+        shifted["edges"][len(checks) :] = [array.ctypes.data for array in edges]
+        rows["first"] = np.maximum(rows["first"] - margin_ms, -FOREVER)
+        rows["last"] = np.minimum(rows["last"] + margin_ms, FOREVER)
+        barriers = self.barriers._replace(spans=self.barriers.spans._replace(rows=rows))
+        return replace(
+            self, weather=self.weather._replace(checks=shifted), barriers=barriers, shifted_edges=edges
+        )
+
+    def obstacles(self, workspace: Workspace) -> Obstacles:
+        network = workspace.network
+        return Obstacles(
+            network.roads,
+            self.banned,
+            self.barriers.spans,
+            self.weather.checks,
+            len(self.weather.rules) if self.avoids_unknown else 0,
+            network.road_leaf if self.uses_tree else network.road_leaf[:0],
+            workspace.calm,
+            workspace.stamp(),
+            workspace.scratch,
+        )
+
+    def last_change(self) -> int:
+        """The last moment at which anything changes."""
+        times = np.concatenate(
+            [self.barriers.spans.rows["first"], self.barriers.spans.rows["last"] + 1]
+            + [view.edges[-2:] for view in self.weather.views]
+            + [edges[-2:] for edges in self.shifted_edges]
+        )
+        return int(times[times < FOREVER // 2].max(initial=-FOREVER))

@@ -1,0 +1,104 @@
+"""Dijkstra's search over a trip's states, taking only the arcs whose containers hold the next stop."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streamroute.arrays import Ints, Records
+from streamroute.heap import new_heap, pop, push
+from streamroute.index.containers import Containers, contains
+from streamroute.kernel import inline, kernel
+from streamroute.network import Graph, Roads
+from streamroute.routing.trip import Trip, last_state, set_step, way_of
+
+MARK = np.dtype([("stamp", "i8"), ("cost", "i8"), ("parent", "i4"), ("way", "i4")])
+
+
+class DijkstraWork(NamedTuple):
+    marks: Records
+    """For each state. Only those with the current search's stamp count."""
+    heap: Ints
+    goals: Ints
+    """(legs, 2): a vertex at each end from which the leg's last stop is entered."""
+
+
+def new_dijkstra_work(graph: Graph, trip: Trip) -> DijkstraWork:
+    legs = len(trip.stops) - 1
+    heap = new_heap(legs * len(graph.head) + len(trip.hops) + 1)
+    return DijkstraWork(np.zeros(legs * trip.width + 1, MARK), heap, np.zeros((legs, 2), np.int64))
+
+
+@inline
+def _find_goals(trip: Trip, goals: Ints) -> None:
+    """The hops into a stop are grouped by the node that they leave, and there are two nodes at most."""
+    for leg in range(len(trip.stops) - 1):
+        found = 0
+        for index in range(trip.first_hop[leg], trip.first_hop[leg + 1]):
+            vertex = trip.hops[index]["tail"] - leg * trip.width - 1
+            if vertex >= 0:
+                goals[leg, found] = goals[leg, 1] = vertex
+                found = 1
+
+
+@inline
+def _reach(
+    dijkstra: DijkstraWork, stamp: int, size: int, state: int, cost: int, parent: int, way: int
+) -> int:
+    mark = dijkstra.marks[state]
+    if mark["stamp"] == stamp and mark["cost"] <= cost:
+        return size
+    mark["stamp"] = stamp
+    mark["cost"] = cost
+    mark["parent"] = parent
+    mark["way"] = way
+    return push(dijkstra.heap, size, cost, state)
+
+
+@kernel
+def search(graph: Graph, containers: Containers, trip: Trip, dijkstra: DijkstraWork, stamp: int) -> int:
+    """Return the number of vertices visited. The last state gets the stamp if there is a route."""
+    _find_goals(trip, dijkstra.goals)
+    point = containers.point
+    visited = 0
+    size = _reach(dijkstra, stamp, 0, 0, 0, -1, -1)
+    while size:
+        cost, state, size = pop(dijkstra.heap, size)
+        if state == last_state(trip):
+            break
+        if cost > dijkstra.marks[state]["cost"]:
+            continue
+        leg = 0 if state < trip.width else state // trip.width
+        base = leg * trip.width + 1
+        if state >= base:
+            visited += 1
+            one, other = dijkstra.goals[leg, 0], dijkstra.goals[leg, 1]
+            x, y = point[one, 0], point[one, 1]
+            for arc in range(graph.first_out[state - base], graph.first_out[state - base + 1]):
+                if contains(containers, arc, x, y) or (
+                    other != one and contains(containers, arc, point[other, 0], point[other, 1])
+                ):
+                    head = base + graph.head[arc]
+                    onward = cost + graph.duration[arc]
+                    size = _reach(dijkstra, stamp, size, head, onward, state, graph.link[arc])
+        for index in range(trip.first_hop[leg], trip.first_hop[leg + 1]):
+            hop = trip.hops[index]
+            if hop["tail"] == state:
+                size = _reach(dijkstra, stamp, size, hop["head"], cost + hop["duration"], state, ~index)
+    return visited
+
+
+@kernel
+def trace(roads: Roads, trip: Trip, marks: Records, depart: int, steps: Records) -> int:
+    """Write the route found into the end of `steps`, and return where it starts, or -1 if it does not fit."""
+    state = last_state(trip)
+    first = len(steps)
+    while state:
+        if first == 0:
+            return -1
+        first -= 1
+        parent = marks[state]["parent"]
+        link, duration, start, end = way_of(roads, trip, marks[state]["way"])
+        set_step(steps[first], parent, state, link, duration, start, end)
+        steps[first]["enter"] = depart + marks[parent]["cost"]
+        state = parent
+    return first

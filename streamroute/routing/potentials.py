@@ -1,0 +1,127 @@
+"""Lower bounds on the time from a state to the trip's end, or back to its start, for A*.
+
+With the hierarchy they are the exact obstacle-free times, each worked out when first asked for
+(Strasser and Zeitz, 2021). With pivots they come from the triangle inequality.
+"""
+
+from typing import NamedTuple
+
+from streamroute.arrays import Ints
+from streamroute.cch import IN, OUT, Metric
+from streamroute.kernel import helper, inline, kernel, unsigned
+from streamroute.network import UNREACHABLE
+from streamroute.routing.trip import Trip
+
+BY_HIERARCHY, BY_PIVOTS = 0, 1
+
+
+class Potential(NamedTuple):
+    method: int
+    forwards: bool
+    metric: Metric
+    pivots: Ints
+    """Shape (vertices, 2, pivots): the times to each pivot (`OUT`) and from it (`IN`)."""
+    table: Ints
+    """Shape (states, 2): a mark and a time. The mark is `stamp` while tentative, `stamp + 1` once final."""
+    stamp: int
+    stack: Ints
+    hop_rest: Ints
+    """For each hop, the bound on all that follows its near end."""
+
+
+@inline
+def _tentative(potential: Potential, state: int) -> int:
+    return potential.table[state, 1] if potential.table[state, 0] >= potential.stamp else UNREACHABLE
+
+
+@helper
+def _from_hierarchy(potential: Potential, offset: int, vertex: int) -> None:
+    metric = potential.metric
+    table = potential.table
+    side = OUT if potential.forwards else IN
+    depth = 0
+    while vertex >= 0 and table[offset + vertex, 0] != potential.stamp + 1:
+        potential.stack[depth] = vertex
+        depth = depth + 1
+        vertex = metric.parent[vertex]
+    for i in range(depth - 1, -1, -1):
+        low = potential.stack[i]
+        best = _tentative(potential, offset + low)
+        for shortcut in range(metric.first[side, low], metric.first[side, low + 1]):
+            high = unsigned(offset + metric.high[unsigned(shortcut)])
+            best = min(best, metric.weight[unsigned(shortcut)] + table[high, 1])
+        table[offset + low, 0], table[offset + low, 1] = potential.stamp + 1, best
+
+
+@helper
+def _from_pivots(potential: Potential, trip: Trip, offset: int, vertex: int) -> None:
+    best = UNREACHABLE
+    for index in range(trip.first_hop[-1]):
+        port = (trip.hops[index]["tail"] if potential.forwards else trip.hops[index]["head"]) - offset
+        if 0 <= port < trip.width - 1:
+            start, end = (vertex, port) if potential.forwards else (port, vertex)
+            potential_at = 0
+            for pivot in range(potential.pivots.shape[2]):
+                potential_at = max(
+                    potential_at, potential.pivots[start, OUT, pivot] - potential.pivots[end, OUT, pivot]
+                )
+                potential_at = max(
+                    potential_at, potential.pivots[end, IN, pivot] - potential.pivots[start, IN, pivot]
+                )
+            best = min(best, potential_at + potential.hop_rest[index])
+    potential.table[offset + vertex, 0], potential.table[offset + vertex, 1] = potential.stamp + 1, best
+
+
+@inline
+def potential_at(potential: Potential, trip: Trip, state: int) -> int:
+    """`UNREACHABLE` if there is no way."""
+    if potential.table[state, 0] != potential.stamp + 1:
+        vertex = state % trip.width - 1
+        if potential.method == BY_HIERARCHY:
+            _from_hierarchy(potential, state - vertex, vertex)
+        else:
+            _from_pivots(potential, trip, state - vertex, vertex)
+    return potential.table[state, 1]
+
+
+@helper
+def _offer(potential: Potential, offset: int, vertex: int, time: int) -> None:
+    """Spread a way out of a leg to the ancestors of the vertex where it starts."""
+    metric = potential.metric
+    table = potential.table
+    side = IN if potential.forwards else OUT
+    if time < _tentative(potential, offset + vertex):
+        table[offset + vertex, 0], table[offset + vertex, 1] = potential.stamp, time
+    while vertex >= 0:
+        here = _tentative(potential, offset + vertex)
+        if here < UNREACHABLE:
+            for shortcut in range(metric.first[side, vertex], metric.first[side, vertex + 1]):
+                high = unsigned(offset + metric.high[unsigned(shortcut)])
+                there = min(_tentative(potential, high), here + metric.weight[unsigned(shortcut)])
+                table[high, 0], table[high, 1] = potential.stamp, there
+        vertex = metric.parent[vertex]
+
+
+@kernel
+def prepare_potential(potential: Potential, trip: Trip) -> int:
+    """Prepare the bounds, from the far end's stop and leg to the near end's. Return the whole trip's."""
+    parts = 2 * len(trip.stops) - 1
+    best = 0
+    for i in range(parts):
+        part = parts - 1 - i if potential.forwards else i
+        stop = part // 2 * trip.width
+        is_leg = part % 2 == 1
+        best = UNREACHABLE if i else 0
+        for index in range(trip.first_hop[-1]):
+            hop = trip.hops[index]
+            near, far = (hop["tail"], hop["head"]) if potential.forwards else (hop["head"], hop["tail"])
+            if stop < near < stop + trip.width if is_leg else near == stop:
+                rest = potential.hop_rest[index] = min(
+                    hop["duration"] + potential_at(potential, trip, far), UNREACHABLE
+                )
+                best = min(best, rest)
+                if is_leg and potential.method == BY_HIERARCHY:
+                    _offer(potential, stop + 1, near - stop - 1, rest)
+        if not is_leg:
+            potential.table[stop, 0], potential.table[stop, 1] = potential.stamp + 1, best
+    return best

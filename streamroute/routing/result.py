@@ -1,0 +1,35 @@
+"""What a search for a route comes to."""
+
+from enum import Enum, auto
+from typing import NamedTuple
+
+from streamroute.arrays import Records
+
+
+class Verdict(Enum):
+    OPTIMAL = auto()
+    UNPROVED = auto()
+    NO_ROUTE = auto()
+    UNDECIDED = auto()
+
+
+class BlockedAt(Enum):
+    """Where it was proved that there is no route."""
+
+    ANYWHERE = auto()
+    AT_ORIGIN = auto()
+    AHEAD = auto()
+    AROUND_DESTINATION = auto()
+    UNLESS_WAITING = auto()
+
+
+class SearchResult(NamedTuple):
+    verdict: Verdict
+    steps: Records | None = None
+    lower_bound: int = 0
+    """On the arrival."""
+    blocked_at: BlockedAt = BlockedAt.ANYWHERE
+    drives_about: bool = False
+    """A vehicle that may wait anywhere would do so, where this one drives on."""
+    is_direct: bool = False
+    """The shortest route was clear."""

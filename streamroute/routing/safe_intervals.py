@@ -1,0 +1,314 @@
+"""Time-dependent A* over the times at which a vehicle can be at each state.
+
+A *label* is an interval of such times. Where the vehicle may wait it lasts as long as the spot stays
+clear, as in safe-interval path planning (Phillips and Likhachev, 2011); elsewhere it is the interval
+before, shifted and cut by the road's conflicts. A backward search is the same with time negated.
+
+A search can be paused, and it looks at waits beyond its *horizon* only when nothing sooner is left.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streamroute.arrays import Ints, Records
+from streamroute.heap import pop, push
+from streamroute.kernel import helper, inline, kernel, view
+from streamroute.network import UNREACHABLE, Copies, Graph, Roads
+from streamroute.routing.conflicts import Obstacles, calm_until, link_conflict, node_conflict, spot_conflict
+from streamroute.routing.potentials import Potential, potential_at
+from streamroute.routing.trip import Trip, exits, set_step, take_exit, way_of
+from streamroute.weather import FOREVER, Window
+
+NOWHERE, IN_SHELTER, ANYWHERE = 0, 1, 2
+"""Where a vehicle may wait. `NOWHERE` keeps one label for each state, so it can miss routes."""
+
+FOUND, EXHAUSTED, PAUSED, FULL = 0, 1, 2, 3
+
+LABEL = np.dtype(
+    [(field, "i8") for field in ("first", "last")]
+    + [(field, "i4") for field in ("state", "parent", "way", "sibling")]
+    + [(field, "?") for field in ("waits", "may_last", "is_live", "is_nonstop")],
+    align=True,
+)
+"""`may_last` marks one that ends only because the horizon hides the rest."""
+
+RUN = np.dtype(
+    [
+        (field, "i8")
+        for field in (
+            *("stamp", "waiting", "tick"),  # waits last a multiple of the tick
+            *("start", "limit"),  # no arrival lies outside these
+            "floor",  # nor before this, so labels that promise less are taken nearest first
+            "quiet",  # from then on nothing changes
+            *("goal", "goal_time"),  # the goal's label must last until then
+            "is_fenced",
+            *("horizon", "outlook", "beyond"),  # nothing that the horizon hides arrives before `beyond`
+            *("labels", "queued", "reached", "found"),
+        )
+    ]
+)
+_KEY_SHIFT = 30
+_OUTLOOK_GROWTH = 3
+_ENDLESS = FOREVER // 2
+
+
+class IntervalSearch(NamedTuple):
+    run: Records
+    """One row."""
+    latest: Ints
+    """Shape (states, 2): the stamp, and the newest label. `sibling` continues the list."""
+    labels: Records
+    heap: Ints
+    inside: Ints
+    """A fenced search enters only the states that hold its stamp here."""
+
+
+class SearchSpace(NamedTuple):
+    """What a search moves through. The graph is reversed if the guide leads backwards."""
+
+    graph: Graph
+    copies: Copies
+    trip: Trip
+    obstacles: Obstacles
+    potential: Potential
+
+
+@inline
+def newest_label(search: IntervalSearch, state: int) -> int:
+    return search.latest[state, 1] if search.latest[state, 0] == search.run[0]["stamp"] else -1
+
+
+@inline
+def _covered_until(search: IntervalSearch, state: int, time: int) -> int:
+    index = newest_label(search, state)
+    while index >= 0:
+        label = search.labels[index]
+        if label["first"] <= time <= label["last"]:
+            return label["last"]
+        index = label["sibling"]
+    return time - 1
+
+
+@inline
+def _enqueue(search: IntervalSearch, index: int, rest: int) -> None:
+    run = search.run[0]
+    key = (max(search.labels[index]["first"] + rest, run["floor"]) - run["start"]) << _KEY_SHIFT | rest
+    run["queued"] = push(search.heap, run["queued"], key, index)
+
+
+@view
+def new_label(search: IntervalSearch, state: int, first: int, last: int) -> Records:
+    """The next free label, with no parent. It counts only once it is filed."""
+    label = search.labels[search.run[0]["labels"]]
+    label["first"] = first
+    label["last"] = last
+    label["state"] = state
+    label["parent"] = -1
+    label["waits"] = False
+    label["may_last"] = False
+    label["is_live"] = True
+    label["is_nonstop"] = True
+    return label
+
+
+@inline
+def file_label(search: IntervalSearch, label: Records, rest: int) -> None:
+    """Queue the new label, and retire those that it covers."""
+    run = search.run[0]
+    index = search.run[0]["labels"]
+    other = newest_label(search, label["state"])
+    label["sibling"] = -1
+    while other >= 0:
+        old = search.labels[other]
+        following = old["sibling"]
+        if label["first"] <= old["first"] and old["last"] <= label["last"]:
+            old["is_live"] = False
+        else:
+            old["sibling"] = label["sibling"]
+            label["sibling"] = other
+        other = following
+    search.latest[label["state"], 0], search.latest[label["state"], 1] = run["stamp"], index
+    run["labels"] = index + 1
+    _enqueue(search, index, rest)
+
+
+@kernel
+def seed(search: IntervalSearch, state: int, first: int, last: int, rest: int) -> None:
+    file_label(search, new_label(search, state, first, last), rest)
+
+
+@kernel
+def raise_floor(search: IntervalSearch, bounds: Ints, floor: int) -> None:
+    run = search.run[0]
+    count = run["queued"]
+    run["queued"] = 0
+    run["floor"] = floor
+    run["reached"] = floor
+    for index in search.heap[:count, 1]:
+        _enqueue(search, index, bounds[search.labels[index]["state"], 1])
+
+
+@inline
+def _window(first: int, last: int, duration: int, forwards: bool) -> Window:
+    return Window(first, last, True) if forwards else Window(-last - duration, -first - duration, False)
+
+
+@inline
+def _in_search_time(conflict: tuple[int, int], duration: int, forwards: bool) -> tuple[int, int]:
+    return conflict if forwards else (-conflict[1] - duration, -conflict[0] - duration)
+
+
+@helper
+def _standing_conflict(space: SearchSpace, state: int, road: int, window: Window) -> tuple[int, int]:
+    vertex = state % space.trip.width - 1
+    if vertex < 0:
+        return spot_conflict(space.obstacles, space.trip.stops[state // space.trip.width], window)
+    return node_conflict(space.obstacles, space.copies.vertex_node[vertex], road, window)
+
+
+@inline
+def _wait(space: SearchSpace, run: Records, label: Records, road: int, rest: int) -> None:
+    """Extend a label for as long as its spot is clear, looking no further than the horizon needs."""
+    time = label["last"]
+    forwards = space.potential.forwards
+    wanted = run["limit"] if label["state"] == run["goal"] else max(time, run["horizon"] - rest)
+    last = calm_until(space.obstacles, road, time, forwards)
+    if last < wanted:
+        conflict = _standing_conflict(space, label["state"], road, _window(time, wanted, 0, forwards))
+        last = min(wanted, _in_search_time(conflict, 0, forwards)[0] - 1)
+    label["last"] = FOREVER if last >= min(run["quiet"], run["limit"] - rest) else max(time, last)
+    label["may_last"] = wanted <= last and label["last"] < FOREVER
+    if label["may_last"]:
+        run["beyond"] = min(run["beyond"], last + 1 + rest)
+
+
+@inline
+def _may_wait(space: SearchSpace, waiting: int, state: int) -> bool:
+    if waiting != IN_SHELTER:
+        return waiting == ANYWHERE
+    vertex = state % space.trip.width - 1
+    return space.copies.may_wait[vertex] if vertex >= 0 else state == 0
+
+
+@inline
+def _relax(
+    space: SearchSpace, search: IntervalSearch, parent: int, state: int, duration: int, way: int
+) -> bool:
+    """Label every separate interval in which `state` can be reached this way. False if out of labels."""
+    run = search.run[0]
+    forwards = space.potential.forwards
+    earliest = time = search.labels[parent]["first"]
+    latest = earliest if run["waiting"] == NOWHERE else min(search.labels[parent]["last"], _ENDLESS)
+    while time <= latest:
+        until = _covered_until(search, state, time + duration) - duration
+        if until < time:
+            rest = potential_at(space.potential, space.trip, state)
+            if rest >= UNREACHABLE or time + duration + rest > run["limit"]:
+                break
+            if time > earliest and time + duration + rest > run["horizon"]:
+                run["beyond"] = min(run["beyond"], time + duration + rest)
+                break
+            link, _, start, end = way_of(space.obstacles.roads, space.trip, way)
+            waits = _may_wait(space, run["waiting"], state) and not (forwards and state == run["goal"])
+            window = _window(time, time if waits else latest, duration, forwards)
+            if link < 0 and waits:
+                # With no drive to rule them out, each millisecond of a blocked spot would get a label.
+                conflict = _standing_conflict(space, state, -1, window)
+            else:
+                conflict = link_conflict(space.obstacles, link, start, end, duration, window)
+            blocked, until = _in_search_time(conflict, duration, forwards)
+            if blocked > time:
+                if run["labels"] == len(search.labels):
+                    return False
+                last = time + duration if waits else min(latest, blocked - 1) + duration
+                label = new_label(search, state, time + duration, last)
+                label["parent"] = parent
+                label["way"] = way
+                label["waits"] = waits
+                label["is_nonstop"] = search.labels[parent]["is_nonstop"] and time == earliest
+                if waits:
+                    _wait(space, run, label, link >> 1, rest)
+                elif last >= run["quiet"] or run["waiting"] == NOWHERE:
+                    label["last"] = FOREVER
+                file_label(search, label, rest)
+                until = label["last"] - duration
+        if until >= latest:
+            break
+        time += ((until - time) // run["tick"] + 1) * run["tick"]
+    return True
+
+
+@inline
+def _widen_horizon(space: SearchSpace, search: IntervalSearch) -> None:
+    run = search.run[0]
+    run["outlook"] = min(run["outlook"] * _OUTLOOK_GROWTH, run["limit"] - run["start"])
+    run["horizon"] = max(run["beyond"], run["floor"]) + run["outlook"]
+    run["beyond"] = FOREVER
+    run["queued"] = 0
+    for index in range(run["labels"]):
+        label = search.labels[index]
+        if label["is_live"]:
+            rest = space.potential.table[label["state"], 1]
+            if label["may_last"]:
+                _wait(
+                    space, run, label, way_of(space.obstacles.roads, space.trip, label["way"])[0] >> 1, rest
+                )
+            _enqueue(search, index, rest)
+
+
+@kernel
+def advance(space: SearchSpace, search: IntervalSearch, budget: int) -> int:
+    """Expand up to `budget` labels. `reached` becomes a lower bound on any arrival not yet found."""
+    run = search.run[0]
+    while budget > 0:
+        promise = run["start"] + (search.heap[0, 0] >> _KEY_SHIFT) if run["queued"] else FOREVER
+        if promise > run["beyond"]:
+            _widen_horizon(space, search)
+            continue
+        if not run["queued"]:
+            return EXHAUSTED
+        _, index, run["queued"] = pop(search.heap, run["queued"])
+        label = search.labels[index]
+        if not label["is_live"]:
+            continue
+        run["reached"] = max(run["reached"], promise)
+        budget = budget - 1
+        if label["state"] == run["goal"]:
+            if label["last"] >= run["goal_time"]:
+                run["found"] = index
+                return FOUND
+            continue
+        choices = exits(space.graph, space.trip, label["state"])
+        for choice in range(choices[0], choices[2]):
+            state, duration, way = take_exit(
+                space.graph, space.trip, label["state"], choices, choice, space.potential.forwards
+            )
+            if state < 0 or (run["is_fenced"] and search.inside[state] != run["stamp"]):
+                continue
+            if not _relax(space, search, index, state, duration, way):
+                return FULL
+    return PAUSED
+
+
+@kernel
+def trace(roads: Roads, trip: Trip, labels: Records, index: int, forwards: bool, steps: Records) -> int:
+    """Write the steps between a label and its seed in driving order. Return how many, or -1 if too many."""
+    count = 0
+    time = labels[index]["first"]
+    while labels[index]["parent"] >= 0:
+        if count == len(steps):
+            return -1
+        label = labels[index]
+        step = steps[count if not forwards else len(steps) - 1 - count]
+        near, far = labels[label["parent"]]["state"], label["state"]
+        link, duration, start, end = way_of(roads, trip, label["way"])
+        time = (label["first"] if label["waits"] else time) - duration
+        set_step(step, near if forwards else far, far if forwards else near, link, duration, start, end)
+        step["enter"] = time if forwards else -time - duration
+        count = count + 1
+        index = label["parent"]
+    if forwards:
+        for i in range(count):
+            steps[i] = steps[len(steps) - count + i]
+    return count

@@ -1,0 +1,150 @@
+"""The clear route of least weight, and a bound that says whether it is proved.
+
+1. The customised hierarchy's path, if it is clear.
+2. A* with the obstacles at the time of passage, or failing that the fastest clear route.
+3. A* with only the obstacles that outlast every better route, which bounds them all from below.
+4. Loop-free paths in order of weight, until one is clear or the labels run out.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from streamroute.arrays import Records
+from streamroute.cch import PathQuery
+from streamroute.heap import new_heap
+from streamroute.kernel import working_time
+from streamroute.network import UNREACHABLE
+from streamroute.routing.journey import LONGEST_TRIP_MS, Journey, copy_steps
+from streamroute.routing.metrics import MetricCache
+from streamroute.routing.planner import plan
+from streamroute.routing.potentials import BY_HIERARCHY, Potential, prepare_potential
+from streamroute.routing.result import BlockedAt, SearchResult, Verdict
+from streamroute.routing.safest.costs import TICK, WEIGHED_STEP, Costs, measure, weighed
+from streamroute.routing.safest.search import (
+    CHEAPEST_ARRIVALS,
+    EVERY_PATH,
+    EXHAUSTED,
+    LABEL,
+    LASTING_OBSTACLES,
+    PAUSED,
+    RUN,
+    Frontier,
+    WeightedSpace,
+    advance,
+    trace,
+)
+from streamroute.routing.shortest_path import NO_WAY, first_blocked, schedule, shortest_steps
+
+_MOST_LABELS = 8_000_000
+_MOST_PATHS = 100_000
+_SLICE = 2_000
+
+
+class Cheapest(NamedTuple):
+    plan: SearchResult
+    least_weight: float = 0.0
+    """No clear route weighs less."""
+
+
+def cheapest(journey: Journey, costs: Costs, path_query: PathQuery, metrics: MetricCache) -> Cheapest:
+    if journey.clear_at_origin_until < journey.depart:
+        return Cheapest(SearchResult(Verdict.NO_ROUTE, blocked_at=BlockedAt.AT_ORIGIN))
+    network = journey.network
+    work = journey.workspace
+    trip = weighed(costs.zone_weights, journey.trip)
+    count = shortest_steps(network.forward, costs.metric, path_query, trip, 0, work.steps.view(WEIGHED_STEP))
+    if count == NO_WAY:
+        return Cheapest(SearchResult(Verdict.NO_ROUTE))
+    if count >= 0:
+        steps = copy_steps(work.steps[:count])
+        steps["duration"] = np.rint(
+            network.roads.link_duration[steps["link"]] * (steps["end"] - steps["start"])
+        )
+        schedule(steps, journey.depart)
+        if first_blocked(journey.obstacles, steps) < 0:
+            return Cheapest(SearchResult(Verdict.OPTIMAL, steps), measure(costs.zone_weights, steps)[0])
+    return _Detour(journey, costs).settle(metrics)
+
+
+class _Detour:
+    def __init__(self, journey: Journey, costs: Costs) -> None:
+        self._journey = journey
+        self._zone_weights = costs.zone_weights
+        network = journey.network
+        trip = weighed(costs.zone_weights, journey.trip)
+        table: Any = np.zeros((journey.end_state + 1, 2))
+        hop_rest: Any = np.empty(len(trip.hops))
+        no_pivots = np.empty((0, 2, 0), np.int32)
+        potential = Potential(
+            BY_HIERARCHY, True, costs.metric, no_pivots, table, 1, journey.workspace.stacks[0], hop_rest
+        )
+        self._space = WeightedSpace(
+            network.forward,
+            network.copies,
+            journey.trip,
+            trip,
+            costs.road_weight,
+            journey.obstacles,
+            potential,
+        )
+        self._best: Records | None = None
+        self._least = float(prepare_potential(potential, trip))
+        self._limit = float(UNREACHABLE)
+
+    def settle(self, metrics: MetricCache) -> Cheapest:
+        journey = self._journey
+        labels = min((len(journey.stops) - 1) * len(journey.network.forward.head), _MOST_LABELS)
+        labels += len(journey.trip.hops) + 1
+        # Half of the time is kept for the fastest route, so that a slow search still ends with one.
+        self._search(CHEAPEST_ARRIVALS, labels, (working_time() + journey.deadline) / 2)
+        if self._best is None:
+            fastest = plan(journey, metrics)
+            if fastest.verdict is Verdict.NO_ROUTE:
+                return Cheapest(fastest)
+            self._offer(fastest.steps)
+        for mode, most in (LASTING_OBSTACLES, labels), (EVERY_PATH, _MOST_PATHS):
+            if self._least < self._limit and not journey.is_late:
+                self._search(mode, most, journey.deadline)
+        if self._least >= self._limit:
+            verdict = Verdict.NO_ROUTE if self._best is None else Verdict.OPTIMAL
+        else:
+            verdict = Verdict.UNDECIDED if self._best is None else Verdict.UNPROVED
+        return Cheapest(SearchResult(verdict, self._best), min(self._least, self._limit))
+
+    def _offer(self, steps: Records | None) -> None:
+        journey = self._journey
+        if steps is not None and first_blocked(journey.obstacles, steps) < 0 and journey.is_loop_free(steps):
+            weight = measure(self._zone_weights, steps)[0]
+            if weight < self._limit:
+                self._best = steps
+                self._limit = weight
+
+    def _horizon(self) -> int:
+        """By when every route that beats the best so far has arrived."""
+        journey = self._journey
+        roads = self._journey.network.roads
+        slowest = np.maximum(roads.link_duration[::2], roads.link_duration[1::2])
+        pace = (slowest / self._space.road_weight).max()
+        hops = journey.trip.hops["duration"][: journey.trip.first_hop[-1]].sum()
+        return journey.depart + int(min(self._limit * pace + hops + 1, LONGEST_TRIP_MS))
+
+    def _search(self, mode: int, most_labels: int, deadline: float) -> None:
+        journey = self._journey
+        steps = self._journey.workspace.steps
+        horizon = self._horizon() if mode == LASTING_OBSTACLES else 0
+        run = np.array([(mode, horizon, int(self._limit / TICK), 1, 1, 0)], RUN)
+        visited = np.zeros(journey.end_state + 1, np.int32)
+        frontier = Frontier(run, np.empty(most_labels, LABEL), new_heap(most_labels), visited)
+        frontier.labels[0] = (0, -1, 0, 0, journey.depart)
+        frontier.heap[0] = (0, 0)
+        while (outcome := advance(self._space, frontier, _SLICE)) == PAUSED and working_time() <= deadline:
+            pass
+        if mode != CHEAPEST_ARRIVALS:
+            reached = self._limit if outcome == EXHAUSTED else int(run["reached"][0]) * TICK
+            self._least = max(self._least, reached)
+        if (
+            outcome >= 0
+            and (first := trace(journey.obstacles, journey.trip, frontier.labels, outcome, steps)) >= 0
+        ):
+            self._offer(copy_steps(steps[first:]))

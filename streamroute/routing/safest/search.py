@@ -1,0 +1,129 @@
+"""A* by weight for a vehicle that never stops. Keys and costs are whole ticks."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streamroute.arrays import Floats, Ints, Records
+from streamroute.heap import pop, push
+from streamroute.kernel import helper, kernel
+from streamroute.network import UNREACHABLE, Copies, Graph
+from streamroute.routing.conflicts import Obstacles, link_conflict
+from streamroute.routing.potentials import Potential, potential_at
+from streamroute.routing.safest.costs import TICK
+from streamroute.routing.trip import Trip, exits, last_state, may_enter, set_step, take_exit, way_of
+from streamroute.weather import NONE, Window
+
+CHEAPEST_ARRIVALS, LASTING_OBSTACLES, EVERY_PATH = 0, 1, 2
+"""The first keeps one label for each state, so its route is clear but need not be the best. The second
+heeds only what blocks a road from the departure to the horizon, so it bounds every route from below.
+The third is exact, and exponential."""
+
+PAUSED = -1
+EXHAUSTED = -2
+FULL = -3
+
+LABEL = np.dtype([("state", "i8"), ("parent", "i8"), ("way", "i8"), ("cost", "i8"), ("time", "i8")])
+RUN = np.dtype([(name, "i8") for name in ("mode", "horizon", "limit", "labels", "queued", "reached")])
+"""Only routes that cost less than `limit` are sought, and none costs less than `reached`."""
+
+
+class WeightedSpace(NamedTuple):
+    graph: Graph
+    copies: Copies
+    trip: Trip
+    weighed_trip: Trip
+    road_weight: Floats
+    obstacles: Obstacles
+    potential: Potential
+
+
+class Frontier(NamedTuple):
+    run: Records
+    labels: Records
+    """The first is the origin's."""
+    heap: Ints
+    visited: Ints
+
+
+@helper
+def _is_shut(obstacles: Obstacles, trip: Trip, way: int, first: int, last: int) -> bool:
+    """Whether a way can be entered at no time from `first` to `last`."""
+    link, duration, start, end = way_of(obstacles.roads, trip, way)
+    time = until = first
+    while time <= last:
+        conflict = link_conflict(obstacles, link, start, end, duration, Window(time, until, True))
+        if conflict == NONE or conflict[0] > time:
+            return False
+        time = conflict[1] + 1
+        until = last
+    return True
+
+
+@kernel
+def advance(space: WeightedSpace, frontier: Frontier, budget: int) -> int:
+    """Return the label that reached the destination, or why none did."""
+    graph = space.graph
+    trip = space.trip
+    run = frontier.run[0]
+    labels = frontier.labels
+    visited = frontier.visited
+    is_exact = run["mode"] == EVERY_PATH
+    for _ in range(budget):
+        if run["queued"] == 0:
+            return EXHAUSTED
+        run["reached"], index, run["queued"] = pop(frontier.heap, run["queued"])
+        label = labels[index]
+        state = label["state"]
+        if visited[state] and not is_exact:
+            continue
+        if index:
+            first = last = labels[label["parent"]]["time"]
+            if run["mode"] == LASTING_OBSTACLES:
+                first, last = labels[0]["time"], run["horizon"]
+            if _is_shut(space.obstacles, trip, label["way"], first, last):
+                continue
+        if state == last_state(trip):
+            return index
+        visited[state] = index + 1
+        behind = label["parent"]
+        while is_exact and behind >= 0:
+            visited[labels[behind]["state"]] = index + 1
+            behind = labels[behind]["parent"]
+        choices = exits(graph, trip, state)
+        for choice in range(choices[0], choices[2]):
+            head, duration, way = take_exit(graph, trip, state, choices, choice, True)
+            if head < 0 or (visited[head] and not is_exact):
+                continue
+            if is_exact and not may_enter(space.copies, trip, visited, index + 1, head):
+                continue
+            weight = space.road_weight[way >> 1] if way >= 0 else space.weighed_trip.hops[~way]["duration"]
+            cost = label["cost"] + int(weight / TICK)
+            rest = potential_at(space.potential, space.weighed_trip, head)
+            key = cost + int(rest / TICK)
+            if rest < UNREACHABLE and key < run["limit"]:
+                if run["labels"] == len(labels):
+                    return FULL
+                new = labels[run["labels"]]
+                new["state"] = head
+                new["parent"] = index
+                new["way"] = way
+                new["cost"] = cost
+                new["time"] = label["time"] + duration
+                run["queued"] = push(frontier.heap, run["queued"], key, run["labels"])
+                run["labels"] += 1
+    return PAUSED
+
+
+@kernel
+def trace(obstacles: Obstacles, trip: Trip, labels: Records, index: int, steps: Records) -> int:
+    """Write a label's route at the end of `steps`. Return where it starts, or -1 if it does not fit."""
+    first = len(steps)
+    while index and first:
+        label = labels[index]
+        first = first - 1
+        index = label["parent"]
+        link, duration, start, end = way_of(obstacles.roads, trip, label["way"])
+        set_step(steps[first], labels[index]["state"], label["state"], link, duration, start, end)
+        steps[first]["enter"] = labels[index]["time"]
+    return -1 if index else first

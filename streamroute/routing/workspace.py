@@ -1,0 +1,69 @@
+"""The work arrays of one query at a time. They are reset by stamps, so a query costs what it touches."""
+
+import numpy as np
+
+from streamroute.arrays import Ints
+from streamroute.cch import new_path_query
+from streamroute.heap import new_heap
+from streamroute.index import Network
+from streamroute.messages import limits
+from streamroute.network import SPOT, Spot
+from streamroute.routing.conflicts import CALM
+from streamroute.routing.nonstop import BRANCH
+from streamroute.routing.safe_intervals import LABEL, RUN, IntervalSearch
+from streamroute.routing.trip import STEP, Trip, lay_hops
+
+_LAST_STAMP = 2**30
+_LABELS = 1_000_000
+_SPARE_STEPS = 100_000
+
+
+class Workspace:
+    """Memory that is never touched is never resident, so the arrays are sized for the worst case."""
+
+    def __init__(self, network: Network) -> None:
+        self.network = network
+        vertices = network.vertex_count
+        self.path_query = new_path_query(vertices)
+        self.stacks = np.empty((2, vertices), np.int32)
+        self.scratch = np.empty((limits.MEMBERS, 2))
+        self.steps, self.path = np.empty((2, vertices + _SPARE_STEPS), STEP)
+        self.branches = np.empty(2 * len(self.path), BRANCH)
+        self._hops_per_leg = 2 * int(np.diff(network.copies.first_vertex).max()) + 4
+        self._allocate(1)
+
+    def _allocate(self, legs: int) -> None:
+        states = legs * (self.network.vertex_count + 1) + 1
+        labels = _LABELS + 4 * self.network.vertex_count
+        self._legs = legs
+        self._stamp = 0
+        self.calm = np.zeros(self.network.entry_count, CALM)
+        self.visited = np.zeros(states, np.int32)
+        self.bounds: list[Ints] = [np.zeros((states, 2), np.int32) for _ in range(2)]
+        self.hop_rests = np.empty((2, legs * self._hops_per_leg), np.int32)
+        self.main, self.aside = (
+            IntervalSearch(
+                np.zeros(1, RUN),
+                np.zeros((states, 2), np.int32),
+                np.empty(labels, LABEL),
+                new_heap(labels),
+                np.zeros(states, np.int32),
+            )
+            for _ in range(2)
+        )
+
+    def stamp(self) -> int:
+        """A number that no array holds yet, nor the one after it."""
+        self._stamp += 2
+        return self._stamp
+
+    def trip(self, stops: list[Spot]) -> Trip:
+        """Begin a new trip, which makes all that was worked out for the last one void."""
+        legs = len(stops) - 1
+        if legs > self._legs or self._stamp > _LAST_STAMP:
+            self._allocate(max(legs, self._legs))
+        hops = np.empty(legs * self._hops_per_leg, STEP)
+        first_hop = np.empty(legs + 1, np.int64)
+        trip = Trip(np.array(stops, SPOT), hops, first_hop, self.network.vertex_count + 1)
+        lay_hops(self.network.roads, self.network.copies, trip)
+        return trip

@@ -1,0 +1,130 @@
+"""Every source's forecasts within the window. Not thread-safe: the engine's lock guards it."""
+
+from typing import Any
+
+import numpy as np
+
+from streamroute.arrays import Ints
+from streamroute.errors import InputError
+from streamroute.index import Network
+from streamroute.messages import (
+    DEFAULT_UNITS,
+    Forecast,
+    brief,
+    canonical_unit,
+    check_issued,
+    convert,
+    format_time,
+    limits,
+    suggestion,
+    to_ms,
+)
+from streamroute.weather.batch import Batch, form_of, to_batch
+from streamroute.weather.coverage import Coverages
+from streamroute.weather.last_known import REMEMBERED_MS
+from streamroute.weather.layer import Issue, Layer
+from streamroute.weather.sites import Form
+
+KEPT_PAST_MS = 3_600_000
+
+
+class Forecasts:
+    def __init__(self, network: Network, window_ms: int) -> None:
+        self._network = network
+        self.window_ms = window_ms
+        self._coverages = Coverages(network)
+        self._layers: dict[tuple[str, str, bool], Layer] = {}
+        """By variable, source, and whether it is an ensemble."""
+        self._ended: dict[str, Ints] = {}
+        self._units: dict[str, str | None] = {}
+        """Of each variable that was ever sent."""
+
+    def apply(self, forecast: Forecast, now_ms: int) -> int:
+        """Store a forecast, and return how many of its values lay outside the window."""
+        variable = forecast.variable
+        issued_ms = now_ms if forecast.issued is None else check_issued(forecast.issued, now_ms)
+        key = (variable, forecast.source, forecast.member is not None)
+        layer = self._layers.get(key)
+        if layer is None:
+            if len(self._layers) >= limits.FORECAST_LAYERS:
+                raise InputError(
+                    f"more than {limits.FORECAST_LAYERS} pairs of source and variable", "too_large"
+                )
+            unit = DEFAULT_UNITS.get(variable) or (forecast.unit and canonical_unit(forecast.unit))
+            layer = Layer(self._coverages, forecast.source, unit)
+
+        batch = to_batch(self._network, forecast)
+        values = convert(batch.values, variable, forecast.unit, layer.unit)
+        edges = to_ms(forecast.start) + to_ms(forecast.step_s) * np.arange(values.shape[1] + 1)
+        first = int(np.searchsorted(edges[1:], now_ms - KEPT_PAST_MS, side="right"))
+        end = max(first, int(np.searchsorted(edges[:-1], now_ms + self.window_ms, side="right")))
+        steps = np.clip(batch.steps, first, end) - first
+        dropped = int(batch.steps.sum() - steps.sum())
+        if first == values.shape[1] and edges[-1] > now_ms - REMEMBERED_MS:
+            # It has ended. It is stored until the next `advance`, which keeps its last values.
+            first = int(np.searchsorted(edges[1:], now_ms - REMEMBERED_MS, side="right"))
+            steps = np.clip(batch.steps, first, end) - first
+        if steps.any():
+            form = form_of(forecast, batch)
+            is_own = form is Form.IN_A_GRID or (form is Form.IN_A_LIST and forecast.issued is None)
+            rows = steps > 0
+            inside = batch._replace(
+                values=values[:, first:end], confidence=batch.confidence[:, first:end], steps=steps
+            )
+            room = limits.FORECAST_CELLS - sum(
+                o.cells.value.size for o in self._layers.values() if o is not layer
+            )
+            layer = layer.writable()
+            inside = inside if rows.all() else Batch._make(column[rows] for column in inside)
+            layer.write(
+                inside, edges[first : end + 1], forecast.member, Issue(float(issued_ms), form, is_own), room
+            )
+            self._layers[key] = layer
+        if variable in self._units or len(self._units) < 16 * limits.FORECAST_LAYERS:
+            self._units[variable] = layer.unit
+        return dropped
+
+    def advance(self, now_ms: int) -> None:
+        for key, layer in list(self._layers.items()):
+            if layer.has_ended_slots(now_ms - KEPT_PAST_MS):
+                self._layers[key] = layer = layer.writable()
+                layer.forget_before(now_ms - KEPT_PAST_MS)
+                if layer.is_empty:
+                    self._ended[key[0]] = self._layers.pop(key).take_changed_leaves()
+
+    def take_changed_leaves(self) -> dict[str, Ints]:
+        """By variable, since the last call. This also brings the tree up to date, ahead of the next query."""
+        changed = self._ended
+        self._ended = {}
+        for (variable, *_), layer in self._layers.items():
+            if len(leaves := layer.take_changed_leaves()):
+                changed[variable] = np.union1d(changed.get(variable, leaves), leaves)
+        return changed
+
+    def layers(self, variable: str, unit: str | None) -> list[Layer]:
+        """The layers of a variable, once it is clear that it was sent and can be given in `unit`."""
+        found = [layer for key, layer in sorted(self._layers.items()) if key[0] == variable]
+        if not found:
+            if variable not in self._units:
+                hint = suggestion(variable, self._units)
+                raise InputError(
+                    f"no source has sent the variable {brief(variable)}{hint}", "unknown_variable"
+                )
+            convert(0.0, variable, unit, self._units[variable])
+        return found
+
+    def summary(self) -> list[dict[str, Any]]:
+        return [
+            {
+                "source": source,
+                "variable": variable,
+                "unit": layer.unit,
+                "sites": len(layer.sites),
+                "members": len(layer.members),
+                "issued": format_time(int(layer.newest_issue)),
+                "start": format_time(layer.edges[0]),
+                "end": format_time(layer.edges[-1]),
+            }
+            for (variable, source, _), layer in sorted(self._layers.items())
+            if len(layer.sites)
+        ]

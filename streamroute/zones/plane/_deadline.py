@@ -1,9 +1,0 @@
-"""Giving up in time."""
-
-from streamroute._errors import InputError
-from streamroute._kernel import working_time
-
-
-def check_deadline(deadline: float) -> None:
-    if working_time() > deadline:
-        raise InputError("the safest path was not found in time; a retry reuses the finished work", "timeout")
