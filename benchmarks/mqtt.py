@@ -24,7 +24,7 @@ import orjson
 from benchmarks.common import NOW, open_engine, random_nodes
 from streamroute.bus.settings import bus_settings
 from streamroute.network.graph import Spot
-from streamroute_services._router._service import running_router
+from streamroute_services.mqtt.service import running_router
 from tests.brokers import Mosquitto
 
 POSITIONS = 10_000

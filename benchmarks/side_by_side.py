@@ -20,7 +20,7 @@ from streamroute.cch.query import new_path_query, shortest_path, start_at
 from streamroute.engine.engine import answer
 from streamroute.index.network import Network
 from streamroute.kernel import kernel
-from streamroute_services.feeds._read import read_updates
+from streamroute_services.feeds.read import read_updates
 
 PORTO = SAMPLES / "roads" / "porto.osm.pbf"
 IBERIA = SAMPLES / "weather" / "gfs-iberia-72h.grib1"

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import pytest
 
-from streamroute_services._broker import available_port, embedded_broker
+from streamroute_services.broker import available_port, embedded_broker
 
 SHIPPED_SETTINGS = Path(__file__).parents[1] / "services" / "mosquitto.conf"
 

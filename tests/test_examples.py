@@ -16,7 +16,7 @@ import pytest
 from streamroute import Client, Engine, build_network
 from streamroute.messages.codec import validate
 from streamroute.messages.updates import UPDATE_MODELS
-from streamroute_services._cli import command_line
+from streamroute_services.cli.app import command_line
 from tests.brokers import program
 from tests.samples import sample
 from tests.services.conftest import serve  # noqa: F401

@@ -18,9 +18,9 @@ from streamroute import Engine, InputError, MapError
 from streamroute.messages.catalogue import QUERY_MODELS
 from streamroute.messages.codec import encode
 from streamroute.messages.updates import UPDATE_MODELS
-from streamroute_services.feeds._read import _FORMATS, _format_of, read_updates
-from streamroute_services.feeds._source import open_source
-from streamroute_services.feeds._tally import Tally
+from streamroute_services.feeds.live.tally import Tally
+from streamroute_services.feeds.read import _FORMATS, _format_of, read_updates
+from streamroute_services.feeds.source import open_source
 from tests.core.oracle import START
 from tests.core.worlds import grid_town, route
 from tests.maps import support as maps

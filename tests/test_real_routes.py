@@ -11,7 +11,7 @@ from pyproj import Geod
 from streamroute import Engine
 from streamroute.messages.codec import decode
 from streamroute.network.graph import Spot
-from streamroute_services.feeds._read import read_updates
+from streamroute_services.feeds.read import read_updates
 from tests.core.worlds import ask, route
 from tests.samples import sample
 from tests.times import seconds

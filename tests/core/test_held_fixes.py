@@ -7,8 +7,8 @@ import pytest
 
 from streamroute import Engine
 from streamroute.engine.tracks import apply_tracks, track
-from streamroute_services._router._applying import apply_batch
-from streamroute_services._state._store import Store
+from streamroute_services.mqtt.applying import apply_batch
+from streamroute_services.mqtt.state.store import Store
 from tests.core.oracle import START
 from tests.core.worlds import Town, ask
 from tests.samples import sample

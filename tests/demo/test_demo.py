@@ -8,12 +8,12 @@ from rich.console import Console
 
 from streamroute import build_network
 from streamroute.engine.warmup import warm_up
-from streamroute_services.demo._canvas import Canvas, Viewport
-from streamroute_services.demo._run import BUNDLED_MAP
-from streamroute_services.demo._scenario import FRAMES, plan_scenario
-from streamroute_services.demo._simulation import running_simulation
-from streamroute_services.demo._storm import GUST_LIMIT_MPS
-from streamroute_services.demo._terminal import MapPicture, is_usual_route
+from streamroute_services.demo.canvas import Canvas, Viewport
+from streamroute_services.demo.run import BUNDLED_MAP
+from streamroute_services.demo.scenario import FRAMES, plan_scenario
+from streamroute_services.demo.simulation import running_simulation
+from streamroute_services.demo.storm import GUST_LIMIT_MPS
+from streamroute_services.demo.terminal import MapPicture, is_usual_route
 from tests.services.processes import error_of, run
 
 

@@ -5,8 +5,8 @@ import gzip
 import pytest
 
 from streamroute.messages.codec import encode
-from streamroute_services.feeds._payloads import PAYLOAD_BYTES
-from streamroute_services.feeds._read import read_updates
+from streamroute_services.feeds.payloads import PAYLOAD_BYTES
+from streamroute_services.feeds.read import read_updates
 
 every_saving = pytest.mark.parametrize(
     "save",

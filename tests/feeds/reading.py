@@ -5,8 +5,8 @@ import numpy as np
 from streamroute.messages.codec import encode, validate
 from streamroute.messages.updates import Forecast, Position
 from streamroute.messages.values import parse_time
-from streamroute_services.feeds._payloads import PAYLOAD_BYTES
-from streamroute_services.feeds._read import read_updates
+from streamroute_services.feeds.payloads import PAYLOAD_BYTES
+from streamroute_services.feeds.read import read_updates
 
 
 def read(*paths, kind="weather", area=None, **options):

@@ -6,7 +6,7 @@ import json
 import pytest
 
 from streamroute.errors import InputError
-from streamroute_services.feeds import _open_meteo
+from streamroute_services.feeds.forecasts import open_meteo
 from tests.feeds.reading import read, series_at
 from tests.samples import sample
 from tests.times import seconds
@@ -122,7 +122,7 @@ def reply(unit, values):
 
 
 def test_wide_steps_are_spread_and_null_stays_unknown():
-    forecasts = _open_meteo.forecasts(reply("mm", [6, None]), source=None, issued=None)
+    forecasts = open_meteo.forecasts(reply("mm", [6, None]), source=None, issued=None)
     assert list(series_at(forecasts, "precipitation", 2, 1).values()) == [2, 2, 2, None, None, None]
     assert "issued" not in forecasts[0]
 
@@ -139,4 +139,4 @@ def test_wide_steps_are_spread_and_null_stays_unknown():
 )
 def test_bad_replies_are_explained(document, cause):
     with pytest.raises(InputError, match=cause):
-        _open_meteo.forecasts(document, source=None, issued=None)
+        open_meteo.forecasts(document, source=None, issued=None)

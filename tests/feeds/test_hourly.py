@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from streamroute import InputError
-from streamroute_services.feeds._crop import crop_grid
-from streamroute_services.feeds._hourly import Field, Series, hourly_forecasts
+from streamroute_services.feeds.forecasts.crop import crop_grid
+from streamroute_services.feeds.forecasts.hourly import Field, Series, hourly_forecasts
 from tests.feeds.reading import series_at
 
 ONE_SITE = crop_grid(np.array([10.0]), np.array([50.0]), np.array([[0]]), None)

@@ -8,8 +8,8 @@ import pytest
 
 from streamroute import InputError
 from streamroute.messages.values import parse_time
-from streamroute_services.feeds import _payloads
-from streamroute_services.feeds._read import read_updates
+from streamroute_services.feeds import payloads
+from streamroute_services.feeds.read import read_updates
 from tests.feeds.reading import read
 
 FIXES = [{"id": f"vån-{n}", "time": 1_768_032_000 + n, "lat": 41.1, "lon": -8.6} for n in range(3)]
@@ -151,7 +151,7 @@ def statements(forecast):
 
 @pytest.mark.parametrize("form", ["grid", "sites", "points"])
 def test_a_split_forecast_says_what_the_whole_did(saved, monkeypatch, form):
-    monkeypatch.setattr(_payloads, "PAYLOAD_BYTES", 700)
+    monkeypatch.setattr(payloads, "PAYLOAD_BYTES", 700)
     values, confidence = np.random.default_rng(0).random((2, 3, 143)).round(2).tolist()
     tables = {"values": values, "confidence": confidence}
     whole = (

@@ -11,18 +11,18 @@ import pytest
 from yarl import URL
 
 from streamroute.errors import InputError
-from streamroute_services.feeds._console import Console
-from streamroute_services.feeds._read import read_updates
-from streamroute_services.feeds.live import _folder, _http
-from streamroute_services.feeds.live._caching import fresh_for_s, retry_after_s
-from streamroute_services.feeds.live._grid import choose_grid
-from streamroute_services.feeds.live._http import FetchError, open_fetcher
-from streamroute_services.feeds.live._plan import Plan, service_plans
-from streamroute_services.feeds.live._poller import Poll
-from streamroute_services.feeds.live._polling import retry_delay_s
-from streamroute_services.feeds.live._providers import PROVIDERS
-from streamroute_services.feeds.live._url import UrlPoller
-from streamroute_services.feeds.live._weather import WeatherPoller
+from streamroute_services.feeds.live import folder, http
+from streamroute_services.feeds.live.caching import fresh_for_s, retry_after_s
+from streamroute_services.feeds.live.console import Console
+from streamroute_services.feeds.live.grid import choose_grid
+from streamroute_services.feeds.live.http import FetchError, open_fetcher
+from streamroute_services.feeds.live.plan import Plan, service_plans
+from streamroute_services.feeds.live.poller import Poll
+from streamroute_services.feeds.live.polling import retry_delay_s
+from streamroute_services.feeds.live.providers import PROVIDERS
+from streamroute_services.feeds.live.url import UrlPoller
+from streamroute_services.feeds.live.weather import WeatherPoller
+from streamroute_services.feeds.read import read_updates
 from tests.feeds.live_replay import replaying
 from tests.samples import sample
 
@@ -32,7 +32,7 @@ NOON, ONE = "Wed, 22 Jul 2026 12:00:00 GMT", "Wed, 22 Jul 2026 13:00:00 GMT"
 
 @pytest.fixture
 def server(monkeypatch):
-    monkeypatch.setattr(_http, "_GAP_S", 0)
+    monkeypatch.setattr(http, "_GAP_S", 0)
     with replaying() as replay:
         yield replay
 
@@ -191,8 +191,8 @@ def test_broken_places_do_not_starve_the_others(server):
 
 
 def test_a_new_grib_step_in_a_folder_is_read_with_the_earlier_ones(tmp_path, monkeypatch):
-    monkeypatch.setattr(_folder, "SETTLE_S", 0)
-    poller = _folder.FolderPoller(Plan("weather", [str(tmp_path)]), Console(print, print))
+    monkeypatch.setattr(folder, "SETTLE_S", 0)
+    poller = folder.FolderPoller(Plan("weather", [str(tmp_path)]), Console(print, print))
     paths, area = [sample(f"data/weather/rap-conus-f0{step}.grib2") for step in (1, 2)], (-105, 39, -104, 40)
     for path in paths:
         (tmp_path / path.name).symlink_to(path)
@@ -259,14 +259,14 @@ def test_a_folder_gives_new_and_changed_files_once_they_rest(tmp_path, monkeypat
         write("growing", "whole")
 
     problems = []
-    poller = _folder.FolderPoller(Plan("positions", [str(tmp_path)]), Console(print, problems.append))
+    poller = folder.FolderPoller(Plan("positions", [str(tmp_path)]), Console(print, problems.append))
     for name in "van", ".hidden", "copy.part", "growing":
         write(name, name)
     (tmp_path / "bad.zip").write_bytes(b"PK\x03\x04")
     with monkeypatch.context() as patch:
         patch.setattr(asyncio, "sleep", writer_goes_on)
         assert vehicles() == ["van"]
-    monkeypatch.setattr(_folder, "SETTLE_S", 0)
+    monkeypatch.setattr(folder, "SETTLE_S", 0)
     assert (vehicles(), vehicles()) == (["whole"], [])
     write("van", "changed")
     assert vehicles() == ["changed"]

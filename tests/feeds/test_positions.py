@@ -8,8 +8,8 @@ import pytest
 from streamroute import Engine
 from streamroute.bus.settings import bus_settings
 from streamroute.errors import InputError
-from streamroute_services.feeds import _tracker_topics
-from streamroute_services.feeds._replay import replayed
+from streamroute_services.feeds.live import tracker_topics
+from streamroute_services.feeds.live.replay import replayed
 from tests.brokers import mosquitto, start_mosquitto  # noqa: F401
 from tests.feeds.places import every_saving, read, text_of, written
 from tests.samples import sample
@@ -170,7 +170,7 @@ def test_the_bridge_outlasts_bad_messages_and_a_restart(mosquitto, name, topic, 
         await retain("{broken")
         settings = bus_settings(mosquitto.url)
         task = asyncio.create_task(
-            _tracker_topics.bridge(name, settings, None, batches.put, reports.put_nowait)
+            tracker_topics.bridge(name, settings, None, batches.put, reports.put_nowait)
         )
         assert topic in await reports.get()
         await retain(json.dumps(message))

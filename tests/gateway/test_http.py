@@ -13,9 +13,9 @@ import pytest
 from streamroute.engine.answers.handlers import TYPES
 from streamroute.errors import InputError
 from streamroute.messages import limits
-from streamroute_services._gateway._access import Access
-from streamroute_services._gateway._server import MAX_CONNECTIONS
-from streamroute_services._gateway._streams import LISTENER_BYTES, Event, Listener
+from streamroute_services.gateway.access import Access
+from streamroute_services.gateway.server import MAX_CONNECTIONS
+from streamroute_services.gateway.streams import LISTENER_BYTES, Event, Listener
 from tests.gateway.conftest import COMMAND
 
 ROUTE = {"id": "q", "type": "route", "from": {"node": "0-0"}, "to": {"node": "0-1"}}

@@ -8,7 +8,7 @@ import sys
 import time
 from pathlib import Path
 
-from streamroute_services._broker import available_port
+from streamroute_services.broker import available_port
 
 _MOCK = """
 import sys, confluent_kafka

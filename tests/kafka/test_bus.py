@@ -9,9 +9,9 @@ from streamroute.bus.kafka.topics import open_topics
 from streamroute.bus.opening import open_bus
 from streamroute.bus.settings import bus_settings
 from streamroute.bus.topics import QUERIES, UPDATES, Topic
-from streamroute_services._broker import available_port
-from streamroute_services._cluster._log import open_log
-from streamroute_services._cluster._sweeper import Sweeper
+from streamroute_services.broker import available_port
+from streamroute_services.kafka.log import open_log
+from streamroute_services.kafka.sweeper import Sweeper
 
 POSITION = Message(Topic("positions"), b"{}")
 

@@ -11,7 +11,7 @@ from streamroute.bus.interface import Interests, Message
 from streamroute.bus.opening import open_bus
 from streamroute.bus.settings import bus_settings
 from streamroute.bus.topics import Topic
-from streamroute_services._cluster._service import running_roles
+from streamroute_services.kafka.service import running_roles
 from tests.kafka import brokers
 from tests.kafka.gate import Gate
 from tests.kafka.test_roles import CLOSURE, FREE, ROUTE, vans, vehicles

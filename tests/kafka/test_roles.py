@@ -11,8 +11,8 @@ from streamroute.bus.kafka.clients import client_options, started
 from streamroute.bus.opening import open_bus
 from streamroute.bus.settings import bus_settings
 from streamroute.bus.topics import QUERIES, REJECTED, Topic, replies
-from streamroute_services._cluster._log import open_log
-from streamroute_services._cluster._service import running_roles
+from streamroute_services.kafka.log import open_log
+from streamroute_services.kafka.service import running_roles
 from tests.services.messages import duration
 
 ROUTE = {"type": "route", "from": {"node": "a"}, "to": {"node": "d"}}

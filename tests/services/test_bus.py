@@ -12,7 +12,7 @@ from streamroute.bus.mqtt import overtaking
 from streamroute.bus.opening import open_bus
 from streamroute.bus.settings import bus_settings
 from streamroute.bus.topics import QUERIES, UPDATES, Topic
-from streamroute_services._broker import available_port, embedded_broker
+from streamroute_services.broker import available_port, embedded_broker
 from tests.brokers import login_settings, program, tls_settings
 from tests.services.messages import outsider
 

@@ -10,8 +10,8 @@ from xml.etree import ElementTree
 import pytest
 
 from streamroute import InputError
-from streamroute_services._cli import command_line
-from streamroute_services._route_text import read_limit, read_place
+from streamroute_services.cli.app import command_line
+from streamroute_services.cli.route_text import read_limit, read_place
 from tests.services.messages import CALM_ROUTE, NEAREST, NOW, ROUTE, STORM_AT_B, duration
 from tests.services.processes import as_lines, error_of, replies_of, run
 
@@ -26,7 +26,7 @@ def storm(tmp_path):
 
 @pytest.mark.parametrize("command", ["", *command_line().commands])
 def test_help_loads_nothing_slow(command):
-    script = "from streamroute_services._cli import main; main()"
+    script = "from streamroute_services.cli import main; main()"
     result = subprocess.run(
         [sys.executable, "-X", "importtime", "-c", script, *command.split(), "--help"],
         capture_output=True,

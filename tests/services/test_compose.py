@@ -11,8 +11,8 @@ from pathlib import Path
 import pytest
 import yaml
 
-from streamroute_services._broker import available_port
-from streamroute_services._cli import command_line
+from streamroute_services.broker import available_port
+from streamroute_services.cli.app import command_line
 from tests.brokers import program
 from tests.kafka.brokers import noida
 from tests.services.probes import eventually, get, samples_in

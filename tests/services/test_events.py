@@ -9,9 +9,9 @@ import pytest
 from streamroute import Client, Engine, InputError
 from streamroute.bus.settings import bus_settings
 from streamroute.engine.engine import encoded_events
-from streamroute_services._router._applying import apply_batch
-from streamroute_services._router._service import running_router
-from streamroute_services._state._store import Store
+from streamroute_services.mqtt.applying import apply_batch
+from streamroute_services.mqtt.service import running_router
+from streamroute_services.mqtt.state.store import Store
 from tests.services.messages import NEAREST, NOW_S, ROUTE, duration, next_on, outsider
 from tests.services.processes import replies_of, run
 

@@ -16,11 +16,10 @@ from aiohttp import web
 from aiohttp.test_utils import TestClient, TestServer
 
 from streamroute import Client, Engine
-from streamroute_services._cli import command_line
-from streamroute_services._operation import _monitor
-from streamroute_services._operation._logs import LONGEST_TEXT, LineFormatter, LogFormat
-from streamroute_services._operation._monitor import Monitor
-from streamroute_services._operation._routes import operation_routes
+from streamroute_services.cli.app import command_line
+from streamroute_services.cli.logs import LONGEST_TEXT, LineFormatter, LogFormat
+from streamroute_services.monitoring.monitor import Monitor
+from streamroute_services.monitoring.routes import operation_routes
 from tests.brokers import SHIPPED_SETTINGS, login_settings, program
 from tests.services.messages import CALM_ROUTE, NEAREST, NOW, NOW_S, ROUTE, STORM_AT_B, duration
 from tests.services.probes import eventually, get, samples_in
@@ -103,7 +102,7 @@ async def test_the_routes_mount_anywhere_escape_labels_and_outwait_no_engine(dia
         assert (found["forecast_age_seconds", AWKWARD, "wind_speed"], found["ready",]) == (60, 0)
 
         calls, free = [], threading.Event()
-        monkeypatch.setattr(_monitor, "_STATUS_WAIT_S", 0.01)
+        monkeypatch.setattr("streamroute_services.monitoring.monitor._STATUS_WAIT_S", 0.01)
         monkeypatch.setattr(engine, "status", lambda: (calls.append(1), free.wait(30), {})[-1])
         assert [(await scrape())["vehicles",] for _ in range(3)] == [0, 0, 0]
         free.set()

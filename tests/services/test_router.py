@@ -13,8 +13,8 @@ from paho.mqtt.properties import Properties
 
 from streamroute import Client, Engine
 from streamroute.bus.settings import bus_settings
-from streamroute_services._router import _queries, _service, _updates
-from streamroute_services._router._service import running_router
+from streamroute_services.mqtt import queries, service, updates
+from streamroute_services.mqtt.service import running_router
 from tests.services.messages import CALM_ROUTE, NEAREST, NOW_S, ROUTE, STORM_AT_B, duration, next_on, outsider
 
 QUERIES, DEFAULT, REJECTED, STATUS = (
@@ -36,20 +36,20 @@ async def serving(engine, url, **options):
 @pytest.fixture
 def gate(monkeypatch):
     """While this is clear, a query with the id `slow` stays in the engine."""
-    opened, answer = threading.Event(), _queries.answer
+    opened, answer = threading.Event(), queries.answer
 
     def gated(engine, query):
         if query["id"] == "slow":
             opened.wait(30)
         return answer(engine, query)
 
-    monkeypatch.setattr(_queries, "answer", gated)
+    monkeypatch.setattr(queries, "answer", gated)
     return opened
 
 
 def slow_down_updates(monkeypatch, seconds):
-    apply = _updates.apply_batch
-    monkeypatch.setattr(_updates, "apply_batch", lambda *given: time.sleep(seconds) or apply(*given))
+    apply = updates.apply_batch
+    monkeypatch.setattr(updates, "apply_batch", lambda *given: time.sleep(seconds) or apply(*given))
 
 
 async def test_a_storm_changes_the_route_and_the_bus_agrees_with_the_library(engine, bus_url):
@@ -135,7 +135,7 @@ async def test_retained_updates_are_applied_and_retained_queries_ignored(engine,
 
 
 async def test_the_status_gives_health_and_area_then_goes_offline(engine, bus_url, monkeypatch):
-    monkeypatch.setattr(_service, "STATUS_EVERY_S", 0.05)
+    monkeypatch.setattr(service, "STATUS_EVERY_S", 0.05)
     async with outsider(bus_url, STATUS) as other:
         async with serving(engine, bus_url) as client:
             await client.publish("positions", {"id": "van", "node": "b"})
@@ -151,9 +151,9 @@ async def test_the_status_gives_health_and_area_then_goes_offline(engine, bus_ur
 async def test_a_backlog_of_updates_is_bounded_and_holds_up_no_query_or_forecast(
     engine, mosquitto, monkeypatch
 ):
-    monkeypatch.setattr(_updates, "MAX_WAITING", 100)
-    monkeypatch.setattr(_updates, "_BATCH_MESSAGES", 1)
-    monkeypatch.setattr(_queries, "CATCH_UP_S", 1)
+    monkeypatch.setattr(updates, "MAX_WAITING", 100)
+    monkeypatch.setattr(updates, "_BATCH_MESSAGES", 1)
+    monkeypatch.setattr(queries, "CATCH_UP_S", 1)
     slow_down_updates(monkeypatch, 0.1)
     async with serving(engine, mosquitto.url) as client, outsider(mosquitto.url, REJECTED) as other:
         await asyncio.gather(*(client.publish("positions", {"id": n, "node": "a"}) for n in range(300)))
@@ -173,7 +173,7 @@ async def test_a_slow_query_does_not_hold_up_the_next(engine, mosquitto, gate):
 
 
 async def test_a_shed_query_gets_an_error_and_stopping_answers_the_rest(engine, mosquitto, gate, monkeypatch):
-    monkeypatch.setattr(_queries, "MAX_WAITING", 2)
+    monkeypatch.setattr(queries, "MAX_WAITING", 2)
     async with outsider(mosquitto.url, DEFAULT) as other:
         async with serving(engine, mosquitto.url, workers=1):
             for name in "slow", "1", "2", "3":
@@ -186,11 +186,11 @@ async def test_a_shed_query_gets_an_error_and_stopping_answers_the_rest(engine, 
 
 
 async def test_with_a_state_a_flood_is_not_shed_and_queries_pass_it(engine, mosquitto, monkeypatch, tmp_path):
-    monkeypatch.setattr(_updates, "MAX_WAITING", 10)
-    monkeypatch.setattr(_updates, "_BATCH_MESSAGES", 1)
-    monkeypatch.setattr(_queries, "CATCH_UP_S", 0.1)
-    opened, apply = threading.Event(), _updates.apply_batch
-    monkeypatch.setattr(_updates, "apply_batch", lambda *given: opened.wait(30) and apply(*given))
+    monkeypatch.setattr(updates, "MAX_WAITING", 10)
+    monkeypatch.setattr(updates, "_BATCH_MESSAGES", 1)
+    monkeypatch.setattr(queries, "CATCH_UP_S", 0.1)
+    opened, apply = threading.Event(), updates.apply_batch
+    monkeypatch.setattr(updates, "apply_batch", lambda *given: opened.wait(30) and apply(*given))
     settings = bus_settings(mosquitto.url)
     async with (
         running_router(engine, settings, state=tmp_path / "state") as router,
@@ -198,7 +198,7 @@ async def test_with_a_state_a_flood_is_not_shed_and_queries_pass_it(engine, mosq
     ):
         await asyncio.gather(*(client.publish("positions", {"id": n, "node": "a"}) for n in range(2_100)))
         assert duration(await client.ask(ROUTE)) == 120
-        monkeypatch.setattr(_updates, "_BATCH_MESSAGES", 500)
+        monkeypatch.setattr(updates, "_BATCH_MESSAGES", 500)
         opened.set()
         while (await client.ask({"type": "status"}))["vehicles"] < 2_100:
             assert router.health()["updates"]["shed"] == 0

@@ -9,7 +9,7 @@ import time
 import pytest
 
 from streamroute import Client
-from streamroute_services._broker import available_port
+from streamroute_services.broker import available_port
 from tests.brokers import login_settings, program, tls_settings
 from tests.services.messages import CALM_ROUTE, NOW, ROUTE, STORM_AT_B, duration, next_on, outsider
 from tests.services.processes import as_lines, error_of, replies_of, run, start

@@ -7,9 +7,9 @@ import pytest
 
 from streamroute import Engine, build_network
 from streamroute.messages.codec import encode
-from streamroute_services._router._applying import apply_batch
-from streamroute_services._state._database import FILE_NAME, StateError
-from streamroute_services._state._store import Store
+from streamroute_services.mqtt.applying import apply_batch
+from streamroute_services.mqtt.state.database import FILE_NAME, StateError
+from streamroute_services.mqtt.state.store import Store
 from tests.services.conftest import EDGES, NODES
 from tests.services.messages import CALM_ROUTE, NEAREST, NOW_S, ROUTE, STORM_AT_B, duration
 

@@ -22,7 +22,7 @@ def test_the_wheel_holds_both_packages_and_runs_outside_the_checkout(tmp_path):
     }
     assert demo_map | {"streamroute/py.typed"} <= names
 
-    script = "import streamroute_services._cli as cli; print(cli.__file__); cli.main()"
+    script = "import streamroute_services.cli as cli; print(cli.__file__); cli.main()"
     result = subprocess.run(
         [sys.executable, "-c", script, "--help"], cwd=tmp_path / "installed", capture_output=True, text=True
     )

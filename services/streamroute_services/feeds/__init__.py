@@ -1,1 +1,4 @@
-"""Turns users' files into updates, one format a module. Private."""
+"""Turns users' files into updates, one format a module."""
+
+from streamroute_services.feeds.area import parse_area
+from streamroute_services.feeds.read import read_updates

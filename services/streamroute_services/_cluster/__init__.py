@@ -1,1 +1,0 @@
-"""Trackers and routers that share their work through Kafka."""

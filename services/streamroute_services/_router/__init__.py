@@ -1,1 +1,0 @@
-"""The service that joins an engine to a bus."""

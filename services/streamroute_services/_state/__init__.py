@@ -1,1 +1,0 @@
-"""What the service keeps on disk, so that a crash loses nothing."""

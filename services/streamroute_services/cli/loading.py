@@ -1,0 +1,38 @@
+"""Fills an engine from files, for the commands that run without a bus."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from streamroute.engine import Engine
+from streamroute.messages import UpdateKind
+from streamroute_services.cli.streams import say
+from streamroute_services.feeds import read_updates
+
+_REJECTIONS_SHOWN = 10
+
+
+def load_files(engine: Engine, files: Mapping[UpdateKind, Sequence[Path] | None]) -> None:
+    for kind, paths in files.items():
+        if paths:
+            _load(engine, kind, paths)
+
+
+def _load(engine: Engine, kind: UpdateKind, paths: Sequence[Path]) -> None:
+    network = engine.status()["network"]
+    area = tuple(network["bounds"]) if network["geographic"] else None
+    rejected = dropped_values = 0
+    for payload in read_updates(kind, paths, area=area, report=say):
+        result = engine.update(kind, payload)
+        dropped_values += result.dropped_values
+        for notice in result.rejected:
+            rejected += 1
+            if rejected <= _REJECTIONS_SHOWN:
+                item = f" {notice['id']!r}" if notice["id"] else " an update"
+                say(f"--{kind}: refused{item}: {notice['error']['message']}")
+    if rejected > _REJECTIONS_SHOWN:
+        say(f"--{kind}: refused {rejected - _REJECTIONS_SHOWN:,} more")
+    if dropped_values:
+        say(
+            f"--{kind}: dropped {dropped_values:,} values outside the time that is kept, "
+            f"which is set by --now and {'--forecast-hours' if kind == 'weather' else '--vehicle-ttl-s'}"
+        )

@@ -1,0 +1,53 @@
+from streamroute.errors import InputError
+from streamroute_services.cli.options import (
+    ForecastHours,
+    HistoryFixes,
+    Network,
+    Now,
+    PositionFiles,
+    Queries,
+    RoadFiles,
+    SearchTimeout,
+    VehicleTtl,
+    WeatherFiles,
+    ZoneFiles,
+    stopped_clock,
+)
+from streamroute_services.cli.streams import open_lines, write_line
+
+
+def query(
+    network: Network,
+    queries: Queries = None,
+    weather: WeatherFiles = None,
+    positions: PositionFiles = None,
+    zones: ZoneFiles = None,
+    roads: RoadFiles = None,
+    now: Now = None,
+    forecast_hours: ForecastHours = 72,
+    vehicle_ttl_s: VehicleTtl = 3600,
+    history_fixes: HistoryFixes = 64,
+    search_timeout_s: SearchTimeout = 5,
+) -> None:
+    """Answer queries from files, with no broker, and print one reply a line."""
+    clock = stopped_clock(now)
+    lines = open_lines(queries)
+
+    from streamroute.engine import Engine, answer
+    from streamroute.messages import encode, error_reply
+    from streamroute_services.cli.loading import load_files
+
+    engine = Engine(
+        network,
+        clock=clock,
+        forecast_hours=forecast_hours,
+        vehicle_ttl_s=vehicle_ttl_s,
+        history_fixes=history_fixes,
+        timeout_s=search_timeout_s,
+    )
+    load_files(engine, {"weather": weather, "positions": positions, "zones": zones, "roads": roads})
+    for line in lines:
+        if isinstance(line, InputError):
+            write_line(encode(error_reply(None, line.code, str(line))))
+        else:
+            write_line(answer(engine, line))

@@ -1,0 +1,68 @@
+"""Plays a scenario through a real broker and router, and yields what a view needs to show it."""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from streamroute.bus import bus_settings
+from streamroute.client import Client
+from streamroute.engine import Engine
+from streamroute_services.broker import embedded_broker
+from streamroute_services.demo.scenario import Scenario
+from streamroute_services.mqtt import running_router
+
+NEAREST_VEHICLES = 3
+
+
+class Frame(NamedTuple):
+    time_s: float
+    positions: list[dict[str, Any]]
+    """As published."""
+    route: dict[str, Any]
+    """The reply for the scenario's trip, leaving now."""
+    nearest: dict[str, Any]
+    """The reply for the vehicles nearest the trip's destination."""
+
+
+class Clock:
+    """Simulated time. It stands still between frames."""
+
+    def __init__(self, time_s: float) -> None:
+        self.time_s = time_s
+
+    def __call__(self) -> float:
+        return self.time_s
+
+
+class Simulation:
+    def __init__(self, scenario: Scenario, clock: Clock, client: Client, bus_url: str) -> None:
+        self.scenario = scenario
+        self.bus_url = bus_url
+        self._clock = clock
+        self._client = client
+
+    async def play(self, frame: int) -> Frame:
+        """Move the clock to `frame`, publish the storm and the fleet, and ask. Frames must not go back."""
+        scenario = self.scenario
+        ground = self.scenario.ground
+        time_s = self._clock.time_s = scenario.time_s(frame)
+        positions = [vehicle.position(ground, time_s) for vehicle in scenario.vehicles]
+        await self._client.publish("weather", scenario.forecast(time_s))
+        await self._client.publish("positions", positions)
+        destination = ground.node_place(scenario.trip.destination)
+        route = await self._client.ask(scenario.route_query())
+        nearest = await self._client.ask({"type": "nearest", "to": destination, "k": NEAREST_VEHICLES})
+        return Frame(time_s, positions, route, nearest)
+
+
+@asynccontextmanager
+async def running_simulation(network: Path, scenario: Scenario) -> AsyncIterator[Simulation]:
+    """Run a broker on a free loopback port, and a router on it, for the length of the block."""
+    clock = Clock(scenario.start_s)
+    async with (
+        embedded_broker() as url,
+        running_router(Engine(network, clock=clock), bus_settings(url), workers=1),
+        Client(url) as client,
+    ):
+        yield Simulation(scenario, clock, client, url)

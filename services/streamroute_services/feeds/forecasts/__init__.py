@@ -1,0 +1,22 @@
+"""Reads forecasts: GRIB, NetCDF, tables and the providers' JSON."""
+
+from functools import partial
+
+from streamroute_services.feeds.forecasts import grib, met_norway, netcdf, nws_gridpoint, open_meteo, tables
+from streamroute_services.feeds.forecasts.provider_json import read_replies
+from streamroute_services.feeds.format import Format
+
+FORMATS = [
+    # Before GRIB, whose signature may lie anywhere in a file's start.
+    Format("NetCDF", "weather", netcdf.recognises, netcdf.read),
+    Format("GRIB", "weather", grib.recognises, grib.read),
+    Format("Open-Meteo JSON", "weather", open_meteo.recognises, partial(read_replies, open_meteo.forecasts)),
+    Format("MET Norway JSON", "weather", met_norway.recognises, partial(read_replies, met_norway.forecasts)),
+    Format(
+        "NWS gridpoint JSON",
+        "weather",
+        nws_gridpoint.recognises,
+        partial(read_replies, nws_gridpoint.forecasts),
+    ),
+    Format("forecast CSV", "weather", tables.recognises, tables.read),
+]

@@ -1,0 +1,111 @@
+"""GRIB editions 1 and 2. All the files are read before any is sent, since a rate needs two steps."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from streamroute.arrays import Floats
+from streamroute.errors import InputError
+from streamroute.messages import limits
+from streamroute_services.feeds.area import describe_area
+from streamroute_services.feeds.forecasts.crop import Crop
+from streamroute_services.feeds.forecasts.grib.framing import SIGNATURE, single_fields
+from streamroute_services.feeds.forecasts.grib.grids import crop_field, grid_identity
+from streamroute_services.feeds.forecasts.grib.message import open_message
+from streamroute_services.feeds.forecasts.grib.parameters import RECIPES, Recipe, meaning_of
+from streamroute_services.feeds.forecasts.hourly import Field, Series, Statistic, hourly_forecasts
+from streamroute_services.feeds.request import Request, Update
+from streamroute_services.feeds.source import Source
+
+# Values over whole periods come first: instants miss what happens between them.
+_STATISTICS: tuple[Statistic, ...] = ("total", "maximum", "instant", "mean")
+
+_Quantities = dict[tuple[str, Statistic], dict[tuple[int, int], Floats]]
+"""The values of each quantity, by the start and end of their period."""
+
+
+class _Run(NamedTuple):
+    model: str
+    issued_s: int
+    member: str | None
+    crop: Crop
+
+
+def recognises(start: bytes) -> bool:
+    return SIGNATURE.search(start) is not None
+
+
+def read(sources: Sequence[Source], request: Request) -> Iterator[Update]:
+    collection = _Collection(request)
+    for source in sources:
+        try:
+            collection.add_file(source)
+        except InputError as error:
+            if str(error).startswith(source.name):
+                raise
+            raise InputError(f"{source.name}: {error}", error.code) from None
+    for run, quantities in collection.runs.items():
+        # The cell size is part of the name, so that two grids of one model do not hide each other.
+        name = request.source_name or f"{run.model}-{run.crop.radius_m / 1000:.0f}km"
+        for variable, recipes in RECIPES.items():
+            if best := _best_fields(recipes, quantities):
+                yield from hourly_forecasts(Series(name, run.issued_s, run.member, variable, run.crop), *best)
+            elif any(quantity in recipe.quantities for recipe in recipes for quantity, _ in quantities):
+                request.report(f"{name}: {variable} needs two components, and the files hold only one")
+
+
+class _Collection:
+    """The cropped fields of all the files."""
+
+    def __init__(self, request: Request) -> None:
+        self.runs: dict[_Run, _Quantities] = {}
+        self._request = request
+        self._crops: dict[str, Crop] = {}
+        self._values_held = 0
+
+    def add_file(self, source: Source) -> None:
+        crops = {crop for data in single_fields(source.chunks()) if (crop := self._add_field(data))}
+        area = self._request.area
+        if not crops:
+            self._request.report(f"{source.name}: has no field near the ground for {', '.join(RECIPES)}")
+        elif area and not any(len(crop.picks) for crop in crops):
+            self._request.report(f"{source.name}: does not cover the area {describe_area(area)}")
+        elif area and not any(crop.covers_area for crop in crops):
+            self._request.warn(f"{source.name}: covers only part of the area {describe_area(area)}")
+
+    def _add_field(self, data: bytes) -> Crop | None:
+        with open_message(data) as message:
+            meaning = meaning_of(message)
+            if meaning is None:
+                return None
+            grid = grid_identity(message)
+            if grid not in self._crops:
+                self._crops[grid] = crop_field(data, self._request.area)
+            crop = self._crops[grid]
+            if not len(crop.picks):
+                return crop
+            values = message.values()
+        self._values_held += len(crop.picks)
+        if self._values_held > limits.FORECAST_CELLS:
+            raise InputError(
+                f"takes the values in the area past the limit of {limits.FORECAST_CELLS:,}; "
+                "give a smaller area or fewer files",
+                "too_large",
+            )
+        quantities = self.runs.setdefault(_Run(meaning.model, meaning.issued_s, meaning.member, crop), {})
+        periods = quantities.setdefault((meaning.quantity, meaning.statistic), {})
+        cropped = values[crop.picks] * meaning.scale + meaning.offset
+        periods[meaning.start_s, meaning.end_s] = cropped.astype(np.float32)
+        return crop
+
+
+def _best_fields(recipes: list[Recipe], quantities: _Quantities) -> tuple[Statistic, list[Field]] | None:
+    for statistic in _STATISTICS:
+        for recipe in recipes:
+            first, *others = parts = [quantities.get((name, statistic), {}) for name in recipe.quantities]
+            if periods := [period for period in first if all(period in other for other in others)]:
+                return statistic, [
+                    Field(*period, recipe.combine(*(part[period] for part in parts))) for period in periods
+                ]
+    return None

@@ -1,0 +1,83 @@
+"""What the readers of weather providers' JSON share."""
+
+import json
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, Protocol
+
+import numpy as np
+
+from streamroute.arrays import Floats
+from streamroute.errors import InputError
+from streamroute.messages import DEFAULT_UNITS, brief
+from streamroute_services.feeds.request import Request, Update
+from streamroute_services.feeds.source import TEXT_FILE_BYTES, Source
+
+_SPACE = re.compile(r"\s*")
+
+
+class Converter(Protocol):
+    def __call__(self, document: Any, *, source: str | None, issued: float | None) -> list[Update]: ...
+
+
+def read_replies(forecasts: Converter, sources: Sequence[Source], request: Request) -> Iterator[Update]:
+    """A file may hold several replies, one after the other."""
+    for source in sources:
+        for document in _documents(source, request):
+            try:
+                yield from forecasts(document, source=request.source_name, issued=None)
+            except InputError as error:
+                raise InputError(f"{source.name}: {error}", error.code) from None
+
+
+def whole_text(source: Source, request: Request) -> str:
+    lines: list[str] = []
+    size = 0
+    for burst in source.line_bursts(request.warn):
+        size += sum(map(len, burst)) + len(burst)
+        if size > TEXT_FILE_BYTES:
+            raise InputError(
+                f"{source.name}: holds more than the limit of {TEXT_FILE_BYTES:,} bytes", "too_large"
+            )
+        lines += burst
+    return "\n".join(lines)
+
+
+@contextmanager
+def expecting(provider: str) -> Iterator[None]:
+    """Explain a reply whose shape is not the documented one."""
+    try:
+        yield
+    except InputError:
+        raise
+    except KeyError as error:
+        raise InputError(f"is not a whole {provider} forecast: it lacks {error}") from None
+    except (TypeError, ValueError, AttributeError, IndexError, OverflowError) as error:
+        raise InputError(f"is not a valid {provider} forecast: {str(error)[:200]}") from None
+
+
+def numbers(name: str, values: Sequence[object]) -> Floats:
+    """Null becomes NaN."""
+    for value in values:
+        if value is not None and type(value) not in (int, float):
+            raise InputError(f"{name} has {brief(value)} where a number or null belongs")
+    return np.array(values, float)
+
+
+def not_empty(updates: Iterator[Update]) -> list[Update]:
+    if found := list(updates):
+        return found
+    raise InputError(f"has no values for any of {', '.join(DEFAULT_UNITS)}")
+
+
+def _documents(source: Source, request: Request) -> Iterator[Any]:
+    text = whole_text(source, request)
+    decoder = json.JSONDecoder()
+    end = 0
+    while (space := _SPACE.match(text, end)) and space.end() < len(text):
+        try:
+            document, end = decoder.raw_decode(text, space.end())
+        except (ValueError, RecursionError) as error:
+            raise InputError(f"{source.name}: the JSON is broken or truncated: {error}") from None
+        yield document

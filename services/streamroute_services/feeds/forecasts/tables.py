@@ -1,0 +1,209 @@
+"""Forecast tables: wide, with a column for each variable, or long, with `variable` and `value` columns."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+
+from streamroute.arrays import Floats
+from streamroute.errors import InputError
+from streamroute.files import Table, Text, has_header, parse_table, parse_times, preview, zone_note
+from streamroute.messages import DEFAULT_UNITS
+from streamroute_services.feeds.forecasts.hourly import HOUR_S, Statistic
+from streamroute_services.feeds.forecasts.provider_json import whole_text
+from streamroute_services.feeds.forecasts.sites import Label, Period, Place, SiteForecasts
+from streamroute_services.feeds.forecasts.units import FALLING, in_default_unit, is_amount, known_unit
+from streamroute_services.feeds.request import Request, Update
+from streamroute_services.feeds.source import Source
+
+_VARIABLES = {
+    "wind_speed": ["wind", "wind_speed_10m", "wspd", "wind_spd", "ws", "si10"],
+    "wind_gust": ["gust", "gusts", "wind_gusts", "wind_gusts_10m", "gust_speed", "wind_speed_of_gust"],
+    "temperature": ["temp", "air_temperature", "air_temp", "temperature_2m", "t2m"],
+    "precipitation": ["precip", "prcp", "rain", "rainfall", "precipitation_amount", "precipitation_rate"],
+    "snowfall": ["snowfall_water_equivalent", "snowfall_rate"],
+    "visibility": ["vis"],
+}
+_COLUMNS = _VARIABLES | {
+    "lat": ["latitude"],
+    "lon": ["longitude", "lng", "long"],
+    "time": ["valid_time", "valid", "timestamp", "datetime", "time_utc", "start", "start_time", "valid_from"],
+    "date": ["day"],
+    "end": ["end_time", "valid_to", "valid_until"],
+    "issued": ["issue_time", "issued_at", "reference_time", "init_time", "run_time"],
+    "source": ["model", "provider"],
+    "member": ["ensemble_member", "realization"],
+    "variable": ["parameter", "param", "element", "var"],
+    "value": [],
+    "unit": ["units", "uom"],
+}
+_VARIABLE_NAMES = {
+    name.replace("_", ""): variable for variable, others in _VARIABLES.items() for name in (variable, *others)
+}
+_UNKNOWN = {"na", "n/a", "#n/a", "nan", "null", "none", "-", "--"}
+_PLAIN_TIME_UNITS = {"utc", "gmt", "z", "iso8601", "iso 8601", "unixtime", "epoch", "s", "ms"}
+# Wide enough for any weather, but not for a wrong unit or a stand-in such as -9999.
+_POSSIBLE = {
+    "wind_speed": (0, 150),
+    "wind_gust": (0, 150),
+    "temperature": (-95, 65),
+    "precipitation": (0, 2000),
+    "snowfall": (0, 2000),
+    "visibility": (0, 1e6),
+}
+
+
+def recognises(start: bytes) -> bool:
+    text = preview(start)
+    if "\0" in text or text.lstrip().startswith(("{", "<")):
+        return False
+    return any(
+        has_header(text, _COLUMNS, required=[column, other], is_unit=known_unit)
+        for column in ("variable", *_VARIABLES)
+        for other in ("lat", "time")
+    )
+
+
+def read(sources: Sequence[Source], request: Request) -> Iterator[Update]:
+    for source in sources:
+        text = Text(whole_text(source, request), encoding_is_guessed=False)
+        table = parse_table(Path(source.name), text, _COLUMNS, required=["lat", "lon"], is_unit=known_unit)
+        try:
+            updates = list(_forecasts(table, request.source_name).updates())
+        except InputError as error:
+            if str(error).startswith(str(table.path)):
+                raise
+            raise InputError(f"{source.name}: {error}", error.code) from None
+        for note in table.notes:
+            request.warn(f"{source.name}: {note}")
+        if not updates:
+            request.report(f"{source.name}: has no rows for any of {', '.join(_VARIABLES)}")
+        yield from updates
+
+
+def _forecasts(table: Table, source_name: str | None) -> SiteForecasts:
+    lon, lat = table.numbers("lon"), table.numbers("lat")
+    table.require(np.abs(lat) <= 90, "lat", "is not a latitude; are lat and lon swapped?")
+    table.require(np.abs(lon) <= 360, "lon", "is not a longitude")
+    places = list(zip(lon.tolist(), lat.tolist(), strict=True))
+    starts = _times(table, "time", _time_texts(table))
+    ends = _times(table, "end", table.texts("end")) if "end" in table else None
+    if ends:
+        table.require(np.greater(ends, starts), "end", "is not after the row's time")
+    issued = _times(table, "issued", table.texts("issued")) if any(table.texts("issued")) else None
+    sources = table.texts("source")
+    members = table.texts("member")
+
+    series: dict[tuple[Label, Place, bool], dict[Period, float]] = {}
+    for variable, amount, rows, values in _readings(table):
+        for row, value in zip(rows, values.tolist(), strict=True):
+            source = source_name or unicodedata.normalize("NFC", sources[row]) or "csv"
+            label = Label(source, issued[row] if issued else None, members[row] or None, variable)
+            known = series.setdefault((label, places[row], amount), {})
+            earlier = known.setdefault((starts[row], (ends or starts)[row]), value)
+            if not np.isnan([earlier, value]).all() and earlier != value:
+                raise table.error(
+                    row,
+                    f"{variable} has another value for this place and time in an earlier row; "
+                    "tell them apart with a member, source or issued column, or with the time's offset",
+                )
+
+    sites = SiteForecasts()
+    for (label, place, amount), known in series.items():
+        periods = sorted(known)
+        values = np.array([known[period] for period in periods])
+        statistic: Statistic = "total" if amount else "mean"
+        if not ends and label.variable in FALLING:
+            periods = _steps([start for start, _ in periods])
+            if amount:
+                table.notes[
+                    f"each {label.variable} amount was read as falling in the step that starts at its time; "
+                    "give start and end columns for other periods"
+                ] += 1
+        elif not ends:
+            statistic = "instant"
+        sites.add(label, statistic, place, periods, values)
+    return sites
+
+
+def _steps(starts: list[int]) -> list[Period]:
+    """Each runs to the next. One longer than both of its neighbours is taken for missing rows."""
+    gaps = [later - earlier for earlier, later in pairwise(starts)] or [HOUR_S]
+    gaps.append(min(gaps[-2:]))
+    return [
+        (start, start + min(gap, max(before, after)))
+        for start, before, gap, after in zip(starts, [0, *gaps], gaps, [*gaps[1:], gaps[-1]], strict=False)
+    ]
+
+
+def _time_texts(table: Table) -> list[str]:
+    if "time" not in table and "date" not in table:
+        raise InputError("the header lacks time")
+    return [
+        f"{date} {time}".strip() if not time or re.match(r"\d\d?:", time) else time
+        for date, time in zip(table.texts("date"), table.texts("time"), strict=True)
+    ]
+
+
+def _times(table: Table, column: str, texts: list[str]) -> list[int]:
+    zone = table.units.get(column, "").lower()
+    seconds = parse_times(texts)
+    if zone not in ("utc", "gmt", "z") and (note := zone_note(texts)):
+        if zone and zone not in _PLAIN_TIME_UNITS:
+            raise InputError(f"the {column} heading says {zone!r}; give each time its offset, as in +01:00")
+        table.notes[note] += 1
+    return [round(time) for time in seconds]
+
+
+def _readings(table: Table) -> Iterator[tuple[str, bool, Sequence[int], Floats]]:
+    """Each variable, whether it is an amount, and its rows with their values in the default unit."""
+    if "variable" not in table:
+        for variable in filter(table.__contains__, _VARIABLES):
+            unit = table.units.get(variable, "")
+            if "unit" in table and not unit:
+                raise InputError(f"a unit column needs a variable column; or write {variable} (UNIT) above")
+            yield _converted(table, variable, unit, range(len(table)), _numbers(table, variable))
+        return
+    if "value" not in table:
+        raise InputError("the header has variable, but lacks value")
+    groups: dict[tuple[str, str], list[int]] = {}
+    for row, (name, unit) in enumerate(zip(table.texts("variable"), table.texts("unit"), strict=True)):
+        if known := _VARIABLE_NAMES.get(re.sub(r"[\W_]", "", name.lower())):
+            groups.setdefault((known, unit or table.units.get("value", "")), []).append(row)
+        else:
+            table.notes[f"rows of the variable {name[:60]!r} ignored"] += 1
+    wanted = {row for rows in groups.values() for row in rows}
+    values = _numbers(table, "value", wanted.__contains__)
+    for (variable, unit), rows in groups.items():
+        yield _converted(table, variable, unit, rows, values[rows])
+
+
+def _numbers(table: Table, column: str, is_wanted: Callable[[int], bool] = lambda _: True) -> Floats:
+    texts = [
+        text if is_wanted(row) and text.lower() not in _UNKNOWN else ""
+        for row, text in enumerate(table.texts(column))
+    ]
+    return replace(table, cells=table.cells | {column: texts}).numbers(column, optional=True)
+
+
+def _converted(
+    table: Table, variable: str, unit: str, rows: Sequence[int], values: Floats
+) -> tuple[str, bool, Sequence[int], Floats]:
+    if not unit:
+        unit = DEFAULT_UNITS[variable]
+        table.notes[f"{variable} has no unit, so it was read as {unit}"] += 1
+    if variable == "snowfall":
+        table.notes["snowfall was read as water equivalent, not as depth of snow"] += 1
+    converted = in_default_unit(values, variable, unit)
+    low, high = _POSSIBLE[variable]
+    if (impossible := (converted < low) | (converted > high)).any():
+        at = int(impossible.argmax())
+        raise table.error(
+            rows[at],
+            f"{variable} cannot be {values[at]:g} {unit}; check the unit, and leave unknown values empty",
+        )
+    return variable, is_amount(variable, unit), rows, converted

@@ -1,0 +1,45 @@
+"""What the readers of positions share: units, and the check of a fix."""
+
+from streamroute.errors import InputError
+from streamroute.messages import Position, brief, validate
+from streamroute_services.feeds.request import Update
+
+KMH = 1 / 3.6
+MPH = 0.44704
+KNOT = 1852 / 3600
+"""In metres a second."""
+
+
+def checked_fix(
+    vehicle: object,
+    time: object,
+    lat: object,
+    lon: object,
+    *,
+    speed: object = None,
+    speed_unit: float = 1,
+    heading: object = None,
+    accuracy: object = None,
+) -> Update:
+    """Numbers may be text. Trackers write an unknown speed, heading or accuracy as a negative one."""
+    fix = {"id": vehicle, "time": time, "lat": number("lat", lat), "lon": number("lon", lon)}
+    if fix["lat"] is None or fix["lon"] is None:
+        raise InputError("has no latitude and longitude")
+    if (known := number("speed", speed)) is not None and known >= 0:
+        fix["speed_mps"] = known * speed_unit
+    if (known := number("heading", heading)) is not None and known >= 0:
+        fix["heading_deg"] = known
+    if (known := number("accuracy", accuracy)) is not None and known > 0:
+        fix["accuracy_m"] = known
+    return validate(Position, fix).model_dump(exclude_unset=True, exclude_none=True)
+
+
+def number(name: str, value: object) -> float | None:
+    if value is None or value == "":
+        return None
+    try:
+        if isinstance(value, int | float | str) and not isinstance(value, bool):
+            return float(value)
+    except (ValueError, OverflowError):
+        pass
+    raise InputError(f"{name}: {brief(value)} is not a number")

@@ -1,0 +1,59 @@
+"""The vehicle positions of a GTFS-Realtime feed."""
+
+import re
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from streamroute.errors import InputError
+from streamroute.messages import brief
+from streamroute_services.feeds.documents import whole_bytes
+from streamroute_services.feeds.payloads import gather
+from streamroute_services.feeds.positions.fixes import checked_fix
+from streamroute_services.feeds.request import Request, Update
+from streamroute_services.feeds.source import Source
+
+# Field 1 is the header, and its field 1 the version, such as "2.0".
+_HEADER = re.compile(rb"\n[\x80-\xff]?[\x00-\x7f]\n[\x01-\x08]\d")
+
+
+def recognises(start: bytes) -> bool:
+    return _HEADER.match(start) is not None
+
+
+def read(sources: Sequence[Source], request: Request) -> Iterator[list[Update]]:
+    for source in sources:
+        yield from gather(_fixes(source.name, _parse(source), request))
+
+
+def _parse(source: Source) -> Any:
+    try:
+        from google.protobuf.message import DecodeError
+        from google.transit.gtfs_realtime_pb2 import FeedMessage
+    except ImportError:
+        raise InputError(f"{source.name}: GTFS-Realtime needs `pip install 'streamroute[gtfs]'`") from None
+    try:
+        return FeedMessage.FromString(whole_bytes(source))
+    except DecodeError:
+        raise InputError(f"{source.name}: is truncated or damaged GTFS-Realtime") from None
+
+
+def _fixes(name: str, feed: Any, request: Request) -> Iterator[Update]:
+    located = [
+        entity for entity in feed.entity if entity.vehicle.HasField("position") and not entity.is_deleted
+    ]
+    if others := len(feed.entity) - len(located):
+        request.warn(f"{name}: entities left out for having no vehicle position: {others:,}")
+    for entity in located:
+        vehicle = entity.vehicle
+        given = {field.name: value for field, value in vehicle.position.ListFields()}
+        try:
+            yield checked_fix(
+                vehicle.vehicle.id or vehicle.vehicle.label or entity.id,
+                vehicle.timestamp or feed.header.timestamp or None,
+                given.get("latitude"),
+                given.get("longitude"),
+                speed=given.get("speed"),
+                heading=given.get("bearing"),
+            )
+        except InputError as error:
+            request.report(f"{name}, entity {brief(entity.id)}: {error}")

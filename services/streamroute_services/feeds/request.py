@@ -1,0 +1,20 @@
+"""What every format's reader is told."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from streamroute.messages import UpdateKind
+from streamroute_services.feeds.area import Area
+
+Update = dict[str, Any]
+
+
+class Request(NamedTuple):
+    kind: UpdateKind
+    area: Area | None
+    source_name: str | None
+    """Replaces the forecasts' own `source`."""
+    report: Callable[[str], None]
+    """Told of input that was left out."""
+    warn: Callable[[str], None]
+    """Told of input that was used, but may not be what the user expects."""

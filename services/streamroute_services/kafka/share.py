@@ -1,0 +1,172 @@
+"""One process's share of some topics, as a member of a consumer group. Offsets follow the work."""
+
+import asyncio
+import contextlib
+from collections import deque
+from collections.abc import Callable, Coroutine
+from typing import Any
+
+from aiokafka import ConsumerRebalanceListener, TopicPartition
+
+from streamroute.bus import Topic
+from streamroute.bus.kafka import FAILURES, REQUEST_S, cause_of, new_consumer, started, within_deadline
+from streamroute_services.kafka.log import Log, Offsets, Record, age_s, partition_of
+
+_SESSION_MS = 6_000
+_HEARTBEAT_MS = 1_000
+_JOIN_S = 120
+_FINISH_S = 3
+_LAST_COMMIT_S = 2
+
+
+class Share(ConsumerRebalanceListener):  # type: ignore[misc]
+    """`work` gets batches of records, `at_once` at a time; while that many are in hand, none is fetched.
+
+    `on_change` gets the numbers of the partitions that are now ours, before any of their records.
+    """
+
+    def __init__(
+        self,
+        log: Log,
+        topics: tuple[Topic, ...],
+        work: Callable[[list[Record]], Coroutine[Any, Any, None]],
+        *,
+        on_change: Callable[[list[int]], Coroutine[Any, Any, None]] | None = None,
+        at_once: int = 1,
+        batch_records: int = 2_000,
+    ) -> None:
+        self._joined = asyncio.Event()
+        self._log = log
+        self._topics = topics
+        self._work = work
+        self._on_change = on_change
+        self._batch_records = batch_records
+        self._slots = asyncio.Semaphore(at_once)
+        self._in_hand: deque[tuple[asyncio.Task[None], Offsets, Record]] = deque()
+        self._done: Offsets = {}
+        self._progressed = asyncio.Event()
+        self._committing = asyncio.Lock()
+        self._assigned: list[int] = []
+        self._generation = 0
+        self._settled_generation = -1
+        self._chores: set[asyncio.Task[None]] = set()
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether our partitions are known, and `on_change` has prepared for them."""
+        return self._settled_generation == self._generation and bool(self._assigned)
+
+    @property
+    def lag_s(self) -> float:
+        return age_s(self._in_hand[0][2]) if self._in_hand else 0.0
+
+    async def while_ours(self, chore: Coroutine[Any, Any, None]) -> None:
+        """Run `chore` like a batch: it ends, or is cancelled, before our partitions go to another."""
+        task = asyncio.create_task(chore)
+        self._chores.add(task)
+        task.add_done_callback(self._chores.discard)
+        await asyncio.wait([task])
+        if not task.cancelled():
+            task.result()
+
+    async def until_joined(self) -> None:
+        group = self._log.group(self._topics[0])
+        async with within_deadline(self._log.settings, f"join the consumer group {group} on", _JOIN_S):
+            await self._joined.wait()
+
+    async def run(self) -> None:
+        log = self._log
+        self._consumer = new_consumer(
+            log.settings,
+            group_id=log.group(self._topics[0]),
+            session_timeout_ms=_SESSION_MS,
+            heartbeat_interval_ms=_HEARTBEAT_MS,
+        )
+        async with started(log.settings, self._consumer):
+            # Once started, a failure to join comes up in a fetch, and is tried again.
+            self._consumer.subscribe([log.topics.spell(topic) for topic in self._topics], listener=self)
+            loops = [asyncio.create_task(self._fetch_forever()), asyncio.create_task(self._commit_forever())]
+            try:
+                ended, _ = await asyncio.wait(loops, return_when=asyncio.FIRST_COMPLETED)
+                ended.pop().result()
+            finally:
+                for loop in loops:
+                    loop.cancel()
+                await self._finish()
+
+    async def on_partitions_revoked(self, revoked: set[TopicPartition]) -> None:
+        self._generation += 1
+        await self._finish()
+
+    async def on_partitions_assigned(self, assigned: set[TopicPartition]) -> None:
+        self._generation += 1
+        self._assigned = sorted({each.partition for each in assigned})
+        self._joined.set()
+
+    async def _fetch_forever(self) -> None:
+        while True:
+            await self._slots.acquire()
+            records = await self._fetch()
+            task = asyncio.create_task(self._work(records))
+            offsets = {partition_of(record): record.offset + 1 for record in records}
+            self._in_hand.append((task, offsets, records[0]))
+            task.add_done_callback(self._on_done)
+
+    async def _fetch(self) -> list[Record]:
+        records: list[Record] = []
+        while not records:
+            try:
+                fetched = await self._consumer.getmany(timeout_ms=200, max_records=self._batch_records)
+            except FAILURES as error:
+                self._log.warn(f"a fetch failed: {cause_of(error)}; still trying")
+                await asyncio.sleep(1)
+                continue
+            # During a rebalance these go to their next owner, from the last commit.
+            records = [record for some in fetched.values() for record in some] if self._assigned else []
+            if self._settled_generation != (generation := self._generation):
+                if self._on_change:
+                    await self.while_ours(self._on_change(self._assigned))
+                self._settled_generation = generation
+                if generation != self._generation:
+                    records = []
+        return records
+
+    def _on_done(self, _: asyncio.Task[None]) -> None:
+        self._slots.release()
+        self._progressed.set()
+
+    async def _commit_forever(self) -> None:
+        while True:
+            await self._progressed.wait()
+            self._progressed.clear()
+            await self._commit()
+
+    async def _commit(self) -> None:
+        """Up to the first batch that is unfinished. A batch that failed raises here, uncommitted."""
+        async with self._committing:
+            while self._in_hand and self._in_hand[0][0].done():
+                self._in_hand[0][0].result()
+                self._done |= self._in_hand.popleft()[1]
+            if self._done:
+                try:
+                    async with asyncio.timeout(REQUEST_S):
+                        await self._consumer.commit(dict(self._done))
+                    self._done.clear()
+                except FAILURES:
+                    # A rebalance or an outage. At worst the work is done twice.
+                    asyncio.get_running_loop().call_later(0.5, self._progressed.set)
+
+    async def _finish(self) -> None:
+        """Give the work in hand a few seconds, and leave the rest to the next owner."""
+        self._assigned = []
+        tasks = [*self._chores, *(task for task, _, _ in self._in_hand)]
+        try:
+            if tasks:
+                await asyncio.wait(tasks, timeout=_FINISH_S)
+            with contextlib.suppress(TimeoutError):
+                await asyncio.wait_for(self._commit(), _LAST_COMMIT_S)
+        finally:
+            for task in tasks:
+                task.cancel()
+            self._in_hand.clear()
+            self._done.clear()

@@ -1,0 +1,133 @@
+"""Turns positions into tracks, in two steps, so that each vehicle has one tracker however it was sent.
+
+The first step sorts the items of `positions` by vehicle into the partitions of `fixes`. The second
+matches a partition of `fixes` to the roads, and writes to the same partition of `tracks`.
+"""
+
+import asyncio
+import zlib
+from collections import defaultdict
+from typing import Any
+
+from streamroute.bus import TRACKS, Topic
+from streamroute.bus.kafka import Headers, TooLarge, encode_in_parts
+from streamroute.engine import track
+from streamroute.errors import InputError
+from streamroute.messages import Position, UpdateResult, decode, encode, id_of, limits, rejection, validate
+from streamroute_services.kafka.applier import Applier
+from streamroute_services.kafka.log import FIXES, POSITIONS, Log, Record
+from streamroute_services.kafka.replica import Replica
+from streamroute_services.kafka.share import Share
+
+_Parts = dict[int, list[bytes]]
+
+
+class Tracker:
+    def __init__(self, log: Log, applier: Applier, replica: Replica | None) -> None:
+        """`replica` is the router's, if one shares our engine."""
+        self._log = log
+        self._applier = applier
+        self._replica = replica
+        self._recalled: set[int] = set()
+        self._partitions = len(log.partitions[FIXES])
+        self.shares = [
+            Share(log, (POSITIONS,), self._sort),
+            Share(log, (FIXES,), self._match, on_change=self._recall),
+        ]
+
+    async def _sort(self, records: list[Record]) -> None:
+        await self._pass_on(FIXES, *await self._applier.run(self._sorted, records))
+
+    async def _match(self, records: list[Record]) -> None:
+        await self._pass_on(TRACKS, *await self._applier.run(self._matched, records))
+
+    async def _recall(self, numbers: list[int]) -> None:
+        """Learn the tags and last places of the vehicles that we take over."""
+
+        def apply(records: list[Record]) -> None:
+            for record in records:
+                self._applier.apply("tracks", record)
+
+        if self._replica:
+            await self._replica.catch_up()
+        elif numbers:
+            self._recalled &= set(numbers)
+            gained = [self._log.partitions[TRACKS][number] for number in set(numbers) - self._recalled]
+            await self._log.replay(gained, lambda records: self._applier.run(apply, records))
+            self._recalled = set(numbers)
+
+    def _sorted(self, records: list[Record]) -> tuple[_Parts, UpdateResult]:
+        """A fix is a pair: the item's place in its list, for a rejection to name, and the item."""
+        fixes = defaultdict[int, list[Any]](list)
+        result = UpdateResult()
+        for record in records:
+            arrival_s = self._applier.arrival_ms(record) / 1000
+            for index, item in _items(record.value, result):
+                name = item.get("id")
+                name = name if type(name) is str else id_of(item) or ""
+                if item.get("time") is None:
+                    item["time"] = arrival_s
+                fixes[zlib.crc32(name.encode()) % self._partitions].append((index, item))
+        return {number: encode_in_parts(pairs) for number, pairs in fixes.items()}, result
+
+    def _matched(self, records: list[Record]) -> tuple[_Parts, UpdateResult]:
+        tracks = defaultdict[int, list[Any]](list)
+        total = UpdateResult()
+        for record in records:
+            try:
+                places, items = zip(*decode(record.value), strict=True)
+            except (InputError, TypeError, ValueError):
+                total.rejected.append(rejection("fixes", None, None, "invalid", "only trackers write here"))
+                continue
+            result, made = track(self._applier.engine, list(items))
+            total.applied += result.applied
+            total.dropped_values += result.dropped_values
+            total.rejected += [notice | {"index": places[notice["index"] or 0]} for notice in result.rejected]
+            tracks[record.partition] += made
+        return {number: encode_in_parts(made) for number, made in tracks.items() if made}, total
+
+    async def _pass_on(self, topic: Topic, parts: _Parts, result: UpdateResult) -> None:
+        headers: Headers = [self._applier.signature]
+
+        async def write(number: int) -> None:
+            for payload in parts[number]:
+                try:
+                    await self._log.append(topic, payload, partition=number, headers=headers)
+                except TooLarge as error:
+                    result.rejected.append(rejection("positions", None, None, "too_large", str(error)))
+
+        await asyncio.gather(*map(write, parts))
+        await self._log.reject(result.rejected)
+        self._applier.counts.add(result)
+
+
+def _items(payload: bytes | None, result: UpdateResult) -> list[tuple[int | None, dict[str, Any]]]:
+    """The objects in a message, with their places. What cannot be passed on is rejected in `result`."""
+    try:
+        data = decode(payload) if payload else []
+        if isinstance(data, list) and len(data) > limits.LIST_ITEMS:
+            raise InputError(
+                f"the list has {len(data):,} items; the limit is {limits.LIST_ITEMS:,}", "too_large"
+            )
+    except InputError as error:
+        result.rejected.append(rejection("positions", None, None, error.code, str(error)))
+        return []
+    placed: list[tuple[int | None, Any]] = list(enumerate(data)) if isinstance(data, list) else [(None, data)]
+    if all(type(item) is dict for _, item in placed) and _survives_encoding(data, payload or b""):
+        return placed
+    kept = []
+    for index, item in placed:
+        try:
+            kept.append((index, validate(Position, item).model_dump(exclude_unset=True)))
+        except InputError as error:
+            result.rejected.append(rejection("positions", index, item, error.code, str(error)))
+    return kept
+
+
+def _survives_encoding(data: object, payload: bytes) -> bool:
+    """NaN would turn into null, and so into a default. Broken text and deep nesting would fail."""
+    try:
+        encode([[[data]]])
+    except TypeError:
+        return False
+    return b"NaN" not in payload and b"Infinity" not in payload

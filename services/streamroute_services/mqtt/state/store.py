@@ -1,0 +1,142 @@
+"""The state of one engine. Each method is one transaction, and raises `StateError` if that fails."""
+
+import logging
+from pathlib import Path
+from sqlite3 import Connection
+from typing import Any, NamedTuple
+
+from streamroute.bus import QUERIES, Message, replies
+from streamroute.engine import Engine
+from streamroute.messages import brief, encode
+from streamroute_services.mqtt.state.database import Database, StateError
+from streamroute_services.mqtt.state.fixes import add_fixes, prune_fixes
+from streamroute_services.mqtt.state.forecasts import add_forecast, prune_forecasts
+from streamroute_services.mqtt.state.obstacles import add_obstacle, prune_obstacles
+from streamroute_services.mqtt.state.replay import replay_fixes, replay_obstacles, replay_watches
+
+_PRUNE_EVERY_MS = 3_600_000
+_FIXES_BEFORE_PRUNING = 100_000
+
+_log = logging.getLogger("streamroute")
+
+
+class Event(NamedTuple):
+    number: int
+    watch: str
+    payload: bytes
+
+
+class Store:
+    def __init__(self, folder: Path, engine: Engine) -> None:
+        self._engine = engine
+        self._world = engine._world
+        self._database = Database(folder, self._world.network.fingerprint)
+        self._pruned_ms = self._fixes_kept = self._fixes_added = 0
+        with self._database.transaction() as database:
+            self.identity, self._network = database.execute("SELECT identity, network FROM about").fetchone()
+
+    def close(self) -> None:
+        self._database.close()
+
+    def restore(self) -> None:
+        """Give the engine, which must be new, all that is stored."""
+        folder = self._database.folder
+        network = self._world.network.fingerprint
+        with self._database.transaction() as database:
+            for notice in replay_obstacles(database, self._engine):
+                what = f"{notice['topic']} update" + (f" {brief(notice['id'])}" if notice["id"] else "")
+                cause = f"its {what} does not fit: {notice['error']['message']}"
+                # To go on without a closure or a storm would be to route through it.
+                if network != self._network:
+                    raise StateError(
+                        f"the state in {folder} is from another network, and {cause}; "
+                        "serve the old network and withdraw that, or give --state another folder"
+                    )
+                _log.warning("the state in %s is restored, but %s", folder, cause)
+            self._prune(database, self._engine._now_ms())
+            replay_fixes(database, self._engine)
+            replay_watches(database, self._engine)
+            database.execute("UPDATE about SET network = ?", (network,))
+        if network != self._network:
+            _log.warning("the state in %s is from another network, and was matched to this one", folder)
+
+    def add_updates(self, kind: str, items: list[dict[str, Any]], now_ms: int) -> None:
+        """Store updates that the engine has accepted; for positions, their tracks."""
+        with self._database.transaction() as database:
+            if kind == "positions":
+                add_fixes(database, self._world.fleet, items, now_ms)
+                self._fixes_added += len(items)
+            elif kind == "weather":
+                for item in items:
+                    add_forecast(database, item, now_ms, self._world.forecasts.window_ms)
+            else:
+                for item in items:
+                    add_obstacle(database, kind, item, now_ms)
+            # Pruning reads every fix, so it waits until they have doubled.
+            has_doubled = self._fixes_added > max(self._fixes_kept, _FIXES_BEFORE_PRUNING)
+            if has_doubled or now_ms - self._pruned_ms >= _PRUNE_EVERY_MS:
+                self._prune(database, now_ms)
+
+    def add_events(
+        self, events: list[tuple[str, bytes]], watches: dict[str, dict[str, Any] | None]
+    ) -> list[Event]:
+        """Events are stored with the watches that numbered them, so a crash keeps both or neither."""
+        if not events and not watches:
+            return []
+        with self._database.transaction() as database:
+            for name, record in watches.items():
+                if record is None:
+                    database.execute("DELETE FROM watches WHERE id = ?", (name,))
+                else:
+                    database.execute("INSERT OR REPLACE INTO watches VALUES (?, ?)", (name, encode(record)))
+            return [
+                Event(
+                    database.execute("INSERT INTO events VALUES (NULL, ?, ?)", event).lastrowid or 0, *event
+                )
+                for event in events
+            ]
+
+    def unsent_events(self) -> list[Event]:
+        with self._database.transaction() as database:
+            return list(map(Event._make, database.execute("SELECT * FROM events ORDER BY number")))
+
+    def forget_events(self, events: list[Event]) -> None:
+        with self._database.transaction() as database:
+            _delete(database, "events", [event.number for event in events])
+
+    def waiting_queries(self) -> dict[int, Message]:
+        with self._database.transaction() as database:
+            return {
+                number: Message(
+                    QUERIES, payload, False, correlation, replies(name) if name else None, refused
+                )
+                for number, payload, correlation, name, refused in database.execute("SELECT * FROM queries")
+            }
+
+    def exchange_queries(self, waiting: list[Message], answered: list[int]) -> dict[int, Message]:
+        """Forget the `answered` ones, and return the `waiting` ones by their new numbers."""
+        stored = {}
+        with self._database.transaction() as database:
+            _delete(database, "queries", answered)
+            for query in waiting:
+                name = query.response_topic.subtopic if query.response_topic else None
+                row = query.payload, query.correlation, name, query.refused_response_topic
+                stored[
+                    database.execute("INSERT INTO queries VALUES (NULL, ?, ?, ?, ?)", row).lastrowid or 0
+                ] = query
+        return stored
+
+    def _prune(self, database: Connection, now_ms: int) -> None:
+        fleet = self._world.fleet
+        prune_fixes(database, now_ms - fleet._ttl_ms, fleet.register.history.shape[1])
+        prune_forecasts(database, now_ms)
+        prune_obstacles(database, now_ms)
+        (self._fixes_kept,) = database.execute("SELECT count(*) FROM fixes").fetchone()
+        self._pruned_ms = now_ms
+        self._fixes_added = 0
+
+
+def _delete(database: Connection, table: str, numbers: list[int]) -> None:
+    database.execute(
+        f"DELETE FROM {table} WHERE number IN (SELECT value FROM json_each(?))", (encode(numbers).decode(),)
+    )
