@@ -6,11 +6,13 @@ import contextlib
 import json
 import re
 import shlex
+import shutil
 import subprocess
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import osmium
 import pytest
 
 from streamroute import Client, Engine, build_network
@@ -21,7 +23,7 @@ from tests.brokers import program
 from tests.samples import sample
 from tests.services.conftest import serve  # noqa: F401
 from tests.services.messages import NOW_S, duration
-from tests.services.processes import run
+from tests.services.processes import COMMAND, run
 from tests.test_docs import PAGES, ROOT
 
 FENCE = re.compile(r"^ *```(\w*)\n(.*?)^ *```$", re.MULTILINE | re.DOTALL)
@@ -33,8 +35,8 @@ MARKS = {
     "roads": {"edges", "osm_ways", "geometry"},
     "positions": {"lat", "x"},
 }
-# The first fields of the objects that show output: a log line and a network's labels.
-OUTPUT = {("deployment.md", "time"), ("labels.md", "duration")}
+# The first fields of the objects that show output.
+OUTPUT = {("labels.md", "duration")}
 # Every junction, way and keyword that the JSON examples name, where they place them.
 NODES = "id,lat,lon\nv1,41.15,-8.61\nv2,41.2,-8.6\nv3,41.2,-8.5\nv4,41.23,-8.62\n"
 EDGES = """from,to,duration_s,length_m,oneway,keywords
@@ -69,7 +71,7 @@ def blocks(*languages: str) -> list[Example]:
 
 
 def block_with(page: str, words: str) -> str:
-    [text] = [text for name, text in blocks("sh", "python") if name == page and words in text]
+    [text] = [text for name, text in blocks("sh", "python", "csv") if name == page and words in text]
     return text
 
 
@@ -218,6 +220,50 @@ def test_the_readme_leads_to_a_route_round_the_gale(serve: Any, tmp_path: Path) 
     reply = json.loads(line)
     assert reply["id"] == query["id"]
     assert duration(reply) > duration(heedless)
+
+
+def test_the_walk_through_leads_to_a_watched_route(serve: Any, tmp_path: Path) -> None:  # noqa: F811
+    if not shutil.which("curl"):
+        pytest.skip("curl is absent")
+    page = "walk-through.md"
+    (tmp_path / "town.osm").write_text(OSM)
+    with osmium.SimpleWriter(str(tmp_path / "town.osm.pbf")) as writer:
+        osmium.apply(str(tmp_path / "town.osm"), writer)
+    (tmp_path / "forecast.csv").write_text(block_with(page, ",20\n"))
+    (tmp_path / "gale.csv").write_text(block_with(page, ",90\n"))
+    building, serving = commands_in(block_with(page, "streamroute build"))
+    [clock] = [text.split() for name, text in spans("--now .*") if name == page]
+    with contextlib.chdir(tmp_path):
+        assert run(*building).returncode == 0
+        service = serve(*(word.replace(":8080", ":0") for word in serving[1:]), *clock, "--port", 0)
+    [gateway] = set(re.findall(r"http://(127\.0\.0\.1:\d+)", service.log))
+
+    def here(script: str) -> str:
+        """The script, on this service's ports."""
+        feed = f"{shlex.quote(str(COMMAND))} feed --bus {service.url}"
+        script = script.replace("streamroute feed", feed).replace("127.0.0.1:8080", gateway)
+        return script.replace("curl", "curl --noproxy '*' --max-time 60")
+
+    def shell(script: str) -> str:
+        return subprocess.check_output(["sh", "-ec", here(script)], cwd=tmp_path, text=True, timeout=60)
+
+    calm, *watching, following = block_with(page, "curl").splitlines()
+    shell(calm)
+    [route] = json.loads(shell("\n".join(watching)))["routes"]
+    assert route["forecast_coverage"] == 1
+    with subprocess.Popen(shlex.split(here(following)), stdout=subprocess.PIPE, text=True) as curl:
+        events = (json.loads(line.removeprefix("data:")) for line in curl.stdout if line.startswith("data:"))
+        try:
+            shell(block_with(page, "gale.csv"))
+            blocked = next(events)
+            shell(calm)
+            available = next(events)
+        finally:
+            curl.kill()
+    assert (blocked["event"], blocked["status"]) == ("blocked", "no_route")
+    assert blocked["blocked_by"][0]["until"].startswith("2026-01-10T09:00")
+    assert available["event"] == "available"
+    assert available["routes"][0]["geometry"] == route["geometry"]
 
 
 def execute(code: str, **names: Any) -> Any:
