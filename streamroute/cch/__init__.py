@@ -3,3 +3,4 @@
 from streamroute.cch.contraction import Hierarchy, contract, dissect
 from streamroute.cch.customisation import IN, OUT, Metric, customise
 from streamroute.cch.query import PathQuery, new_path_query, shortest_path, start_at
+from streamroute.cch.sweep import sweep_up

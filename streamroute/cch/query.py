@@ -48,7 +48,7 @@ def start_at(metric: Metric, path_query: PathQuery, side: int, start: int, cost:
         distance[vertex] = UNREACHABLE
         order[last] = vertex
         vertex = metric.parent[vertex]
-        last = last + 1
+        last += 1
     path_query.climbed[side] = last
     for i in range((last - first) // 2):
         order[first + i], order[last - 1 - i] = order[last - 1 - i], order[first + i]
@@ -110,14 +110,14 @@ def shortest_path(metric: Metric, path_query: PathQuery) -> tuple[int, int, int,
     while path_query.shortcut[IN, target] >= 0:
         shortcut = path_query.shortcut[IN, target]
         stack[depth] = shortcut
-        depth = depth + 1
+        depth += 1
         target = metric.low[shortcut]
     for i in range(depth // 2):
         stack[i], stack[depth - 1 - i] = stack[depth - 1 - i], stack[i]
     while path_query.shortcut[OUT, source] >= 0:
         shortcut = path_query.shortcut[OUT, source]
         stack[depth] = shortcut
-        depth = depth + 1
+        depth += 1
         source = metric.low[shortcut]
     count = 0
     while depth:
@@ -125,10 +125,10 @@ def shortest_path(metric: Metric, path_query: PathQuery) -> tuple[int, int, int,
         shortcut = stack[depth]
         while metric.parts[unsigned(shortcut), 1] >= 0:
             stack[unsigned(depth)] = metric.parts[unsigned(shortcut), 1]
-            depth = depth + 1
+            depth += 1
             shortcut = metric.parts[unsigned(shortcut), 0]
         if count == len(path_query.arcs):
             return best, source, target, -1
         path_query.arcs[count] = metric.parts[unsigned(shortcut), 0]
-        count = count + 1
+        count += 1
     return best, source, target, count

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamroute.arrays import Flags, Ints, Records
-from streamroute.cch import IN, OUT, Metric
+from streamroute.cch import IN, OUT, Metric, sweep_up
 from streamroute.fleet.distances import DistanceOracle, along_one_road, cost_out, way_in, way_out, ways_in
 from streamroute.kernel import inline, kernel, unsigned
 from streamroute.network import NO_SPANS, UNREACHABLE, Spans, on_link
@@ -32,9 +32,9 @@ def cost_matrix(
     targets: Records,
     keep_deadline: Callable[[], None],
 ) -> Ints:
-    """`UNREACHABLE` where there is no way. It changes nothing in the ruler, so it needs no lock.
+    """`UNREACHABLE` where there is no way. It changes nothing in the oracle, so it needs no lock.
 
-    The ruler's metric must leave out the closed links. Only the spots' own roads are checked here.
+    The oracle's metric must leave out the closed links. Only the spots' own roads are checked here.
     """
     is_above = np.zeros((2, len(oracle.labels.metric.parent)), bool)
     _mark_ancestors(oracle, sources, targets, is_above)
@@ -101,7 +101,6 @@ def _is_open_between(oracle: DistanceOracle, closed: Closed, source: Records, ta
 
 @kernel
 def _climb(oracle: DistanceOracle, closed: Closed, sources: Records, row_of: Ints, lanes: Ints) -> None:
-    metric = oracle.labels.metric
     for lane, source in enumerate(sources):
         one, other = way_out(oracle.copies, source, 0), way_out(oracle.copies, source, 1)
         for direction, start in enumerate((one, other)):
@@ -110,15 +109,7 @@ def _climb(oracle: DistanceOracle, closed: Closed, sources: Records, row_of: Int
             ):
                 cost = cost_out(oracle.link_weight, source, direction)
                 lanes[row_of[start], lane] = min(lanes[row_of[start], lane], cost)
-        while max(one, other) >= 0:
-            vertex = min(one, other) if min(one, other) >= 0 else max(one, other)
-            here = lanes[row_of[vertex], lane]
-            if here < UNREACHABLE:
-                for shortcut in range(metric.first[OUT, vertex], metric.first[OUT, vertex + 1]):
-                    high = unsigned(row_of[unsigned(metric.high[unsigned(shortcut)])])
-                    lanes[high, lane] = min(lanes[high, lane], here + metric.weight[unsigned(shortcut)])
-            one = metric.parent[vertex] if one == vertex else one
-            other = metric.parent[vertex] if other == vertex else other
+        sweep_up(oracle.labels.metric, OUT, one, other, row_of, lanes[:, lane])
 
 
 @kernel

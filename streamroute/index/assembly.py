@@ -26,7 +26,7 @@ from streamroute.network import (
     compile_turns,
     fill_fractions,
 )
-from streamroute.spatial import Keywords, Tree, grow, new_growth, summarise
+from streamroute.spatial import Tree, grow, new_growth, summarise
 
 _NO_WAITING = frozenset({"motorway", "bridge", "tunnel"})
 _MAINLAND_VERTICES = 1_000
@@ -81,7 +81,6 @@ def assemble(
         "backward": backward,
         "copies": copies,
         "tree": tree,
-        "keywords": Keywords(summarise(tree, bits, np.bitwise_or), summarise(tree, bits, np.bitwise_and)),
         "hierarchy": hierarchy,
         "duration": customise(hierarchy, forward.duration),
         "distance": customise(hierarchy, roads.length[forward.link >> 1]),
@@ -104,6 +103,7 @@ def assemble(
         for field, array in fields._asdict().items()
         if isinstance(array, np.ndarray)
     } | {
+        "keywords.on_any": summarise(tree, bits, np.bitwise_or),
         "node_id": road_map.node_id,
         "node_by_id": np.argsort(road_map.node_id),
         "road_name": per_road(road_map.road_name),

@@ -16,7 +16,7 @@ from streamroute.index.containers import Containers
 from streamroute.labels.hamming import Hamming, no_codes
 from streamroute.messages import brief
 from streamroute.network import Copies, Graph, RoadKind, Roads, Shapes, Spot, point_at, read_arrays
-from streamroute.spatial import Keywords, Tree
+from streamroute.spatial import Tree
 
 _Group = TypeVar("_Group", bound=tuple[Any, ...])
 
@@ -49,7 +49,8 @@ class Network:
         self.backward = self._group("backward", Graph)
         self.copies = self._group("copies", Copies)
         self.tree = self._group("tree", Tree)
-        self.tree_keywords = self._group("keywords", Keywords)
+        self.tree_keywords = self._arrays["keywords.on_any"]
+        """Per entry, one bit for each keyword that some road beneath it has."""
         self.hierarchy = self._group("hierarchy", Hierarchy)
         self.metrics = {name: self._group(name, Metric) for name in METRICS}
         self._labels: dict[str, dict[str, Any]] = meta.get("labels", dict.fromkeys(METRICS, _NEVER_CERTIFIED))

@@ -12,7 +12,7 @@ import numpy as np
 from numba.cpython.unsafe.numbers import leading_zeros
 
 from streamroute.arrays import Ints
-from streamroute.cch import IN, OUT, Metric
+from streamroute.cch import IN, OUT, Metric, sweep_up
 from streamroute.kernel import helper, inline, unsigned, wide
 from streamroute.labels.cuts import CODE_BITS, Cuts
 from streamroute.network import UNREACHABLE
@@ -46,7 +46,6 @@ def new_labels(metric: Metric, cuts: Cuts) -> Labels:
 
 @helper
 def _make_label(labels: Labels, side: int, vertex: int) -> None:
-    metric = labels.metric
     depth = labels.cuts.depth
     row = labels.next_row[side]
     labels.next_row[side] = (row + 1) % labels.rows.shape[1]
@@ -55,13 +54,7 @@ def _make_label(labels: Labels, side: int, vertex: int) -> None:
     label = labels.rows[side, row]
     label[: depth[vertex]] = UNREACHABLE
     label[depth[vertex]] = 0
-    while vertex >= 0:
-        here = label[depth[vertex]]
-        if here < UNREACHABLE:
-            for shortcut in range(metric.first[side, vertex], metric.first[side, vertex + 1]):
-                place = unsigned(depth[unsigned(metric.high[unsigned(shortcut)])])
-                label[place] = min(label[place], here + metric.weight[unsigned(shortcut)])
-        vertex = metric.parent[vertex]
+    sweep_up(labels.metric, side, vertex, -1, depth, label)
 
 
 @inline

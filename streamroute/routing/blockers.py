@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from streamroute.arrays import Ints, Records
+from streamroute.arrays import Flags, Ints, Records
 from streamroute.kernel import helper, inline, kernel
 from streamroute.network import STANDING, Copies
 from streamroute.routing.conflicts import Obstacles, link_conflict, span_conflict
 from streamroute.routing.measures import stage
 from streamroute.routing.trip import Trip
-from streamroute.spatial import Keywords, Tree, overlaps
+from streamroute.spatial import Tree
 from streamroute.weather import (
     CLEAR,
     FOREVER,
@@ -88,39 +88,15 @@ def blame(
 
 
 @kernel
-def suspects(
-    tree: Tree,
-    keywords: Keywords,
-    avoided: Ints,
-    checks: Records,
-    box: tuple[float, float, float, float],
-    times: tuple[int, int],
-    stack: Ints,
-    found: Ints,
-) -> int:
-    """The roads in a box that the tree cannot call clear between two times. `avoided` is keyword bits."""
-    entries = len(tree.first_child) - 1
-    depth = 1
-    count = 0
-    stack[0] = 0
-    while depth:
-        depth -= 1
-        entry = stack[depth]
-        is_clear = True
-        for i in range(len(avoided)):
-            is_clear = is_clear and not keywords.on_any[entry, i] & avoided[i]
-        for check in checks:
-            for step in range(step_at(check, times[0]), step_at(check, times[1]) + 1):
-                is_clear = is_clear and verdict(check, entry, slot_of(check, step)) == CLEAR
-        for item in range(tree.first_child[entry], 0 if is_clear else tree.first_child[entry + 1]):
-            if overlaps(tree, item, box):
-                if item < entries:
-                    stack[depth] = item
-                    depth = depth + 1
-                else:
-                    found[count] = item - entries
-                    count = count + 1
-    return count
+def mark_stormy(tree: Tree, checks: Records, times: tuple[int, int], is_stormy: Flags) -> None:
+    """Flag the entries that the tree cannot call clear between two times."""
+    for entry in range(len(is_stormy)):
+        if entry == 0 or is_stormy[tree.parent[entry]]:
+            for check in checks:
+                for step in range(step_at(check, times[0]), step_at(check, times[1]) + 1):
+                    is_stormy[entry] = (
+                        is_stormy[entry] or verdict(check, entry, slot_of(check, step)) != CLEAR
+                    )
 
 
 @kernel
@@ -143,7 +119,7 @@ def blocked_times(
             if count == first_row or conflict[0] > time:
                 found[count, 0] = road
                 found[count, 1] = max(time, conflict[0])
-                count = count + 1
+                count += 1
             found[count - 1, 2] = min(conflict[1], times[1])
             time = conflict[1] + 1
         most_roads -= count > first_row

@@ -62,7 +62,7 @@ def _ask_tree(checks: Records, rules_needing_values: int, entry: int, time: int,
         rules_seen |= 1 << check["rule"]
         first = last = step_at(check, time)
         if not _is_clear(check, entry, first, needs_values):
-            (calm["first"], calm["last"]) = step_span(check, first)
+            calm["first"], calm["last"] = step_span(check, first)
             calm["is_calm"] = False
             return
         while first >= 0 and _is_clear(check, entry, first - 1, needs_values):

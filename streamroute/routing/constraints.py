@@ -40,6 +40,11 @@ class Constraints:
             self, weather=self.weather._replace(checks=shifted), barriers=barriers, shifted_edges=edges
         )
 
+    def lifted(self) -> "Constraints":
+        """With nothing in the way."""
+        weather = self.weather._replace(rules=[], checks=self.weather.checks[:0], views=[])
+        return Constraints(Bans(), np.zeros_like(self.banned), weather, False, Barriers())
+
     def obstacles(self, workspace: Workspace) -> Obstacles:
         network = workspace.network
         return Obstacles(

@@ -1,15 +1,21 @@
 """Dijkstra's search over a trip's states, taking only the arcs whose containers hold the next stop."""
 
+import itertools
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from streamroute.arrays import Ints, Records
+from streamroute.errors import InputError
 from streamroute.heap import new_heap, pop, push
 from streamroute.index.containers import Containers, contains
 from streamroute.kernel import inline, kernel
 from streamroute.network import Graph, Roads
-from streamroute.routing.trip import Trip, last_state, set_step, way_of
+from streamroute.routing.journey import Journey
+from streamroute.routing.shortest_path import NO_WAY, UNDECIDED
+from streamroute.routing.trip import Trip, copy_steps, last_state, set_step, way_of
+from streamroute.routing.workspace import Workspace
 
 MARK = np.dtype([("stamp", "i8"), ("cost", "i8"), ("parent", "i4"), ("way", "i4")])
 
@@ -102,3 +108,29 @@ def trace(roads: Roads, trip: Trip, marks: Records, depart: int, steps: Records)
         steps[first]["enter"] = depart + marks[parent]["cost"]
         state = parent
     return first
+
+
+# Made on first use, since most networks have no containers.
+_dijkstras: WeakKeyDictionary[Workspace, DijkstraWork] = WeakKeyDictionary()
+_stamps = itertools.count(1)
+
+
+def container_route(journey: Journey) -> Records | int:
+    """The shortest route that ignores obstacles, or `NO_WAY` or `UNDECIDED`."""
+    network = journey.network
+    work = journey.workspace
+    trip = journey.trip
+    if network.containers is None:
+        raise InputError(
+            "algorithm: this network has no containers; build it with `--border-lines 2`, "
+            "or choose another algorithm"
+        )
+    dijkstra = _dijkstras.get(work)
+    stamp = next(_stamps)
+    if dijkstra is None or len(dijkstra.marks) <= journey.end_state:
+        dijkstra = _dijkstras[work] = new_dijkstra_work(network.forward, trip)
+    search(network.forward, network.containers, trip, dijkstra, stamp)
+    if dijkstra.marks["stamp"][journey.end_state] != stamp:
+        return NO_WAY
+    first = trace(network.roads, trip, dijkstra.marks, journey.depart, work.steps)
+    return UNDECIDED if first < 0 else copy_steps(work.steps[first:])

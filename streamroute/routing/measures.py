@@ -48,7 +48,7 @@ def outline(roads: Roads, shapes: Shapes, road_name: Ints, steps: Records) -> tu
             driving = driving + step["duration"]
             if road_name[road] and not (streets and names[streets - 1] == road_name[road]):
                 names[streets] = road_name[road]
-                streets = streets + 1
+                streets += 1
     return line[:points], names[:streets], length / 10, driving
 
 

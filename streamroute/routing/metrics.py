@@ -39,6 +39,11 @@ class MetricCache:
             self._remember(key, metric)
         return metric or (self.exact(banned) if is_repeat else None)
 
+    def tightest(self, banned: Flags) -> Metric:
+        """The exact metric if it has been made, and otherwise the one that bans nothing."""
+        with self._lock:
+            return self._recent.get(banned.tobytes()) or self._network.metrics["duration"]
+
     def exact(self, banned: Flags) -> Metric:
         graph = self._network.forward
         is_banned = banned[self._network.roads.kind[graph.link >> 1]]

@@ -7,7 +7,7 @@ From several random starts, a pivot is swapped for another vertex whenever that 
 import numpy as np
 
 from streamroute.arrays import Ints
-from streamroute.cch import IN, OUT, Metric
+from streamroute.cch import IN, OUT, Metric, sweep_up
 from streamroute.index import Network
 from streamroute.kernel import kernel
 from streamroute.labels import Labels, distance, find_cuts, new_labels
@@ -32,12 +32,7 @@ def _sweep(metric: Metric, side: int, pivot: int, times: Ints) -> None:
     """Every vertex's time to the pivot (`OUT`) or from it (`IN`): up the hierarchy, then all the way down."""
     times[:] = UNREACHABLE
     times[pivot] = 0
-    vertex = pivot
-    while vertex >= 0:
-        for shortcut in range(metric.first[1 - side, vertex], metric.first[1 - side, vertex + 1]):
-            high = metric.high[shortcut]
-            times[high] = min(times[high], times[vertex] + metric.weight[shortcut])
-        vertex = metric.parent[vertex]
+    sweep_up(metric, 1 - side, pivot, -1, None, times)
     for vertex in range(len(times) - 1, -1, -1):
         for shortcut in range(metric.first[side, vertex], metric.first[side, vertex + 1]):
             times[vertex] = min(times[vertex], times[metric.high[shortcut]] + metric.weight[shortcut])

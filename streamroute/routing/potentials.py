@@ -7,7 +7,7 @@ With the hierarchy they are the exact obstacle-free times, each worked out when 
 from typing import NamedTuple
 
 from streamroute.arrays import Ints
-from streamroute.cch import IN, OUT, Metric
+from streamroute.cch import IN, OUT, Metric, sweep_up
 from streamroute.kernel import helper, inline, kernel, unsigned
 from streamroute.network import UNREACHABLE
 from streamroute.routing.trip import Trip
@@ -29,11 +29,6 @@ class Potential(NamedTuple):
     """For each hop, the bound on all that follows its near end."""
 
 
-@inline
-def _tentative(potential: Potential, state: int) -> int:
-    return potential.table[state, 1] if potential.table[state, 0] >= potential.stamp else UNREACHABLE
-
-
 @helper
 def _from_hierarchy(potential: Potential, offset: int, vertex: int) -> None:
     metric = potential.metric
@@ -42,11 +37,11 @@ def _from_hierarchy(potential: Potential, offset: int, vertex: int) -> None:
     depth = 0
     while vertex >= 0 and table[offset + vertex, 0] != potential.stamp + 1:
         potential.stack[depth] = vertex
-        depth = depth + 1
+        depth += 1
         vertex = metric.parent[vertex]
     for i in range(depth - 1, -1, -1):
         low = potential.stack[i]
-        best = _tentative(potential, offset + low)
+        best = table[offset + low, 1] if table[offset + low, 0] == potential.stamp else UNREACHABLE
         for shortcut in range(metric.first[side, low], metric.first[side, low + 1]):
             high = unsigned(offset + metric.high[unsigned(shortcut)])
             best = min(best, metric.weight[unsigned(shortcut)] + table[high, 1])
@@ -60,15 +55,12 @@ def _from_pivots(potential: Potential, trip: Trip, offset: int, vertex: int) -> 
         port = (trip.hops[index]["tail"] if potential.forwards else trip.hops[index]["head"]) - offset
         if 0 <= port < trip.width - 1:
             start, end = (vertex, port) if potential.forwards else (port, vertex)
-            potential_at = 0
-            for pivot in range(potential.pivots.shape[2]):
-                potential_at = max(
-                    potential_at, potential.pivots[start, OUT, pivot] - potential.pivots[end, OUT, pivot]
-                )
-                potential_at = max(
-                    potential_at, potential.pivots[end, IN, pivot] - potential.pivots[start, IN, pivot]
-                )
-            best = min(best, potential_at + potential.hop_rest[index])
+            pivots = potential.pivots
+            bound = 0
+            for pivot in range(pivots.shape[2]):
+                bound = max(bound, pivots[start, OUT, pivot] - pivots[end, OUT, pivot])
+                bound = max(bound, pivots[end, IN, pivot] - pivots[start, IN, pivot])
+            best = min(best, bound + potential.hop_rest[index])
     potential.table[offset + vertex, 0], potential.table[offset + vertex, 1] = potential.stamp + 1, best
 
 
@@ -87,26 +79,19 @@ def potential_at(potential: Potential, trip: Trip, state: int) -> int:
 @helper
 def _offer(potential: Potential, offset: int, vertex: int, time: int) -> None:
     """Spread a way out of a leg to the ancestors of the vertex where it starts."""
-    metric = potential.metric
-    table = potential.table
-    side = IN if potential.forwards else OUT
-    if time < _tentative(potential, offset + vertex):
-        table[offset + vertex, 0], table[offset + vertex, 1] = potential.stamp, time
-    while vertex >= 0:
-        here = _tentative(potential, offset + vertex)
-        if here < UNREACHABLE:
-            for shortcut in range(metric.first[side, vertex], metric.first[side, vertex + 1]):
-                high = unsigned(offset + metric.high[unsigned(shortcut)])
-                there = min(_tentative(potential, high), here + metric.weight[unsigned(shortcut)])
-                table[high, 0], table[high, 1] = potential.stamp, there
-        vertex = metric.parent[vertex]
+    table = potential.table[offset:]
+    above = vertex
+    while above >= 0 and table[above, 0] != potential.stamp:
+        table[above, 0], table[above, 1] = potential.stamp, UNREACHABLE
+        above = potential.metric.parent[above]
+    table[vertex, 1] = min(table[vertex, 1], time)
+    sweep_up(potential.metric, IN if potential.forwards else OUT, vertex, -1, None, table[:, 1])
 
 
 @kernel
-def prepare_potential(potential: Potential, trip: Trip) -> int:
-    """Prepare the bounds, from the far end's stop and leg to the near end's. Return the whole trip's."""
+def prepare_potential(potential: Potential, trip: Trip) -> None:
+    """Work from the far end's stop and leg to the near end's."""
     parts = 2 * len(trip.stops) - 1
-    best = 0
     for i in range(parts):
         part = parts - 1 - i if potential.forwards else i
         stop = part // 2 * trip.width
@@ -124,4 +109,3 @@ def prepare_potential(potential: Potential, trip: Trip) -> int:
                     _offer(potential, stop + 1, near - stop - 1, rest)
         if not is_leg:
             potential.table[stop, 0], potential.table[stop, 1] = potential.stamp + 1, best
-    return best

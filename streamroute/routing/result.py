@@ -5,6 +5,9 @@ from typing import NamedTuple
 
 from streamroute.arrays import Records
 
+FOUND, EXHAUSTED, PAUSED, FULL = 0, 1, 2, 3
+"""How a kernel's run of a search ends. `FULL` means that it has no room for more labels."""
+
 
 class Verdict(Enum):
     OPTIMAL = auto()
@@ -16,7 +19,6 @@ class Verdict(Enum):
 class BlockedAt(Enum):
     """Where it was proved that there is no route."""
 
-    ANYWHERE = auto()
     AT_ORIGIN = auto()
     AHEAD = auto()
     AROUND_DESTINATION = auto()
@@ -28,8 +30,11 @@ class SearchResult(NamedTuple):
     steps: Records | None = None
     lower_bound: int = 0
     """On the arrival."""
-    blocked_at: BlockedAt = BlockedAt.ANYWHERE
+    blocked_at: BlockedAt = BlockedAt.AHEAD
     drives_about: bool = False
     """A vehicle that may wait anywhere would do so, where this one drives on."""
     is_direct: bool = False
     """The shortest route was clear."""
+    steps_passed: int = 0
+    """With no route: how much of the fastest route the search got past."""
+    label_count: int = 0

@@ -14,16 +14,16 @@ import numpy as np
 from streamroute.arrays import Ints, Records
 from streamroute.heap import pop, push
 from streamroute.kernel import helper, inline, kernel, view
-from streamroute.network import UNREACHABLE, Copies, Graph, Roads
+from streamroute.network import UNREACHABLE, Copies, Graph
 from streamroute.routing.conflicts import Obstacles, calm_until, link_conflict, node_conflict, spot_conflict
 from streamroute.routing.potentials import Potential, potential_at
+from streamroute.routing.result import EXHAUSTED, FOUND, FULL, PAUSED
 from streamroute.routing.trip import Trip, exits, set_step, take_exit, way_of
 from streamroute.weather import FOREVER, Window
 
 NOWHERE, IN_SHELTER, ANYWHERE = 0, 1, 2
 """Where a vehicle may wait. `NOWHERE` keeps one label for each state, so it can miss routes."""
 
-FOUND, EXHAUSTED, PAUSED, FULL = 0, 1, 2, 3
 
 LABEL = np.dtype(
     [(field, "i8") for field in ("first", "last")]
@@ -53,7 +53,7 @@ _OUTLOOK_GROWTH = 3
 _ENDLESS = FOREVER // 2
 
 
-class IntervalSearch(NamedTuple):
+class LabelQueue(NamedTuple):
     run: Records
     """One row."""
     latest: Ints
@@ -65,7 +65,7 @@ class IntervalSearch(NamedTuple):
 
 
 class SearchSpace(NamedTuple):
-    """What a search moves through. The graph is reversed if the guide leads backwards."""
+    """What a search moves through. The graph is reversed if the potential leads backwards."""
 
     graph: Graph
     copies: Copies
@@ -75,15 +75,15 @@ class SearchSpace(NamedTuple):
 
 
 @inline
-def newest_label(search: IntervalSearch, state: int) -> int:
-    return search.latest[state, 1] if search.latest[state, 0] == search.run[0]["stamp"] else -1
+def newest_label(queue: LabelQueue, state: int) -> int:
+    return queue.latest[state, 1] if queue.latest[state, 0] == queue.run[0]["stamp"] else -1
 
 
 @inline
-def _covered_until(search: IntervalSearch, state: int, time: int) -> int:
-    index = newest_label(search, state)
+def _covered_until(queue: LabelQueue, state: int, time: int) -> int:
+    index = newest_label(queue, state)
     while index >= 0:
-        label = search.labels[index]
+        label = queue.labels[index]
         if label["first"] <= time <= label["last"]:
             return label["last"]
         index = label["sibling"]
@@ -91,16 +91,16 @@ def _covered_until(search: IntervalSearch, state: int, time: int) -> int:
 
 
 @inline
-def _enqueue(search: IntervalSearch, index: int, rest: int) -> None:
-    run = search.run[0]
-    key = (max(search.labels[index]["first"] + rest, run["floor"]) - run["start"]) << _KEY_SHIFT | rest
-    run["queued"] = push(search.heap, run["queued"], key, index)
+def _enqueue(queue: LabelQueue, index: int, rest: int) -> None:
+    run = queue.run[0]
+    key = (max(queue.labels[index]["first"] + rest, run["floor"]) - run["start"]) << _KEY_SHIFT | rest
+    run["queued"] = push(queue.heap, run["queued"], key, index)
 
 
 @view
-def new_label(search: IntervalSearch, state: int, first: int, last: int) -> Records:
+def new_label(queue: LabelQueue, state: int, first: int, last: int) -> Records:
     """The next free label, with no parent. It counts only once it is filed."""
-    label = search.labels[search.run[0]["labels"]]
+    label = queue.labels[queue.run[0]["labels"]]
     label["first"] = first
     label["last"] = last
     label["state"] = state
@@ -113,14 +113,14 @@ def new_label(search: IntervalSearch, state: int, first: int, last: int) -> Reco
 
 
 @inline
-def file_label(search: IntervalSearch, label: Records, rest: int) -> None:
+def file_label(queue: LabelQueue, label: Records, rest: int) -> None:
     """Queue the new label, and retire those that it covers."""
-    run = search.run[0]
-    index = search.run[0]["labels"]
-    other = newest_label(search, label["state"])
+    run = queue.run[0]
+    index = queue.run[0]["labels"]
+    other = newest_label(queue, label["state"])
     label["sibling"] = -1
     while other >= 0:
-        old = search.labels[other]
+        old = queue.labels[other]
         following = old["sibling"]
         if label["first"] <= old["first"] and old["last"] <= label["last"]:
             old["is_live"] = False
@@ -128,25 +128,25 @@ def file_label(search: IntervalSearch, label: Records, rest: int) -> None:
             old["sibling"] = label["sibling"]
             label["sibling"] = other
         other = following
-    search.latest[label["state"], 0], search.latest[label["state"], 1] = run["stamp"], index
+    queue.latest[label["state"], 0], queue.latest[label["state"], 1] = run["stamp"], index
     run["labels"] = index + 1
-    _enqueue(search, index, rest)
+    _enqueue(queue, index, rest)
 
 
 @kernel
-def seed(search: IntervalSearch, state: int, first: int, last: int, rest: int) -> None:
-    file_label(search, new_label(search, state, first, last), rest)
+def seed(queue: LabelQueue, state: int, first: int, last: int, rest: int) -> None:
+    file_label(queue, new_label(queue, state, first, last), rest)
 
 
 @kernel
-def raise_floor(search: IntervalSearch, bounds: Ints, floor: int) -> None:
-    run = search.run[0]
+def raise_floor(queue: LabelQueue, bounds: Ints, floor: int) -> None:
+    run = queue.run[0]
     count = run["queued"]
     run["queued"] = 0
     run["floor"] = floor
     run["reached"] = floor
-    for index in search.heap[:count, 1]:
-        _enqueue(search, index, bounds[search.labels[index]["state"], 1])
+    for index in queue.heap[:count, 1]:
+        _enqueue(queue, index, bounds[queue.labels[index]["state"], 1])
 
 
 @inline
@@ -192,16 +192,14 @@ def _may_wait(space: SearchSpace, waiting: int, state: int) -> bool:
 
 
 @inline
-def _relax(
-    space: SearchSpace, search: IntervalSearch, parent: int, state: int, duration: int, way: int
-) -> bool:
+def _relax(space: SearchSpace, queue: LabelQueue, parent: int, state: int, duration: int, way: int) -> bool:
     """Label every separate interval in which `state` can be reached this way. False if out of labels."""
-    run = search.run[0]
+    run = queue.run[0]
     forwards = space.potential.forwards
-    earliest = time = search.labels[parent]["first"]
-    latest = earliest if run["waiting"] == NOWHERE else min(search.labels[parent]["last"], _ENDLESS)
+    earliest = time = queue.labels[parent]["first"]
+    latest = earliest if run["waiting"] == NOWHERE else min(queue.labels[parent]["last"], _ENDLESS)
     while time <= latest:
-        until = _covered_until(search, state, time + duration) - duration
+        until = _covered_until(queue, state, time + duration) - duration
         if until < time:
             rest = potential_at(space.potential, space.trip, state)
             if rest >= UNREACHABLE or time + duration + rest > run["limit"]:
@@ -219,19 +217,19 @@ def _relax(
                 conflict = link_conflict(space.obstacles, link, start, end, duration, window)
             blocked, until = _in_search_time(conflict, duration, forwards)
             if blocked > time:
-                if run["labels"] == len(search.labels):
+                if run["labels"] == len(queue.labels):
                     return False
                 last = time + duration if waits else min(latest, blocked - 1) + duration
-                label = new_label(search, state, time + duration, last)
+                label = new_label(queue, state, time + duration, last)
                 label["parent"] = parent
                 label["way"] = way
                 label["waits"] = waits
-                label["is_nonstop"] = search.labels[parent]["is_nonstop"] and time == earliest
+                label["is_nonstop"] = queue.labels[parent]["is_nonstop"] and time == earliest
                 if waits:
                     _wait(space, run, label, link >> 1, rest)
                 elif last >= run["quiet"] or run["waiting"] == NOWHERE:
                     label["last"] = FOREVER
-                file_label(search, label, rest)
+                file_label(queue, label, rest)
                 until = label["last"] - duration
         if until >= latest:
             break
@@ -240,40 +238,40 @@ def _relax(
 
 
 @inline
-def _widen_horizon(space: SearchSpace, search: IntervalSearch) -> None:
-    run = search.run[0]
+def _widen_horizon(space: SearchSpace, queue: LabelQueue) -> None:
+    run = queue.run[0]
     run["outlook"] = min(run["outlook"] * _OUTLOOK_GROWTH, run["limit"] - run["start"])
     run["horizon"] = max(run["beyond"], run["floor"]) + run["outlook"]
     run["beyond"] = FOREVER
     run["queued"] = 0
     for index in range(run["labels"]):
-        label = search.labels[index]
+        label = queue.labels[index]
         if label["is_live"]:
             rest = space.potential.table[label["state"], 1]
             if label["may_last"]:
                 _wait(
                     space, run, label, way_of(space.obstacles.roads, space.trip, label["way"])[0] >> 1, rest
                 )
-            _enqueue(search, index, rest)
+            _enqueue(queue, index, rest)
 
 
 @kernel
-def advance(space: SearchSpace, search: IntervalSearch, budget: int) -> int:
+def advance(space: SearchSpace, queue: LabelQueue, budget: int) -> int:
     """Expand up to `budget` labels. `reached` becomes a lower bound on any arrival not yet found."""
-    run = search.run[0]
+    run = queue.run[0]
     while budget > 0:
-        promise = run["start"] + (search.heap[0, 0] >> _KEY_SHIFT) if run["queued"] else FOREVER
+        promise = run["start"] + (queue.heap[0, 0] >> _KEY_SHIFT) if run["queued"] else FOREVER
         if promise > run["beyond"]:
-            _widen_horizon(space, search)
+            _widen_horizon(space, queue)
             continue
         if not run["queued"]:
             return EXHAUSTED
-        _, index, run["queued"] = pop(search.heap, run["queued"])
-        label = search.labels[index]
+        _, index, run["queued"] = pop(queue.heap, run["queued"])
+        label = queue.labels[index]
         if not label["is_live"]:
             continue
         run["reached"] = max(run["reached"], promise)
-        budget = budget - 1
+        budget -= 1
         if label["state"] == run["goal"]:
             if label["last"] >= run["goal_time"]:
                 run["found"] = index
@@ -284,16 +282,17 @@ def advance(space: SearchSpace, search: IntervalSearch, budget: int) -> int:
             state, duration, way = take_exit(
                 space.graph, space.trip, label["state"], choices, choice, space.potential.forwards
             )
-            if state < 0 or (run["is_fenced"] and search.inside[state] != run["stamp"]):
+            if state < 0 or (run["is_fenced"] and queue.inside[state] != run["stamp"]):
                 continue
-            if not _relax(space, search, index, state, duration, way):
+            if not _relax(space, queue, index, state, duration, way):
                 return FULL
     return PAUSED
 
 
 @kernel
-def trace(roads: Roads, trip: Trip, labels: Records, index: int, forwards: bool, steps: Records) -> int:
+def trace(space: SearchSpace, labels: Records, index: int, steps: Records) -> int:
     """Write the steps between a label and its seed in driving order. Return how many, or -1 if too many."""
+    forwards = space.potential.forwards
     count = 0
     time = labels[index]["first"]
     while labels[index]["parent"] >= 0:
@@ -302,11 +301,11 @@ def trace(roads: Roads, trip: Trip, labels: Records, index: int, forwards: bool,
         label = labels[index]
         step = steps[count if not forwards else len(steps) - 1 - count]
         near, far = labels[label["parent"]]["state"], label["state"]
-        link, duration, start, end = way_of(roads, trip, label["way"])
+        link, duration, start, end = way_of(space.obstacles.roads, space.trip, label["way"])
         time = (label["first"] if label["waits"] else time) - duration
         set_step(step, near if forwards else far, far if forwards else near, link, duration, start, end)
         step["enter"] = time if forwards else -time - duration
-        count = count + 1
+        count += 1
         index = label["parent"]
     if forwards:
         for i in range(count):

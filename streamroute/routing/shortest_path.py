@@ -55,7 +55,7 @@ def shortest_steps(
         direct = _cheapest(hops, here, there)
         if direct >= 0 and hops[direct]["duration"] <= duration:
             steps[count] = hops[direct]
-            count = count + 1
+            count += 1
             state = there
             continue
         if duration >= UNREACHABLE:
@@ -64,7 +64,7 @@ def shortest_steps(
             return UNDECIDED
         if state == here:
             steps[count] = hops[_cheapest(hops, here, here + 1 + source)]
-            count = count + 1
+            count += 1
         state = here + 1 + source
         for arc in path_query.arcs[:arcs]:
             set_step(
@@ -76,10 +76,10 @@ def shortest_steps(
                 0.0,
                 1.0,
             )
-            count = count + 1
+            count += 1
             state = here + 1 + graph.head[arc]
         steps[count] = hops[_cheapest(hops, here + 1 + target, onward)]
-        count = count + 1
+        count += 1
         state = onward
     schedule(steps[:count], depart)
     return count

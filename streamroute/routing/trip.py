@@ -27,6 +27,15 @@ STEP = np.dtype(
 """A hop, or one piece of a route."""
 
 
+def copy_steps(steps: Records) -> Records:
+    """As bytes: numpy copies records field by field, five times slower."""
+    return steps.view(np.uint8).copy().view(STEP)
+
+
+def arrival(steps: Records) -> int:
+    return int(steps["enter"][-1] + steps["duration"][-1])
+
+
 class Trip(NamedTuple):
     stops: Records
     hops: Records

@@ -10,7 +10,7 @@ from streamroute.messages import limits
 from streamroute.network import SPOT, Spot
 from streamroute.routing.conflicts import CALM
 from streamroute.routing.nonstop import BRANCH
-from streamroute.routing.safe_intervals import LABEL, RUN, IntervalSearch
+from streamroute.routing.safe_intervals import LABEL, RUN, LabelQueue
 from streamroute.routing.trip import STEP, Trip, lay_hops
 
 _LAST_STAMP = 2**30
@@ -39,10 +39,10 @@ class Workspace:
         self._stamp = 0
         self.calm = np.zeros(self.network.entry_count, CALM)
         self.visited = np.zeros(states, np.int32)
-        self.bounds: list[Ints] = [np.zeros((states, 2), np.int32) for _ in range(2)]
+        self.potentials: list[Ints] = [np.zeros((states, 2), np.int32) for _ in range(2)]
         self.hop_rests = np.empty((2, legs * self._hops_per_leg), np.int32)
         self.main, self.aside = (
-            IntervalSearch(
+            LabelQueue(
                 np.zeros(1, RUN),
                 np.zeros((states, 2), np.int32),
                 np.empty(labels, LABEL),

@@ -2,43 +2,47 @@
 
 import numpy as np
 
-from streamroute.arrays import Floats, Ints
+from streamroute.arrays import Flags, Floats, Ints
 from streamroute.kernel import allocating, inline, kernel
 from streamroute.network import Shapes, point_at
 from streamroute.spatial.rtree import Tree
 
 _STACK = 1024
+_NONE: Flags = np.empty(0, bool)
 
 
 @inline
-def overlaps(tree: Tree, item: int, box: tuple[float, float, float, float]) -> bool:
+def _overlaps(tree: Tree, item: int, box: tuple[float, float, float, float]) -> bool:
     own = tree.box[item]
     return own[0] <= box[2] and own[2] >= box[0] and own[1] <= box[3] and own[3] >= box[1]
 
 
 @kernel
-def _search(tree: Tree, box: tuple[float, float, float, float], stack: Ints, found: Ints) -> int:
+def _search(
+    tree: Tree, box: tuple[float, float, float, float], skipped: Flags, stack: Ints, found: Ints
+) -> int:
     entries = len(tree.first_child) - 1
-    depth = 1
+    depth = 0 if len(skipped) and skipped[0] else 1
     count = 0
     stack[0] = 0
     while depth:
         depth -= 1
         entry = stack[depth]
         for item in range(tree.first_child[entry], tree.first_child[entry + 1]):
-            if overlaps(tree, item, box):
-                if item < entries:
-                    stack[depth] = item
-                    depth = depth + 1
-                else:
+            if _overlaps(tree, item, box):
+                if item >= entries:
                     found[count] = item - entries
-                    count = count + 1
+                    count += 1
+                elif not (len(skipped) and skipped[item]):
+                    stack[depth] = item
+                    depth += 1
     return count
 
 
-def roads_in_box(tree: Tree, box: tuple[float, float, float, float]) -> Ints:
+def roads_in_box(tree: Tree, box: tuple[float, float, float, float], skipped: Flags = _NONE) -> Ints:
+    """But for those beneath the `skipped` entries."""
     found = np.empty(len(tree.parent), np.int32)
-    return np.sort(found[: _search(tree, box, np.empty(_STACK, np.int32), found)])
+    return np.sort(found[: _search(tree, box, skipped, np.empty(_STACK, np.int32), found)])
 
 
 @allocating
@@ -46,6 +50,7 @@ def crossings(tree: Tree, shapes: Shapes, segments: Floats, capacity: int) -> tu
     """Rows of (road, fraction) where segments (x, y, x, y) meet roads, and how many rows there should be."""
     stack = np.empty(_STACK, np.int32)
     roads = np.empty(len(tree.parent), np.int32)
+    none = np.empty(0, np.bool_)
     found = np.empty((capacity, 2))
     count = 0
     for i in range(len(segments)):
@@ -54,7 +59,7 @@ def crossings(tree: Tree, shapes: Shapes, segments: Floats, capacity: int) -> tu
         bx = segments[i, 2]
         by = segments[i, 3]
         for road in roads[
-            : _search(tree, (min(ax, bx), min(ay, by), max(ax, bx), max(ay, by)), stack, roads)
+            : _search(tree, (min(ax, bx), min(ay, by), max(ax, bx), max(ay, by)), none, stack, roads)
         ]:
             for point in range(shapes.first_point[road], shapes.first_point[road + 1] - 1):
                 px, py = shapes.points[point, 0], shapes.points[point, 1]

@@ -26,13 +26,6 @@ class Tree(NamedTuple):
     box: Floats
 
 
-class Keywords(NamedTuple):
-    """Per entry, one bit for each keyword: whether any road beneath it has it, and whether all do."""
-
-    on_any: Ints
-    on_all: Ints
-
-
 def summarise(tree: Tree, of_roads: Records, combine: np.ufunc) -> Records:
     """Reduce one row for each road to one row for each entry."""
     entries = len(tree.first_child) - 1

@@ -208,13 +208,13 @@ def grow(tree: Growth, roads: int) -> int:
                     break
                 if node == root:
                     root = unused
-                    unused = unused + 1
+                    unused += 1
                     tree.level[root] = tree.level[node] + 1
                     _adopt(tree, root, node)
                 items = _members(tree, node)
                 cut = choose_split(tree.box, items, tree.sort_key)
                 sibling = unused
-                unused = unused + 1
+                unused += 1
                 tree.level[sibling] = tree.level[node]
                 for moved in items[cut:]:
                     _adopt(tree, sibling, moved)

@@ -77,12 +77,12 @@ def list_leaf_sites(
                 if last_leaf[site] != entry:
                     last_leaf[site] = entry
                     sites[count] = site
-                    count = count + 1
+                    count += 1
             for site in stretches.sites[stretches.first[first] : stretches.first[end], 0]:
                 if last_leaf[site] != entry:
                     last_leaf[site] = entry
                     sites[count] = site
-                    count = count + 1
+                    count += 1
     first_site[entries] = count
 
 

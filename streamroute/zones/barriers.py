@@ -42,7 +42,7 @@ def to_rows(network: Network, cover: Cover, times: tuple[int, int], blocks: int 
     rows["place"] = np.concatenate([cover.road, network.road_count + nodes])
     rows["start"][: len(cover.road)] = cover.start
     rows["end"][: len(cover.road)] = cover.end
-    (rows["first"], rows["last"]) = times
+    rows["first"], rows["last"] = times
     rows["blocks"] = blocks
     return rows
 

@@ -73,7 +73,7 @@ class RoadChanges:
 
     def _links(self, index: int, tail_id: str, head_id: str) -> Ints:
         network = self._network
-        (first, by_tail) = self._network.links_by_tail
+        first, by_tail = self._network.links_by_tail
         try:
             tail, head = network.find_node(tail_id), network.find_node(head_id)
         except InputError as error:

@@ -63,7 +63,7 @@ def agreed(engine, origin, target, **fields):
 
 @pytest.fixture
 def no_fallback(monkeypatch):
-    monkeypatch.setattr(planner, "_by_hierarchy", lambda *_: pytest.fail("the exact search took over"))
+    monkeypatch.setattr(planner, "hierarchy_route", lambda *_: pytest.fail("the exact search took over"))
 
 
 @pytest.mark.parametrize("border_lines", [0, 1, 2, 8])

@@ -35,7 +35,7 @@ def test_the_tree_is_balanced_filled_and_tight(built):
     assert len(set(depth[entries:])) == 1
 
 
-def test_keyword_summaries_say_what_any_and_all_roads_beneath_carry(built):
+def test_keyword_summaries_say_what_the_roads_beneath_carry(built):
     network = Network(built("harrisburg.osm.pbf"))
     beneath = {}
     for road, entry in enumerate(network.road_leaf):
@@ -43,11 +43,8 @@ def test_keyword_summaries_say_what_any_and_all_roads_beneath_carry(built):
             beneath.setdefault(entry, []).append(network.kinds[network.roads.kind[road]].keywords)
             entry = network.tree.parent[entry]
     for entry, sets in beneath.items():
-        for bits, combine in zip(
-            network.tree_keywords, (frozenset.union, frozenset.intersection), strict=True
-        ):
-            flags = np.unpackbits(bits[entry], bitorder="little")
-            assert {network.keywords[i] for i in np.flatnonzero(flags)} == combine(*sets)
+        flags = np.unpackbits(network.tree_keywords[entry], bitorder="little")
+        assert {network.keywords[i] for i in np.flatnonzero(flags)} == frozenset.union(*sets)
 
 
 def test_among_leaves_the_least_overlap_beats_the_least_area():

@@ -7,7 +7,9 @@ import pytest
 
 from streamroute.engine.answers.handlers import parse_query
 from streamroute.engine.answers.trips import open_journey
-from streamroute.routing.safe_intervals import ANYWHERE, FOUND
+from streamroute.routing.result import FOUND
+from streamroute.routing.safe_intervals import ANYWHERE
+from streamroute.routing.search import SearchSpaces, from_destination
 from tests.core.oracle import START, fastest_nonstop
 from tests.core.test_route_properties import WIND, assert_agrees, blocker, storm_on
 from tests.core.worlds import Town, grid_town, random_obstacles, random_sky, random_town, route
@@ -239,7 +241,8 @@ def test_a_search_back_from_a_blocked_destination_skips_the_blocked_time_at_once
         {"id": 1, "type": "route", "from": {"node": "a"}, "to": {"node": "b"}, "weather": rules}
     )[0]
     with open_journey(engine._request(), query, START * 1000) as (journey, _):
-        search = journey.workspace.aside
-        journey.start_backwards(search, ANYWHERE, (START + 290) * 1000, (START + 310) * 1000)
-        assert journey.run(search, 100, forwards=False) == FOUND
-        assert search.run["labels"][0] < 10
+        spaces = SearchSpaces(journey, journey.network.metrics["duration"])
+        arrivals = (START + 290) * 1000, (START + 310) * 1000
+        search = from_destination(spaces, journey.workspace.aside, ANYWHERE, *arrivals)
+        assert search.run(100) == FOUND
+        assert search.label_count < 10

@@ -16,11 +16,11 @@ def alternatives(request: Request, query: AlternativesQuery) -> Reply:
         found = plan(journey, request.world.metrics, query.wait, query.algorithm)
         if found.steps is None:
             return route_reply(journey, found, query, warnings)
-        journey.use_metric(journey.metric)
+        metric = request.world.metrics.tightest(journey.constraints.banned)
         criteria = choices.AlternativeCriteria(
             query.k, query.max_stretch, query.min_chain_fraction, query.rank_by
         )
-        chosen = choices.alternatives(journey, found.steps, criteria)
+        chosen = choices.alternatives(journey, metric, found.steps, criteria)
         fastest = arrival(found.steps) - journey.depart
         routes = [
             describe(journey, steps, query.nodes, explains=not index, with_profile=query.profile)
@@ -45,7 +45,8 @@ def k_shortest(request: Request, query: KShortestQuery) -> Reply:
         found = plan(journey, request.world.metrics)
         if found.steps is None:
             return route_reply(journey, found, query, warnings)
-        paths, is_complete = choices.shortest_paths(journey, found.steps, query.k)
+        metric = request.world.metrics.tightest(journey.constraints.banned)
+        paths, is_complete = choices.shortest_paths(journey, metric, found.steps, query.k)
         routes = [
             describe(journey, steps, query.nodes, with_profile=query.profile) | snapped_stops(journey, query)
             for steps in paths

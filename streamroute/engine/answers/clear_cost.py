@@ -14,7 +14,6 @@ from streamroute.routing import (
     SearchResult,
     Verdict,
     arrival,
-    clear_shortest_route,
     plan,
     shortest_route,
 )
@@ -37,7 +36,7 @@ def clear_cost(world: World, journey: Journey, metric: str, may_wait: bool = Fal
         found = plan(journey, world.metrics, may_wait)
         cost = UNREACHABLE if found.steps is None else arrival(found.steps) - journey.depart
         return ClearCost(cost, found.steps, _is_proved(found))
-    if (steps := clear_shortest_route(journey)) is not None:
+    if (steps := shortest_route(journey)) is not None and journey.is_clear(steps):
         return _by_length(journey, SearchResult(Verdict.OPTIMAL, steps))
     nonstop = _shortest_nonstop(world, journey)
     if not may_wait or journey.constraints.last_change() < journey.depart:

@@ -9,7 +9,8 @@ from streamroute.arrays import Ints
 from streamroute.engine.answers.request import Request
 from streamroute.index import Network
 from streamroute.messages import HazardsQuery, Reply, format_time, limits
-from streamroute.routing import Constraints, blocked_times, suspects
+from streamroute.routing import Constraints, blocked_times, mark_stormy
+from streamroute.spatial import roads_in_box
 from streamroute.zones import cover, to_area
 
 _MOST_SPANS = 50 * limits.REPLY_ITEMS
@@ -48,18 +49,16 @@ def _suspects(network: Network, constraints: Constraints, box: Any, times: tuple
     avoided = np.packbits(
         [keyword in bans.keywords for keyword in network.keywords] + [False], bitorder="little"
     )
-    found = np.empty(network.road_count, np.int64)
-    checks = constraints.weather.checks
-    count = suspects(
-        network.tree, network.tree_keywords, avoided, checks, box, times, np.empty(1024, np.int32), found
-    )
+    is_stormy = np.zeros(network.entry_count, bool)
+    mark_stormy(network.tree, constraints.weather.checks, times, is_stormy)
+    found = roads_in_box(network.tree, box, ~(is_stormy | (network.tree_keywords & avoided).any(axis=1)))
     places = constraints.barriers.spans.rows["place"]
-    return np.union1d(found[:count], places[places < network.road_count])
+    return np.union1d(found, places[places < network.road_count])
 
 
 def _feature(network: Network, road: int, spans: list[list[int]]) -> dict[str, Any]:
     shapes = network.shapes
-    (tail, head) = network.node_ids(network.roads.link_tail[2 * road : 2 * road + 2])
+    tail, head = network.node_ids(network.roads.link_tail[2 * road : 2 * road + 2])
     blocked = [{"start": format_time(first), "end": format_time(last + 1)} for _, first, last in spans]
     line = shapes.points[shapes.first_point[road] : shapes.first_point[road + 1]]
     return {

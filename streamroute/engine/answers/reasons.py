@@ -54,8 +54,7 @@ def no_route(journey: Journey, found: SearchResult, places: dict[str, Place]) ->
     order = np.arange(len(fastest))
     if found.blocked_at is BlockedAt.AROUND_DESTINATION:
         order = order[::-1].copy()
-    elif found.blocked_at is BlockedAt.AHEAD:
-        order = np.roll(order, -int(np.argmin(journey.were_reached(fastest["head"]))))
+    order = np.roll(order, -found.steps_passed)
     blocked_by = obstacles_on(journey, fastest, order)
     reason = "the origin is blocked" if found.blocked_at is BlockedAt.AT_ORIGIN else "every way is blocked"
     if blocked_by:

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from streamroute.arrays import Floats, Ints
+from streamroute.dijkstra import ArcLists, PathTree, arc_lists, grow_tree, new_path_tree
 from streamroute.errors import InputError, MapError
-from streamroute.heap import new_heap, pop, push
 from streamroute.index.containers.borders import fit_box, fit_lines
 from streamroute.index.containers.regions import GRID, Containers
 from streamroute.kernel import helper, kernel
@@ -20,7 +20,6 @@ MOST_LINES = 8
 MOST_VERTICES = 50_000
 _ARC_COUNT_BITS = 16
 """A cost holds the route's arcs in this many low bits, below its duration. `MOST_VERTICES` must fit."""
-_UNSEEN = 2**62
 _BATCH = 100
 
 
@@ -29,8 +28,9 @@ class _Work(NamedTuple):
     """Each vertex's position in the order of x, then y. The next two arrays are in that order."""
     points: Ints
     first_arc: Ints
-    cost: Ints
-    heap: Ints
+    tail: Ints
+    arcs: ArcLists
+    tree: PathTree
     room: Ints
 
 
@@ -53,12 +53,14 @@ def build_containers(graph: Graph, vertex_xy: Floats, border_lines: int, progres
     point = _on_grid(vertex_xy)
     containers = Containers(point, np.empty((arcs, 4), np.int32), np.zeros((arcs, border_lines, 4), np.int32))
     order = np.lexsort(point.T[::-1])
+    tail = np.repeat(np.arange(vertices), np.diff(graph.first_out))
     work = _Work(
         np.argsort(order),
         point[order],
         np.empty(vertices, np.int32),
-        np.empty(vertices, np.int64),
-        new_heap(arcs + 1),
+        tail,
+        arc_lists(tail, graph.head, (graph.duration.astype(np.int64) << _ARC_COUNT_BITS) + 1, vertices),
+        new_path_tree(vertices, arcs),
         np.empty((3, 2 * vertices, 2), np.int32),
     )
     reported = -1
@@ -77,31 +79,21 @@ def _on_grid(xy: Floats) -> Ints:
 
 
 @helper
-def _find_first_arcs(graph: Graph, work: _Work, source: int) -> None:
+def _find_first_arcs(work: _Work, source: int) -> None:
     """The source, and whatever it cannot reach, get -1."""
-    for vertex in range(len(work.cost)):
-        work.cost[vertex] = _UNSEEN
-        work.first_arc[vertex] = -1
-    work.cost[source] = 0
-    size = push(work.heap, 0, 0, source)
-    while size:
-        cost, vertex, size = pop(work.heap, size)
-        if cost > work.cost[vertex]:
-            continue
-        first_arc = work.first_arc[work.rank[vertex]]
-        for arc in range(graph.first_out[vertex], graph.first_out[vertex + 1]):
-            head = graph.head[arc]
-            onward = cost + graph.duration[arc] * (1 << _ARC_COUNT_BITS) + 1
-            if onward < work.cost[head]:
-                work.cost[head] = onward
-                work.first_arc[work.rank[head]] = arc if vertex == source else first_arc
-                size = push(work.heap, size, onward, head)
+    tree = work.tree
+    tree.cost[:] = np.inf
+    work.first_arc[:] = -1
+    for vertex in tree.improved[1 : grow_tree(work.arcs, None, tree, source, -1, np.inf)]:
+        arc = tree.reached_by[vertex]
+        tail = work.tail[arc]
+        work.first_arc[work.rank[vertex]] = arc if tail == source else work.first_arc[work.rank[tail]]
 
 
 @kernel
 def _fit(graph: Graph, containers: Containers, work: _Work, start: int, end: int) -> None:
     for source in range(start, end):
-        _find_first_arcs(graph, work, source)
+        _find_first_arcs(work, source)
         for arc in range(graph.first_out[source], graph.first_out[source + 1]):
             fit_box(work.points, work.first_arc, arc, containers.box)
             if containers.lines.shape[1]:

@@ -53,11 +53,11 @@ def via_paths(
     if rank_by not in get_args(Ranking):
         raise InputError(f"rank_by must be one of {', '.join(get_args(Ranking))}")
     nodes = int(max(tail.max(initial=0), head.max(initial=0), source, target)) + 1
-    (cost_to, before) = _tree(tail, head, weight, nodes, source)
-    (cost_from, after) = _tree(head, tail, weight, nodes, target)
+    cost_to, before = _tree(tail, head, weight, nodes, source)
+    cost_from, after = _tree(head, tail, weight, nodes, target)
     trees = Trees(tail, head, before, after, cost_to, cost_from, np.ones(nodes, bool))
     share_best_path(trees, target)
-    (chains, chain_of) = find_chains(trees)
+    chains, chain_of = find_chains(trees)
     found = list[ViaPath]()
     most_cost = np.inf if max_stretch == np.inf else max_stretch * cost_to[target] * (1 + 1e-12)
     for first, *measures in ranked(chains, rank_by, most_cost, min_chain_fraction).tolist():

@@ -46,7 +46,7 @@ def _depth(pointer: Ints, far_end: Ints, counts: Flags, depth: Ints, stack: Ints
     size = 0
     while node >= 0 and depth[node] < 0:
         stack[size] = node
-        size = size + 1
+        size += 1
         node = far_end[pointer[node]] if pointer[node] >= 0 else -1
     total = depth[node] if node >= 0 else 0
     for i in range(size - 1, -1, -1):
@@ -75,7 +75,7 @@ def _list_chains(trees: Trees, work: Ints, chain_of: Ints, chains: Records) -> i
         )
         in_path += _depth(trees.after, trees.head, trees.counts, work[1], work[2], first)
         chain = chains[count]
-        count = count + 1
+        count += 1
         chain["first"] = first
         chain["cost"] = cost
         chain["via_node_fraction"] = nodes / max(in_path, 1)
@@ -111,13 +111,13 @@ def via_arcs(trees: Trees, via: int) -> Ints:
     node = via
     while trees.before[node] >= 0:
         arcs[count] = trees.before[node]
-        count = count + 1
+        count += 1
         node = trees.tail[trees.before[node]]
     for i in range(count // 2):
         arcs[i], arcs[count - 1 - i] = arcs[count - 1 - i], arcs[i]
     while trees.after[via] >= 0:
         arcs[count] = trees.after[via]
-        count = count + 1
+        count += 1
         via = trees.head[trees.after[via]]
     return arcs[:count]
 

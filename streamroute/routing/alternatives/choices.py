@@ -6,6 +6,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from streamroute.arrays import Ints, Records
+from streamroute.cch import Metric
 from streamroute.errors import InputError
 from streamroute.network import UNREACHABLE
 from streamroute.routing.alternatives.chains import Ranking, find_chains, ranked, share_best_path, via_arcs
@@ -19,9 +20,10 @@ from streamroute.routing.alternatives.reduced import (
     write_steps,
 )
 from streamroute.routing.alternatives.yen import loopless_paths
-from streamroute.routing.journey import Journey, arrival
+from streamroute.routing.journey import Journey
+from streamroute.routing.search import SearchSpaces
 from streamroute.routing.shortest_path import first_blocked
-from streamroute.routing.trip import STEP
+from streamroute.routing.trip import STEP, arrival
 from streamroute.routing.workspace import Workspace
 
 _MOST_NODES = 8_000_000
@@ -45,8 +47,9 @@ class AlternativeCriteria(NamedTuple):
     rank_by: Ranking
 
 
-def _reduce(journey: Journey, leave: int, most: int, *, is_timeless: bool) -> tuple[ReducedGraph, bool]:
+def _reduce(spaces: SearchSpaces, leave: int, most: int, *, is_timeless: bool) -> tuple[ReducedGraph, bool]:
     """Also whether it is the whole graph."""
+    journey = spaces.journey
     work = journey.workspace
     legs = len(journey.stops) - 1
     nodes = min(journey.end_state + 2, _MOST_NODES)
@@ -55,7 +58,7 @@ def _reduce(journey: Journey, leave: int, most: int, *, is_timeless: bool) -> tu
         arcs = legs * len(journey.network.forward.head) + len(journey.trip.hops)
         graph = _kept[work] = new_reduced(nodes, min(arcs, 3 * _MOST_NODES))
     scope = Scope(leave, most, is_timeless, work.stamp())
-    nodes, arcs, is_whole = grow_forwards(journey.space(), scope, work.aside.latest, work.aside.heap, graph)
+    nodes, arcs, is_whole = grow_forwards(spaces.forward, scope, work.aside.latest, work.aside.heap, graph)
     if not nodes:
         raise InputError("too many roads lie within the stretch; lower it, or use fewer vias", "too_large")
     graph = trimmed(graph, nodes, arcs)
@@ -72,15 +75,18 @@ def _if_sound(journey: Journey, graph: ReducedGraph, arcs: Ints, leave: int) -> 
     return steps if journey.is_loop_free(steps) and first_blocked(journey.obstacles, steps) < 0 else None
 
 
-def alternatives(journey: Journey, best: Records, criteria: AlternativeCriteria) -> list[Alternative]:
+def alternatives(
+    journey: Journey, metric: Metric, best: Records, criteria: AlternativeCriteria
+) -> list[Alternative]:
     """`best` comes first. The others set off when it does, and never wait."""
+    spaces = SearchSpaces(journey, metric)
     leave = int(best["enter"][np.argmax(best["link"] >= 0)])
     fastest = arrival(best)
     slack = (criteria.max_stretch - 1) * (fastest - journey.depart)
     # Ranked by cost, the best lie within any bound that holds enough, so small bounds are tried first.
     for share in _SHARES_OF_THE_STRETCH if criteria.rank_by == "cost" else (1,):
         most = min(int(fastest - leave + share * slack + 1e-6), UNREACHABLE - 1)
-        graph, is_whole = _reduce(journey, leave, most, is_timeless=False)
+        graph, is_whole = _reduce(spaces, leave, most, is_timeless=False)
         chosen = _choose(journey, graph, leave, most, best, criteria)
         if len(chosen) == criteria.k or is_whole or journey.is_late:
             break
@@ -105,14 +111,15 @@ def _choose(
     return chosen
 
 
-def shortest_paths(journey: Journey, best: Records, k: int) -> tuple[list[Records], bool]:
+def shortest_paths(journey: Journey, metric: Metric, best: Records, k: int) -> tuple[list[Records], bool]:
     """Grow the reduced graph until it holds k clear loopless paths. Also whether time sufficed."""
     fastest = arrival(best) - journey.depart
+    spaces = SearchSpaces(journey, metric)
     found = [best]
     slack = int(_FIRST_SLACK * fastest) + 1
     while not journey.is_late:
         most = min(fastest + slack, UNREACHABLE - 1)
-        graph, is_whole = _reduce(journey, journey.depart, most, is_timeless=True)
+        graph, is_whole = _reduce(spaces, journey.depart, most, is_timeless=True)
         paths = []
         for arcs in loopless_paths(graph, UNREACHABLE if is_whole else most):
             if (steps := _if_sound(journey, graph, arcs, journey.depart)) is not None:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamroute.arrays import Ints, Records
+from streamroute.dijkstra import ArcLists, PathTree, grow_tree
 from streamroute.heap import pop, push
 from streamroute.kernel import kernel
 from streamroute.network import UNREACHABLE, Roads
@@ -30,6 +31,7 @@ class ReducedGraph(NamedTuple):
     last_in: Ints
     previous_in: Ints
     """With `last_in`, a list of the arcs into each node."""
+    improved: Ints
 
 
 class Scope(NamedTuple):
@@ -45,7 +47,7 @@ def new_reduced(nodes: int, arcs: int) -> ReducedGraph:
     tail, head, way, duration, previous_in = np.empty((5, arcs), np.int64)
     before, after, state, last_in = np.empty((4, nodes), np.int64)
     trees = Trees(tail, head, before, after, np.empty(nodes), np.empty(nodes), np.empty(nodes, bool))
-    return ReducedGraph(trees, state, way, duration, last_in, previous_in)
+    return ReducedGraph(trees, state, way, duration, last_in, previous_in, np.empty(arcs + 1, np.int64))
 
 
 def trimmed(graph: ReducedGraph, nodes: int, arcs: int) -> ReducedGraph:
@@ -100,7 +102,7 @@ def grow_forwards(
                 graph.state[nodes] = far
                 trees.cost_to[nodes] = np.inf
                 graph.last_in[nodes] = -1
-                nodes = nodes + 1
+                nodes += 1
             head = number[far, 1]
             trees.tail[arcs] = node
             trees.head[arcs] = head
@@ -116,24 +118,12 @@ def grow_forwards(
     return nodes, arcs, is_whole
 
 
-@kernel
 def grow_backwards(graph: ReducedGraph, heap: Ints) -> None:
     trees = graph.trees
     trees.cost_from[:] = np.inf
     trees.after[:] = -1
-    trees.cost_from[1] = 0
-    size = push(heap, 0, 0, 1)
-    while size:
-        cost, node, size = pop(heap, size)
-        arc = graph.last_in[node] if cost == trees.cost_from[node] else -1
-        while arc >= 0:
-            tail = trees.tail[arc]
-            further = cost + graph.duration[arc]
-            if further < trees.cost_from[tail]:
-                trees.cost_from[tail] = further
-                trees.after[tail] = arc
-                size = push(heap, size, further, tail)
-            arc = graph.previous_in[arc]
+    arcs_in = ArcLists(graph.last_in, graph.previous_in, trees.tail, graph.duration)
+    grow_tree(arcs_in, None, PathTree(trees.cost_from, trees.after, graph.improved, heap), 1, -1, np.inf)
 
 
 @kernel

@@ -10,79 +10,66 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamroute.arrays import Floats, Ints, group_by
-from streamroute.heap import new_heap, pop, push
+from streamroute.arrays import Floats, Ints
+from streamroute.dijkstra import ArcLists, PathTree, arc_lists, grow_tree, new_path_tree
 from streamroute.kernel import kernel
+from streamroute.network import UNREACHABLE
 from streamroute.routing.alternatives.reduced import ReducedGraph
+
+_BARRED = 2 * UNREACHABLE
 
 
 class _Spurs(NamedTuple):
-    first_out: Ints
-    out: Ints
-    head: Ints
-    duration: Ints
-    rest: Floats
-    cost: Ints
-    reached_by: Ints
-    seen: Ints
-    """The stamp of the last search to reach each node; the last entry is the newest stamp."""
-    heap: Ints
+    graph: ArcLists
+    potential: Floats
+    tree: PathTree
+    most: int
 
 
 @kernel
-def _spur(graph: _Spurs, root: Ints, barred: Ints, most: int) -> int:
-    """The cheapest way on from the arcs `root` that meets none of their nodes and no barred arc."""
-    graph.seen[-1] += 1
-    stamp = graph.seen[-1]
-    start = 0
-    cost = 0
+def _spur(spurs: _Spurs, root: Ints, barred: Ints) -> int:
+    """The cost of the cheapest path that begins with the arcs `root` and takes no barred arc next, or -1.
+
+    Of the search, only `tree.reached_by` is left behind.
+    """
+    graph = spurs.graph
+    cost = spurs.tree.cost
+    start = root_cost = 0
     for arc in root:
-        graph.seen[start] = stamp
-        graph.cost[start] = -1
-        start = graph.head[arc]
-        cost = cost + graph.duration[arc]
-    graph.seen[start] = stamp
-    graph.cost[start] = cost
-    graph.reached_by[start] = -1
-    size = push(graph.heap, 0, cost + int(graph.rest[start]), start)
-    while size:
-        key, node, size = pop(graph.heap, size)
-        if node == 1:
-            return key
-        if key == graph.cost[node] + graph.rest[node]:
-            for arc in graph.out[graph.first_out[node] : graph.first_out[node + 1]]:
-                head = graph.head[arc]
-                cost = graph.cost[node] + graph.duration[arc]
-                is_open = cost + graph.rest[head] <= most and (
-                    graph.seen[head] != stamp or cost < graph.cost[head]
-                )
-                for other in barred:
-                    is_open = is_open and other != arc
-                if is_open:
-                    graph.seen[head] = stamp
-                    graph.cost[head] = cost
-                    graph.reached_by[head] = arc
-                    size = push(graph.heap, size, cost + int(graph.rest[head]), head)
-    return -1
+        cost[start] = -1
+        start = graph.far_end[arc]
+        root_cost += graph.weight[arc]
+    for arc in barred:
+        graph.weight[arc] += _BARRED
+    count = grow_tree(graph, spurs.potential, spurs.tree, start, 1, float(spurs.most - root_cost))
+    found = root_cost + int(cost[1]) if cost[1] < np.inf else -1
+    for arc in barred:
+        graph.weight[arc] -= _BARRED
+    for node in spurs.tree.improved[:count]:
+        cost[node] = np.inf
+    cost[0] = np.inf
+    for arc in root:
+        cost[graph.far_end[arc]] = np.inf
+    return found
 
 
 @kernel
-def _price_spurs(graph: _Spurs, path: Ints, first: int, barred: Ints, most: int, costs: Ints) -> None:
+def _price_spurs(spurs: _Spurs, path: Ints, first: int, barred: Ints, costs: Ints) -> None:
     """For each arc of the path from `first` on, the cheapest path that leaves it there."""
     for index in range(first, len(path)):
         costs[index - first] = _spur(
-            graph, path[:index], barred if index == first else path[index : index + 1], most
+            spurs, path[:index], barred if index == first else path[index : index + 1]
         )
 
 
 @kernel
-def _trace(graph: _Spurs, tail: Ints, arcs: Ints) -> int:
+def _trace(reached_by: Ints, tail: Ints, arcs: Ints) -> int:
     first = len(arcs)
     node = 1
-    while graph.reached_by[node] >= 0:
+    while reached_by[node] >= 0:
         first -= 1
-        arcs[first] = graph.reached_by[node]
-        node = tail[graph.reached_by[node]]
+        arcs[first] = reached_by[node]
+        node = tail[reached_by[node]]
     return first
 
 
@@ -92,33 +79,21 @@ def loopless_paths(reduced: ReducedGraph, most: int) -> Iterator[Ints]:
     nodes = len(reduced.state)
     if trees.cost_from[0] > most:
         return
-    work = (
-        np.empty(nodes, np.int64),
-        np.empty(nodes, np.int64),
-        np.zeros(nodes + 1, np.int64),
-        new_heap(len(trees.tail) + 1),
-    )
-    graph = _Spurs(*group_by(trees.tail, nodes), trees.head, reduced.duration, trees.cost_from, *work)
+    graph = arc_lists(trees.tail, trees.head, reduced.duration, nodes)
+    spurs = _Spurs(graph, trees.cost_from, new_path_tree(nodes, len(trees.tail)), most)
     spur = np.empty(nodes, np.int64)
     none = np.empty(0, np.int64)
     order = count()
     candidates = [(0, next(order), none, none)]
     while candidates:
         _, _, root, barred = heapq.heappop(candidates)
-        _spur(graph, root, barred, most)
-        path = np.concatenate([root, spur[_trace(graph, trees.tail, spur) :]])
+        _spur(spurs, root, barred)
+        path = np.concatenate([root, spur[_trace(spurs.tree.reached_by, trees.tail, spur) :]])
         yield path
         barred = np.append(barred, path[len(root)])
         costs = np.empty(len(path) - len(root), np.int64)
-        _price_spurs(graph, path, len(root), barred, most, costs)
+        _price_spurs(spurs, path, len(root), barred, costs)
         for offset in np.flatnonzero(costs >= 0).tolist():
             index = len(root) + offset
-            heapq.heappush(
-                candidates,
-                (
-                    int(costs[offset]),
-                    next(order),
-                    path[:index],
-                    path[index : index + 1] if offset else barred,
-                ),
-            )
+            not_next = path[index : index + 1] if offset else barred
+            heapq.heappush(candidates, (int(costs[offset]), next(order), path[:index], not_next))

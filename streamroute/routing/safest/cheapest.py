@@ -15,26 +15,26 @@ from streamroute.cch import PathQuery
 from streamroute.heap import new_heap
 from streamroute.kernel import working_time
 from streamroute.network import UNREACHABLE
-from streamroute.routing.journey import LONGEST_TRIP_MS, Journey, copy_steps
+from streamroute.routing.journey import LONGEST_TRIP_MS, Journey
 from streamroute.routing.metrics import MetricCache
 from streamroute.routing.planner import plan
 from streamroute.routing.potentials import BY_HIERARCHY, Potential, prepare_potential
-from streamroute.routing.result import BlockedAt, SearchResult, Verdict
+from streamroute.routing.result import EXHAUSTED, FOUND, PAUSED, BlockedAt, SearchResult, Verdict
 from streamroute.routing.safest.costs import TICK, WEIGHED_STEP, Costs, measure, weighed
 from streamroute.routing.safest.search import (
     CHEAPEST_ARRIVALS,
     EVERY_PATH,
-    EXHAUSTED,
     LABEL,
     LASTING_OBSTACLES,
-    PAUSED,
     RUN,
     Frontier,
     WeightedSpace,
     advance,
     trace,
 )
-from streamroute.routing.shortest_path import NO_WAY, first_blocked, schedule, shortest_steps
+from streamroute.routing.shortest_path import NO_WAY, first_blocked, shortest_steps
+from streamroute.routing.trip import copy_steps
+from streamroute.routing.unhindered import timed
 
 _MOST_LABELS = 8_000_000
 _MOST_PATHS = 100_000
@@ -57,11 +57,7 @@ def cheapest(journey: Journey, costs: Costs, path_query: PathQuery, metrics: Met
     if count == NO_WAY:
         return Cheapest(SearchResult(Verdict.NO_ROUTE))
     if count >= 0:
-        steps = copy_steps(work.steps[:count])
-        steps["duration"] = np.rint(
-            network.roads.link_duration[steps["link"]] * (steps["end"] - steps["start"])
-        )
-        schedule(steps, journey.depart)
+        steps = timed(journey, work.steps[:count])
         if first_blocked(journey.obstacles, steps) < 0:
             return Cheapest(SearchResult(Verdict.OPTIMAL, steps), measure(costs.zone_weights, steps)[0])
     return _Detour(journey, costs).settle(metrics)
@@ -89,7 +85,8 @@ class _Detour:
             potential,
         )
         self._best: Records | None = None
-        self._least = float(prepare_potential(potential, trip))
+        prepare_potential(potential, trip)
+        self._least = float(table[0, 1])
         self._limit = float(UNREACHABLE)
 
     def settle(self, metrics: MetricCache) -> Cheapest:
@@ -133,7 +130,7 @@ class _Detour:
         journey = self._journey
         steps = self._journey.workspace.steps
         horizon = self._horizon() if mode == LASTING_OBSTACLES else 0
-        run = np.array([(mode, horizon, int(self._limit / TICK), 1, 1, 0)], RUN)
+        run = np.array([(mode, horizon, int(self._limit / TICK), 1, 1, 0, 0)], RUN)
         visited = np.zeros(journey.end_state + 1, np.int32)
         frontier = Frontier(run, np.empty(most_labels, LABEL), new_heap(most_labels), visited)
         frontier.labels[0] = (0, -1, 0, 0, journey.depart)
@@ -143,8 +140,6 @@ class _Detour:
         if mode != CHEAPEST_ARRIVALS:
             reached = self._limit if outcome == EXHAUSTED else int(run["reached"][0]) * TICK
             self._least = max(self._least, reached)
-        if (
-            outcome >= 0
-            and (first := trace(journey.obstacles, journey.trip, frontier.labels, outcome, steps)) >= 0
-        ):
-            self._offer(copy_steps(steps[first:]))
+        if outcome == FOUND:
+            first = trace(journey.obstacles, journey.trip, frontier.labels, int(run["found"][0]), steps)
+            self._offer(copy_steps(steps[first:]) if first >= 0 else None)

@@ -18,12 +18,13 @@ from streamroute.cch import PathQuery, new_path_query
 from streamroute.errors import InputError
 from streamroute.index import Network
 from streamroute.kernel import working_time
-from streamroute.routing.journey import Journey, arrival
+from streamroute.routing.journey import Journey
 from streamroute.routing.metrics import MetricCache
 from streamroute.routing.result import SearchResult, Verdict
 from streamroute.routing.safest.cheapest import Cheapest, cheapest
 from streamroute.routing.safest.costs import Costs, ZoneWeights, customised, measure, new_zone_weights
 from streamroute.routing.safest.lapses import lapsed
+from streamroute.routing.trip import arrival
 from streamroute.zones import Contents, Zone, joined
 
 _KEPT_BYTES = 256 * 2**20

@@ -10,6 +10,7 @@ from streamroute.kernel import helper, kernel
 from streamroute.network import UNREACHABLE, Copies, Graph
 from streamroute.routing.conflicts import Obstacles, link_conflict
 from streamroute.routing.potentials import Potential, potential_at
+from streamroute.routing.result import EXHAUSTED, FOUND, FULL, PAUSED
 from streamroute.routing.safest.costs import TICK
 from streamroute.routing.trip import Trip, exits, last_state, may_enter, set_step, take_exit, way_of
 from streamroute.weather import NONE, Window
@@ -19,12 +20,11 @@ CHEAPEST_ARRIVALS, LASTING_OBSTACLES, EVERY_PATH = 0, 1, 2
 heeds only what blocks a road from the departure to the horizon, so it bounds every route from below.
 The third is exact, and exponential."""
 
-PAUSED = -1
-EXHAUSTED = -2
-FULL = -3
 
 LABEL = np.dtype([("state", "i8"), ("parent", "i8"), ("way", "i8"), ("cost", "i8"), ("time", "i8")])
-RUN = np.dtype([(name, "i8") for name in ("mode", "horizon", "limit", "labels", "queued", "reached")])
+RUN = np.dtype(
+    [(name, "i8") for name in ("mode", "horizon", "limit", "labels", "queued", "reached", "found")]
+)
 """Only routes that cost less than `limit` are sought, and none costs less than `reached`."""
 
 
@@ -62,7 +62,7 @@ def _is_shut(obstacles: Obstacles, trip: Trip, way: int, first: int, last: int) 
 
 @kernel
 def advance(space: WeightedSpace, frontier: Frontier, budget: int) -> int:
-    """Return the label that reached the destination, or why none did."""
+    """Expand up to `budget` labels, and return the status."""
     graph = space.graph
     trip = space.trip
     run = frontier.run[0]
@@ -84,7 +84,8 @@ def advance(space: WeightedSpace, frontier: Frontier, budget: int) -> int:
             if _is_shut(space.obstacles, trip, label["way"], first, last):
                 continue
         if state == last_state(trip):
-            return index
+            run["found"] = index
+            return FOUND
         visited[state] = index + 1
         behind = label["parent"]
         while is_exact and behind >= 0:
@@ -121,7 +122,7 @@ def trace(obstacles: Obstacles, trip: Trip, labels: Records, index: int, steps: 
     first = len(steps)
     while index and first:
         label = labels[index]
-        first = first - 1
+        first -= 1
         index = label["parent"]
         link, duration, start, end = way_of(obstacles.roads, trip, label["way"])
         set_step(steps[first], labels[index]["state"], label["state"], link, duration, start, end)
