@@ -22,9 +22,9 @@ FLEETS = 100, 10_000, 100_000
 
 
 @kernel
-def _dijkstra(oracle, positions, wanted, target, sweep):
+def _dijkstra(oracle, positions, wanted, target, work):
     """Backwards from the target until enough vehicles are settled, given the same arrays as ours."""
-    heap = sweep.heap
+    heap = work.heap
     graph = positions.backward
     size = 0
     count = 0
@@ -33,10 +33,10 @@ def _dijkstra(oracle, positions, wanted, target, sweep):
         size = push(heap, size, 0, way_in(oracle, target, index)[0])
     while size and count < wanted.most:
         cost, item, size = pop(heap, size)
-        if sweep.seen[item] != sweep.stamp:
-            sweep.seen[item] = sweep.stamp
+        if work.seen[item] != work.stamp:
+            work.seen[item] = work.stamp
             if item < 0:
-                sweep.found[count, 1] = cost
+                work.found[count, 1] = cost
                 count = count + 1
                 continue
             entry = positions.occupancy.first_entry[item]
@@ -49,7 +49,7 @@ def _dijkstra(oracle, positions, wanted, target, sweep):
                 )
                 entry = positions.occupancy.entries[entry]["next"]
             for arc in range(graph.first_out[item], graph.first_out[item + 1]):
-                if sweep.seen[graph.head[arc]] != sweep.stamp:
+                if work.seen[graph.head[arc]] != work.stamp:
                     size = push(heap, size, cost + graph.duration[arc], graph.head[arc])
     return count
 
@@ -81,8 +81,8 @@ def nearest(count: int, clustered: bool) -> None:
 
     def run(search):
         def costs(target):
-            sweep = fleet.distances.sweep(count)
-            return sweep.found[: search(*given, target, sweep), 1].tolist()
+            work = fleet.distances.work(count)
+            return work.found[: search(*given, target, work), 1].tolist()
 
         return timed(costs, targets)
 
@@ -121,7 +121,7 @@ def growth(count: int) -> None:
         engine.update("positions", payload)
     loading = time.process_time() - start
     fleet = engine._world.fleet
-    megabytes = sum(array.nbytes for array in (*fleet.register, *fleet.itineraries.plans)) / 2**20
+    megabytes = sum(array.nbytes for array in (*fleet.table, *fleet.itineraries.plans)) / 2**20
     corners = network.shapes.node_xy[random_nodes(network, 40, 5)]
     districts = [shapely.box(x - 0.012, y - 0.009, x + 0.012, y + 0.009) for x, y in corners]
     kept = [

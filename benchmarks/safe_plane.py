@@ -16,7 +16,7 @@ from streamroute.kernel import kernel
 from streamroute.zones.barriers import ALWAYS
 from streamroute.zones.ledger import Contents
 from streamroute.zones.plane.hyperbolas import UNITS_PER_M
-from streamroute.zones.plane.leg import Connectors, least_unsafe, link
+from streamroute.zones.plane.leg import Connectors, connectors, least_unsafe
 from streamroute.zones.plane.pieces import NO_GROUP, RADIUS, length
 from streamroute.zones.plane.safest import PlaneRouter
 from streamroute.zones.shapes import Disc
@@ -87,7 +87,7 @@ def visible(pieces, disc):
 
 def link_by_sight(layout, point):
     if layout.group_at(point) != NO_GROUP:
-        return link(layout, point)
+        return connectors(layout, point)
     piece, weight = visible(layout.pieces, (*point, 0.0))
     return Connectors(layout.pieces.group[piece], weight, layout.pieces.shape[piece])
 
@@ -119,7 +119,9 @@ def against_improved_naive(count):
     # Halved, since each pair need be tested only once.
     naive_ms = cpu_timed(partial(visible, layout.pieces), sample)[0].mean() * count / 2
     compare(f"build, {count:,} circles", build_ms, "improved naive (extrapolated)", naive_ms)
-    ours, theirs = (cpu_timed(partial(unsafe_m, layout, linker), trips) for linker in (link, link_by_sight))
+    ours, theirs = (
+        cpu_timed(partial(unsafe_m, layout, linker), trips) for linker in (connectors, link_by_sight)
+    )
     assert np.allclose(ours[1], theirs[1], rtol=0, atol=1e-4)
     compare(f"search, {count:,} circles", ours[0].mean(), "improved naive", theirs[0].mean())
 

@@ -1,4 +1,4 @@
-"""A network's rulers, with the work arrays for finding vehicles by them. One thread at a time."""
+"""A network's distance oracles, and the work arrays for finding vehicles. One thread at a time."""
 
 from functools import cached_property
 
@@ -38,7 +38,7 @@ class DistanceIndex:
             )
         return self._oracles[metric]
 
-    def sweep(self, vehicles: int) -> NearestWork:
+    def work(self, vehicles: int) -> NearestWork:
         if vehicles > self._vehicles:
             self._vehicles = 2 * vehicles
             self._heap = new_heap(
@@ -49,9 +49,10 @@ class DistanceIndex:
         self._stamp += 2
         return NearestWork(self._heap, self._seen, self._stamp, self._found)
 
-    def closest(self, positions: FleetPositions, target: Spot, metric: str, wanted: NearestCriteria) -> Ints:
+    def closest(
+        self, positions: FleetPositions, target: Spot, metric: str, criteria: NearestCriteria
+    ) -> Ints:
         """Rows of (vehicle, cost), the nearest first."""
-        sweep = self.sweep(len(positions.vehicles))
-        return sweep.found[
-            : closest(self.oracle(metric), positions, wanted, np.array([target], SPOT)[0], sweep)
-        ].copy()
+        work = self.work(len(positions.vehicles))
+        count = closest(self.oracle(metric), positions, criteria, np.array([target], SPOT)[0], work)
+        return work.found[:count].copy()

@@ -9,6 +9,7 @@ import numpy as np
 
 from streamroute.arrays import Flags, Ints, Records
 from streamroute.errors import InputError
+from streamroute.fleet.bins import Bins
 from streamroute.fleet.distance_index import DistanceIndex
 from streamroute.fleet.legs import LegRouter, new_leg_router
 from streamroute.fleet.matching import HYPOTHESES, HYPOTHESIS, OFF_MAP_M, Matcher, new_matcher
@@ -16,10 +17,20 @@ from streamroute.fleet.motion import BY_ROAD, PIECE, Interval, lay_out
 from streamroute.fleet.nearest import FleetPositions
 from streamroute.fleet.occupancy import Occupancy, new_occupancy, refile, with_room
 from streamroute.fleet.plans import Itineraries, Itinerary
-from streamroute.fleet.records import FIX, NEVER, VACANT, VEHICLE, new_vehicle_table, record
+from streamroute.fleet.records import (
+    FIX,
+    NEVER,
+    VACANT,
+    VEHICLE,
+    VehicleTable,
+    new_vehicle_table,
+    record,
+    spot_of,
+)
 from streamroute.fleet.screening import Point, Screen
 from streamroute.fleet.tags import TagSets
-from streamroute.index import ALL_BINS, Network, Role, Snapper, as_set, coordinates
+from streamroute.index import ALL_BINS, Network, Role, Snapper, coordinates
+from streamroute.labels import NO_LABEL, RoadLabels, format_label, label_roads
 from streamroute.messages import Position, Track, brief, format_time, limits, to_ms
 from streamroute.network import Spot
 
@@ -29,7 +40,7 @@ _WITHDRAWALS_KEPT = 100_000
 
 
 _Fix = tuple[Position, int, Itinerary | None]
-"""With its node, or -1."""
+"""A position, its node or -1, and its itinerary."""
 
 
 class _Tags(NamedTuple):
@@ -44,7 +55,7 @@ class Fleet:
         self.lock = threading.RLock()
         self.distances = DistanceIndex(network)
         self.ids: list[str] = []
-        self.register = new_vehicle_table(0, history)
+        self.table = new_vehicle_table(0, history)
         self.tags = TagSets()
         self._snapper = Snapper(network)
         self._number: dict[str, int] = {}
@@ -68,12 +79,25 @@ class Fleet:
 
     @property
     def vehicles(self) -> Records:
-        return self.register.vehicles[: len(self.ids)]
+        return self.table.vehicles[: len(self.ids)]
+
+    @property
+    def register(self) -> VehicleTable:
+        return self.table
 
     @property
     def off_map(self) -> Flags:
         vehicles = self.vehicles
         return (vehicles["node"] < 0) & (vehicles["road"] < 0) & (vehicles["time"] < NEVER)
+
+    @cached_property
+    def labels(self) -> RoadLabels:
+        return label_roads(self.distances.cuts, self._network.roads, self._network.copies)
+
+    @cached_property
+    def bins(self) -> Bins:
+        """They never change, so they need no lock."""
+        return Bins(self.labels.of_road)
 
     @cached_property
     def _occupancy(self) -> Occupancy:
@@ -89,7 +113,7 @@ class Fleet:
 
     @cached_property
     def itineraries(self) -> Itineraries:
-        return Itineraries(self._network, self._leg_router)
+        return Itineraries(self._leg_router, self.bins)
 
     def accept(self, position: Position, now_ms: int) -> bool:
         """Queue a fix for `flush`. False if it is too old to count. Raises if it is held back."""
@@ -98,22 +122,11 @@ class Fleet:
             raise InputError(f"time: {format_time(time)} is over a day ahead of {format_time(now_ms)}")
         number = self._number.get(position.id)
         if position.delete:
-            self.flush()
-            newest = time if number is None else self._screens[number].newest[0]
-            if position.time is None or time >= newest:
-                self._remove([] if number is None else [number])
-                if position.time is not None:
-                    self._withdrawn[position.id] = max(
-                        min(time, now_ms + _DOUBTED_AHEAD_MS), self._withdrawn.pop(position.id, 0)
-                    )
-                    if len(self._withdrawn) > _WITHDRAWALS_KEPT:
-                        self._withdrawn.popitem(last=False)
-                if self.tracks is not None:
-                    self.tracks.append({"id": position.id, "delete": True, "time": max(time, newest) / 1000})
+            self._withdraw(position, time, now_ms)
             return True
         if position.node is None:
             node = -1
-            (x, y) = coordinates(self._network, position)
+            x, y = coordinates(self._network, position)
         else:
             node = self._network.find_node(position.node)
             x, y = self._network.xy(Spot(node))
@@ -127,7 +140,7 @@ class Fleet:
             self._screens[number] = Screen(point, self._network.geographic)
         screen = self._screens[number]
         if node < 0 and screen.pass_plain(point):
-            self._queue(number, point, position, node, itinerary, False)
+            self._queue(number, point, (position, node, itinerary), False)
             return True
         # A fix from a tracker whose clock ran ahead must not shut out the true ones after it.
         ran_ahead = screen.newest[0] > now_ms + _DOUBTED_AHEAD_MS >= time
@@ -138,12 +151,27 @@ class Fleet:
         for point, fix in fixes:
             is_late = point[0] < screen.newest[0] and not ran_ahead
             screen.take(point, is_late, starts_anew=node >= 0)
-            self._queue(number, point, *fix, is_late)
+            self._queue(number, point, fix, is_late)
         return True
+
+    def _withdraw(self, position: Position, time: int, now_ms: int) -> None:
+        self.flush()
+        number = self._number.get(position.id)
+        newest = time if number is None else self._screens[number].newest[0]
+        if position.time is not None:
+            if time < newest:
+                return
+            earlier = self._withdrawn.pop(position.id, 0)
+            self._withdrawn[position.id] = max(min(time, now_ms + _DOUBTED_AHEAD_MS), earlier)
+            if len(self._withdrawn) > _WITHDRAWALS_KEPT:
+                self._withdrawn.popitem(last=False)
+        self._remove([] if number is None else [number])
+        if self.tracks is not None:
+            self.tracks.append({"id": position.id, "delete": True, "time": max(time, newest) / 1000})
 
     def _judge(self, number: int, point: Point, fix: _Fix) -> list[tuple[Point, _Fix]]:
         screen = self._screens[number]
-        history = self.register.history[number, : self.register.vehicles["sightings"][number]]
+        history = self.table.history[number, : self.table.vehicles["sightings"][number]]
         try:
             return screen.judge(point, fix, history)
         except InputError:
@@ -155,15 +183,8 @@ class Fleet:
                 self._held_tags[number] = _Tags(time, tags)
             raise
 
-    def _queue(
-        self,
-        number: int,
-        point: Point,
-        position: Position,
-        node: int,
-        itinerary: Itinerary | None,
-        is_late: bool,
-    ) -> None:
+    def _queue(self, number: int, point: Point, fix: _Fix, is_late: bool) -> None:
+        position, node, itinerary = fix
         time, x, y, accuracy = point
         if not is_late:
             tags = position.tags
@@ -171,11 +192,11 @@ class Fleet:
                 waiting = self._held_tags.pop(number).tags
                 tags = waiting if tags is None else tags
             if tags is not None:
-                vehicle = self.register.vehicles[number]
+                vehicle = self.table.vehicles[number]
                 held = vehicle["tag_set"]
                 vehicle["tag_set"] = self.tags.acquire(tags)
                 self.tags.release(held)
-            if itinerary is not self.itineraries.by_vehicle.get(number):
+            if itinerary is not self.itineraries.assigned.get(number):
                 self.itineraries.assign(number, itinerary) if itinerary else self.itineraries.drop(number)
         heading = position.heading_deg
         speed = position.speed_mps
@@ -185,14 +206,13 @@ class Fleet:
             if isinstance(position, Track) and position.match
             else (-1, 0)
         )
-        self._pending.append((number, time, node, is_late, link, along, x, y, *hints))
+        self._pending.append((number, time, node, is_late, NO_LABEL, link, along, x, y, *hints))
         if self.tracks is not None:
             fields = position.__pydantic_serializer__.to_python(
                 position, exclude_unset=True, exclude_none=True
             )
-            self.tracks.append(
-                fields | {"time": time / 1000, "tags": self.tags[self.register.vehicles[number]["tag_set"]]}
-            )
+            tags = self.tags[self.table.vehicles[number]["tag_set"]]
+            self.tracks.append(fields | {"time": time / 1000, "tags": tags})
         if self.is_watched:
             self._changed.add(position.id)
 
@@ -202,23 +222,29 @@ class Fleet:
             return []
         fixes = np.array(self._pending, FIX)
         self._pending = []
-        vehicles = self.register.vehicles
+        vehicles = self.table.vehicles
         numbers = fixes["vehicle"].copy()
         self._oldest = min(self._oldest, int(fixes["time"].min()))
-        record(self._matcher, self.register, fixes, np.empty(HYPOTHESES, HYPOTHESIS))
+        record(self._matcher, self.labels, self.table, fixes, np.empty(HYPOTHESES, HYPOTHESIS))
         if self.tracks is not None:
-            for made, (link, along) in zip(
-                self.tracks[-len(fixes) :], fixes[["link", "along"]].tolist(), strict=True
-            ):
-                if link >= 0:
-                    made["match"] = {"network": self._network.fingerprint, "link": link, "along": along}
-        refile(self._occupancy, self.distances.cuts, self._network.copies, vehicles, numbers)
-        for number in self.itineraries.by_vehicle.keys() & numbers.tolist():
+            self._complete(self.tracks[-len(fixes) :], fixes)
+        self._refile(self._occupancy, vehicles, numbers)
+        for number in self.itineraries.assigned.keys() & numbers.tolist():
             self.itineraries.update(number, vehicles[number])
         is_off_map = np.maximum(vehicles["node"][numbers], vehicles["road"][numbers]) < 0
         left = numbers[is_off_map > vehicles["was_off_map"][numbers]]
         vehicles["was_off_map"][numbers] = is_off_map
         return [self.ids[number] for number in dict.fromkeys(left.tolist())]
+
+    def _complete(self, tracks: list[dict[str, Any]], fixes: Records) -> None:
+        """The label is for subscribers. A router finds its own from the match, which names its network."""
+        for track, (label, link, along) in zip(
+            tracks, fixes[["label", "link", "along"]].tolist(), strict=True
+        ):
+            if link >= 0:
+                track["match"] = {"network": self._network.fingerprint, "link": link, "along": along}
+            if label != NO_LABEL:
+                track["label"] = format_label(label)
 
     def expire(self, now_ms: int) -> None:
         if self._oldest < now_ms - self._ttl_ms:
@@ -234,15 +260,10 @@ class Fleet:
     def bins_of(self, vehicle_ids: set[str]) -> Ints:
         """Where they are and plan to go. One that is gone or off the map could matter anywhere."""
         numbers = np.array([self._number.get(name, -1) for name in vehicle_ids])
-        network = self._network
-        (first, by_tail) = self._network.links_by_tail
-        vehicles = self.vehicles[numbers]
-        if numbers.min() < 0 or self.off_map[numbers].any():
+        if numbers.min() < 0:
             return ALL_BINS
-        roads = np.where(
-            vehicles["road"] >= 0, vehicles["road"], by_tail[first[vehicles["node"]] % len(by_tail)] >> 1
-        )
-        return as_set(network.road_bin[roads]) | np.bitwise_or.reduce(self.itineraries.plans.bins[numbers])
+        planned = np.bitwise_or.reduce(self.itineraries.plans.bins[numbers])
+        return self.bins.of_labels(self.vehicles["label"][numbers]) | planned
 
     def has_fix_after(self, time_ms: int) -> bool:
         return bool(((self.vehicles["time"] > time_ms) & (self.vehicles["time"] < NEVER)).any())
@@ -253,8 +274,7 @@ class Fleet:
         return self._number[vehicle_id]
 
     def spot(self, vehicle_id: str) -> Spot:
-        spot = Spot(*self.vehicles[self.number(vehicle_id)].item()[:3])
-        if max(spot.node, spot.road) < 0:
+        if not (spot := spot_of(self.vehicles[self.number(vehicle_id)])):
             raise self.off_map_error(vehicle_id)
         return spot
 
@@ -265,24 +285,20 @@ class Fleet:
 
     def tagged(self, tags: list[str]) -> Flags:
         """For each number, whether it is a vehicle with all of these."""
-        return self.tags.having(tags, len(self))[0][self.vehicles["tag_set"]] & (
-            self.vehicles["time"] < NEVER
-        )
+        qualifies, _ = self.tags.having(tags, len(self))
+        return qualifies[self.vehicles["tag_set"]] & (self.vehicles["time"] < NEVER)
 
     def pieces(self, numbers: Ints, period: Interval, now_ms: int = BY_ROAD) -> Records:
         """Given the present time, they go by true places."""
         pieces = np.empty(32 * len(numbers), PIECE)
-        while (
-            count := lay_out(
-                self._leg_router, self.register, self.itineraries.plans, numbers, period, now_ms, pieces
-            )
-        ) > len(pieces):
+        given = self._leg_router, self.table, self.itineraries.plans, numbers, period, now_ms
+        while (count := lay_out(*given, pieces)) > len(pieces):
             pieces = np.empty(count, PIECE)
         return pieces[:count]
 
     def sightings_of(self, pieces: Records, period: Interval) -> Records:
         """The sighting that each piece follows."""
-        history = self.register.history
+        history = self.table.history
         numbers = pieces["vehicle"]
         is_past = history["time"][numbers] <= period.start + pieces["begins"][:, None]
         is_past &= np.arange(history.shape[1]) < self.vehicles["sightings"][numbers, None]
@@ -301,13 +317,13 @@ class Fleet:
         vehicles["fraction"][pieces["vehicle"]] = pieces["fraction"]
         vehicles["tag_set"] = self.vehicles["tag_set"]
         occupancy = with_room(new_occupancy(self.distances.cuts), len(vehicles))
-        refile(occupancy, self.distances.cuts, self._network.copies, vehicles, np.arange(len(vehicles)))
+        self._refile(occupancy, vehicles, np.arange(len(vehicles)))
         return FleetPositions(vehicles, occupancy, self._network.backward)
 
     def _itinerary(self, position: Position, number: int | None) -> Itinerary:
         places = [*(position.via or ()), position.destination] if position.destination else []
         key = [(place.lat, place.lon, place.x, place.y, place.node) for place in places]
-        held = self.itineraries.by_vehicle.get(-1 if number is None else number)
+        held = self.itineraries.assigned.get(-1 if number is None else number)
         if held and held.key == key:
             return held
         stops = []
@@ -326,7 +342,7 @@ class Fleet:
         if len(self) >= limits.VEHICLES:
             raise InputError(f"the fleet is at its limit of {limits.VEHICLES:,} vehicles", "too_large")
         if not self._unused:
-            if len(self.ids) == len(self.register.vehicles):
+            if len(self.ids) == len(self.table.vehicles):
                 self._make_room(len(self.ids) + max(64, len(self.ids) // 2))
             self._unused.append(len(self.ids))
             self.ids.append(vehicle_id)
@@ -336,15 +352,15 @@ class Fleet:
         return number
 
     def _make_room(self, vehicles: int) -> None:
-        held = self.register
-        self.register = new_vehicle_table(vehicles, self.register.history.shape[1])
-        for new, old in zip(self.register, held, strict=True):
+        held = self.table
+        self.table = new_vehicle_table(vehicles, self.table.history.shape[1])
+        for new, old in zip(self.table, held, strict=True):
             new[: len(old)].view(np.uint8)[:] = old.view(np.uint8)
         self._occupancy = with_room(self._occupancy, vehicles)
         self.itineraries.make_room(vehicles)
 
     def _remove(self, numbers: list[int]) -> None:
-        vehicles = self.register.vehicles
+        vehicles = self.table.vehicles
         for number in numbers:
             del self._number[self.ids[number]], self._screens[number]
             self._held_tags.pop(number, None)
@@ -353,6 +369,7 @@ class Fleet:
             self.itineraries.drop(number)
         self._unused += numbers
         vehicles[numbers] = VACANT
-        refile(
-            self._occupancy, self.distances.cuts, self._network.copies, vehicles, np.array(numbers, np.int64)
-        )
+        self._refile(self._occupancy, vehicles, np.array(numbers, np.int64))
+
+    def _refile(self, occupancy: Occupancy, vehicles: Records, numbers: Ints) -> None:
+        refile(occupancy, self.distances.cuts, self._network.copies, vehicles, numbers)

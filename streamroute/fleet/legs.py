@@ -26,16 +26,16 @@ class LegRouter(NamedTuple):
 def new_leg_router(network: Network) -> LegRouter:
     hops = np.empty(2 * int(np.diff(network.copies.first_vertex).max()) + 4, STEP)
     trip = Trip(np.empty(2, SPOT), hops, np.empty(2, np.int64), network.vertex_count + 1)
-    work = new_path_query(network.vertex_count), trip, np.empty(2 * network.vertex_count + 4, STEP)
+    steps = np.empty(2 * network.vertex_count + 4, STEP)
+    query = new_path_query(network.vertex_count)
+    metric = network.metrics["duration"]
     return LegRouter(
-        network.roads, network.shapes, network.copies, network.forward, network.metrics["duration"], *work
+        network.roads, network.shapes, network.copies, network.forward, metric, query, trip, steps
     )
 
 
 @kernel
-def route_leg(leg_router: LegRouter) -> int:
+def route_leg(router: LegRouter) -> int:
     """Join `trip.stops` by `steps` that set off at time 0. Return how many; negative if there is no way."""
-    lay_hops(leg_router.roads, leg_router.copies, leg_router.trip)
-    return shortest_steps(
-        leg_router.graph, leg_router.metric, leg_router.path_query, leg_router.trip, 0, leg_router.steps
-    )
+    lay_hops(router.roads, router.copies, router.trip)
+    return shortest_steps(router.graph, router.metric, router.path_query, router.trip, 0, router.steps)

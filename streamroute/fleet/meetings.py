@@ -31,9 +31,8 @@ def _fractions(piece: Records, times: _Line) -> _Line:
     if piece["ends"] <= piece["begins"]:
         return piece["fraction"], piece["last_fraction"]
     pace = (piece["last_fraction"] - piece["fraction"]) / (piece["ends"] - piece["begins"])
-    return piece["fraction"] + pace * (times[0] - piece["begins"]), piece["fraction"] + pace * (
-        times[1] - piece["begins"]
-    )
+    first, last = times[0] - piece["begins"], times[1] - piece["begins"]
+    return piece["fraction"] + pace * first, piece["fraction"] + pace * last
 
 
 @inline

@@ -14,11 +14,11 @@ import numpy as np
 from streamroute.arrays import Ints, Records
 from streamroute.fleet.distances import is_on_map
 from streamroute.fleet.legs import LegRouter, route_leg
-from streamroute.fleet.matching import OFF_MAP_M
+from streamroute.fleet.matching import OFF_MAP_M, metres_to
 from streamroute.fleet.plans import Plans, begins
 from streamroute.fleet.records import NEVER, VehicleTable
 from streamroute.kernel import helper, inline, kernel
-from streamroute.network import Shapes, metres_per_unit, on_link, point_at
+from streamroute.network import Shapes, on_link, point_at
 
 PIECE = np.dtype(
     [("node", "i4"), ("road", "i4"), ("fraction", "f8"), ("last_fraction", "f8")]
@@ -29,6 +29,8 @@ BY_ROAD = -1
 """In place of the present time, which only true places need."""
 _TOP_SPEED_DM_PER_MS = 1.0
 _ARRIVED = 1.5  # a destination is reached within this many times the distance to the road
+_Where = tuple[int, int, float, float]
+"""The node, the road, and the first and last fractions of a piece."""
 
 
 class Interval(NamedTuple):
@@ -37,14 +39,7 @@ class Interval(NamedTuple):
 
 
 @inline
-def _add(
-    pieces: Records,
-    count: int,
-    period: Interval,
-    where: tuple[int, int, float, float],
-    first: float,
-    last: float,
-) -> int:
+def _add(pieces: Records, count: int, period: Interval, where: _Where, first: float, last: float) -> int:
     """Append what lies within the period. Past the array's end it only counts."""
     begins_at = max(first, 0.0)
     ends_at = min(last, period.end - period.start)
@@ -52,12 +47,10 @@ def _add(
         return count
     if count < len(pieces):
         piece = pieces[count]
-        (node, road, start, end) = where
+        node, road, start, end = where
         pace = (end - start) / (last - first) if last > first else 0.0
-        piece["node"] = node
-        piece["road"] = road
-        piece["begins"] = begins_at
-        piece["ends"] = ends_at
+        piece["node"], piece["road"] = node, road
+        piece["begins"], piece["ends"] = begins_at, ends_at
         piece["fraction"] = start + pace * (begins_at - first)
         piece["last_fraction"] = end - pace * (last - ends_at) if end != start else end
     return count + 1
@@ -75,28 +68,22 @@ def _stand_off_road(pieces: Records, count: int, period: Interval, first: float,
 
 
 @inline
-def _metres_to(shapes: Shapes, seen: Records, x: float, y: float) -> float:
-    scale = metres_per_unit(seen["y"], shapes.geographic)
-    return np.hypot((x - seen["x"]) * scale[0], (y - seen["y"]) * scale[1])
-
-
-@inline
 def _kept_off_road(shapes: Shapes, before: Records, after: Records) -> bool:
     """Whether two sightings are both off the road, and too close for the road to have been the way."""
     if not (before["off_road_m"] > 0 and after["off_road_m"] > 0):
         return False
     by_road_m = before["off_road_m"] + after["off_road_m"]
-    return _metres_to(shapes, before, after["x"], after["y"]) <= max(by_road_m, OFF_MAP_M)
+    return metres_to(shapes, before, after["x"], after["y"]) <= max(by_road_m, OFF_MAP_M)
 
 
 @inline
-def _on(part: Records) -> tuple[int, int, float, float]:
+def _on(part: Records) -> _Where:
     return -1, part["link"] >> 1, on_link(part["link"], part["start"]), on_link(part["link"], part["end"])
 
 
 @helper
 def _between(
-    leg_router: LegRouter,
+    router: LegRouter,
     before: Records,
     after: Records,
     period: Interval,
@@ -110,7 +97,7 @@ def _between(
     until = last - 1
     is_off_road = not by_road and before["off_road_m"] > 0
     if is_off_road:
-        if _kept_off_road(leg_router.shapes, before, after):
+        if _kept_off_road(router.shapes, before, after):
             return _stand_off_road(pieces, count, period, first, until)
         count = _stand_off_road(pieces, count, period, first, first)
         first += 1
@@ -121,38 +108,30 @@ def _between(
             where = -1, before["road"], before["fraction"], after["fraction"]
             return _add(pieces, count, period, where, first, last)
         for index, seen in enumerate((before, after)):
-            stop = leg_router.trip.stops[index]
-            stop["node"] = seen["node"]
-            stop["road"] = seen["road"]
-            stop["fraction"] = seen["fraction"]
-        steps = route_leg(leg_router)
+            stop = router.trip.stops[index]
+            stop["node"], stop["road"], stop["fraction"] = seen["node"], seen["road"], seen["fraction"]
+        steps = route_leg(router)
     duration = 0
     length = 0.0
-    for step in leg_router.steps[: max(steps, 0)]:
+    for step in router.steps[: max(steps, 0)]:
         if step["link"] >= 0:
             duration += step["duration"]
-            length += leg_router.roads.length[step["link"] >> 1] * (step["end"] - step["start"])
+            length += router.roads.length[step["link"] >> 1] * (step["end"] - step["start"])
     if not duration or length > _TOP_SPEED_DM_PER_MS * (last - first):
         if is_off_road:
             return _stand_off_road(pieces, count, period, first, until)
         return _stand(pieces, count, period, before, first, until)
-    for step in leg_router.steps[:steps]:
+    for step in router.steps[:steps]:
         if step["link"] >= 0:
-            enters, leaves = step["enter"] / duration, (step["enter"] + step["duration"]) / duration
-            count = _add(
-                pieces,
-                count,
-                period,
-                _on(step),
-                first + enters * (last - first),
-                first + leaves * (last - first),
-            )
+            enters = first + step["enter"] / duration * (last - first)
+            leaves = first + (step["enter"] + step["duration"]) / duration * (last - first)
+            count = _add(pieces, count, period, _on(step), enters, leaves)
     return count
 
 
 @helper
 def _onward(
-    leg_router: LegRouter,
+    router: LegRouter,
     plans: Plans,
     number: int,
     vehicle: Records,
@@ -168,7 +147,7 @@ def _onward(
         return _stand(pieces, count, period, vehicle, since, np.inf)
     for index in range(plan["next"], plan["end"]):
         stretch = plans.pool[index]
-        (_, road, start, end) = _on(stretch)
+        _, road, start, end = _on(stretch)
         first = float(anchor + begins(plans, plan, index))
         if first > period.end - period.start:
             break
@@ -177,35 +156,35 @@ def _onward(
             start = vehicle["fraction"] if vehicle["road"] >= 0 else end
         count = _add(pieces, count, period, (-1, road, start, end), first, float(anchor + stretch["ends"]))
         if index == plan["end"] - 1:
-            node = -1 if 0 < end < 1 else leg_router.roads.link_tail[2 * road + int(end)]
+            node = -1 if 0 < end < 1 else router.roads.link_tail[2 * road + int(end)]
             where = node, road if node < 0 else -1, end, end
             count = _add(pieces, count, period, where, float(anchor + stretch["ends"]), np.inf)
     return count
 
 
 @helper
-def _off_road_until(shapes: Shapes, register: VehicleTable, plans: Plans, number: int, now: int) -> int:
+def _off_road_until(shapes: Shapes, table: VehicleTable, plans: Plans, number: int, now: int) -> int:
     """The last moment at which a vehicle that was last seen off the road is taken to be there."""
-    vehicle = register.vehicles[number]
+    vehicle = table.vehicles[number]
     plan = plans.rows[number]
     if not plan["end"]:
         return NEVER
     last = plans.pool[plan["end"] - 1]
     x, y = point_at(shapes, last["link"] >> 1, on_link(last["link"], last["end"]))
     is_last_leg = last["leg"] == plans.pool[plan["next"]]["leg"]
-    if is_last_leg and _metres_to(shapes, vehicle, x, y) <= _ARRIVED * vehicle["off_road_m"]:
+    if is_last_leg and metres_to(shapes, vehicle, x, y) <= _ARRIVED * vehicle["off_road_m"]:
         return NEVER
     # One that waits in a yard with its next trip planned would otherwise leave anew after each fix.
     count = vehicle["sightings"]
-    if count > 1 and _kept_off_road(shapes, register.history[number, count - 2], vehicle):
+    if count > 1 and _kept_off_road(shapes, table.history[number, count - 2], vehicle):
         return max(now, vehicle["time"])
     return vehicle["time"]
 
 
 @kernel
 def lay_out(
-    leg_router: LegRouter,
-    register: VehicleTable,
+    router: LegRouter,
+    table: VehicleTable,
     plans: Plans,
     numbers: Ints,
     period: Interval,
@@ -217,21 +196,21 @@ def lay_out(
     by_road = now == BY_ROAD
     for number in numbers:
         first_piece = count
-        vehicle = register.vehicles[number]
-        history = register.history[number]
+        vehicle = table.vehicles[number]
+        history = table.history[number]
         for i in range(1, vehicle["sightings"]):
             if history[i]["time"] > period.start and history[i - 1]["time"] <= period.end:
-                count = _between(leg_router, history[i - 1], history[i], period, by_road, pieces, count)
+                count = _between(router, history[i - 1], history[i], period, by_road, pieces, count)
         start = period.start
         if not by_road and vehicle["off_road_m"] > 0:
-            until = _off_road_until(leg_router.shapes, register, plans, number, now)
+            until = _off_road_until(router.shapes, table, plans, number, now)
             count = _stand_off_road(
                 pieces, count, period, float(vehicle["time"] - start), float(until - start)
             )
             start = max(start, until + 1)
         if start <= period.end:
             first_onward = count
-            count = _onward(leg_router, plans, number, vehicle, Interval(start, period.end), pieces, count)
+            count = _onward(router, plans, number, vehicle, Interval(start, period.end), pieces, count)
             for piece in pieces[first_onward:count]:
                 piece["begins"] += start - period.start
                 piece["ends"] += start - period.start

@@ -1,8 +1,8 @@
 """The vehicles that reach a spot soonest, in order.
 
-A handful of vehicles are all measured by their labels. In a crowd the nearest are a few junctions
+A handful of vehicles are all measured by their labels. Among many, the nearest are a few junctions
 away, and a short Dijkstra finds them. Failing that, cells are opened nearest first, and only the
-vehicles in them are measured.
+vehicles in them are measured. All three fill one heap, which one loop empties.
 """
 
 from typing import NamedTuple
@@ -24,6 +24,7 @@ from streamroute.heap import pop, push
 from streamroute.kernel import helper, inline, kernel
 from streamroute.network import Graph
 
+_ROOT_CELL = 0
 _HANDFUL = 48
 _VERTICES_NEARBY = 400
 _VERTICES_PER_VEHICLE = 4
@@ -58,7 +59,7 @@ class FleetPositions(NamedTuple):
 def _queue_vertex(
     oracle: DistanceOracle,
     positions: FleetPositions,
-    wanted: NearestCriteria,
+    criteria: NearestCriteria,
     heap: Ints,
     size: int,
     vertex: int,
@@ -67,7 +68,7 @@ def _queue_vertex(
     entry = positions.occupancy.first_entry[vertex]
     while entry >= 0:
         vehicle = positions.vehicles[entry >> 1]
-        if wanted.tag_sets[vehicle["tag_set"]]:
+        if criteria.tag_sets[vehicle["tag_set"]]:
             size = push(heap, size, cost + cost_out(oracle.link_weight, vehicle, entry & 1), ~(entry >> 1))
         entry = positions.occupancy.entries[entry]["next"]
     return size
@@ -75,7 +76,7 @@ def _queue_vertex(
 
 @inline
 def _queue_same_road(
-    oracle: DistanceOracle, positions: FleetPositions, wanted: NearestCriteria, target: Records, heap: Ints
+    oracle: DistanceOracle, positions: FleetPositions, criteria: NearestCriteria, target: Records, heap: Ints
 ) -> int:
     size = 0
     if target["road"] >= 0:
@@ -83,61 +84,17 @@ def _queue_same_road(
         entry = positions.occupancy.first_entry[vertex] if vertex >= 0 else -1
         while entry >= 0:
             vehicle = positions.vehicles[entry >> 1]
-            if vehicle["road"] == target["road"] and wanted.tag_sets[vehicle["tag_set"]]:
+            if vehicle["road"] == target["road"] and criteria.tag_sets[vehicle["tag_set"]]:
                 size = push(heap, size, along_one_road(oracle.link_weight, vehicle, target), ~(entry >> 1))
             entry = positions.occupancy.entries[entry]["next"]
     return size
-
-
-@inline
-def _take(sweep: NearestWork, stamp: int, count: int, item: int, cost: int) -> int:
-    if sweep.seen[item] == stamp:
-        return count
-    sweep.seen[item] = stamp
-    sweep.found[count, 0] = ~item
-    sweep.found[count, 1] = cost
-    return count + 1
-
-
-@inline
-def _nearby(
-    oracle: DistanceOracle,
-    positions: FleetPositions,
-    wanted: NearestCriteria,
-    target: Records,
-    sweep: NearestWork,
-) -> int:
-    """-1 if the answer is not among the nearest junctions."""
-    heap = sweep.heap
-    graph = positions.backward
-    count = 0
-    size = _queue_same_road(oracle, positions, wanted, target, heap)
-    first, end = ways_in(oracle.copies, target)
-    for index in range(first, end):
-        vertex, cost = way_in(oracle, target, index)
-        size = push(heap, size, cost, vertex)
-    settled = 0
-    while size and count < wanted.most and heap[0, 0] <= wanted.reach:
-        cost, item, size = pop(heap, size)
-        if item < 0:
-            count = _take(sweep, sweep.stamp, count, item, cost)
-        elif sweep.seen[item] != sweep.stamp:
-            sweep.seen[item] = sweep.stamp
-            settled = settled + 1
-            if settled > _VERTICES_NEARBY + _VERTICES_PER_VEHICLE * count:
-                return -1
-            size = _queue_vertex(oracle, positions, wanted, heap, size, item, cost)
-            for arc in range(graph.first_out[item], graph.first_out[item + 1]):
-                if sweep.seen[graph.head[arc]] != sweep.stamp:
-                    size = push(heap, size, cost + oracle.link_weight[graph.link[arc]], graph.head[arc])
-    return count
 
 
 @helper
 def _open_cell(
     oracle: DistanceOracle,
     positions: FleetPositions,
-    wanted: NearestCriteria,
+    criteria: NearestCriteria,
     target: Records,
     heap: Ints,
     size: int,
@@ -148,12 +105,12 @@ def _open_cell(
     for vertex in range(cell["first_own"], cell["end"]):
         if positions.occupancy.first_entry[vertex] >= 0:
             size = _queue_vertex(
-                oracle, positions, wanted, heap, size, vertex, from_vertex(oracle, vertex, target)
+                oracle, positions, criteria, heap, size, vertex, from_vertex(oracle, vertex, target)
             )
     for child in range(cell["child"], cell["child"] + 2 * (cell["child"] >= 0)):
         if positions.occupancy.in_cell[child]:
             half = cuts.cells[child]
-            least = wanted.reach + 1
+            least = criteria.reach + 1
             first, end = ways_in(oracle.copies, target)
             for way in range(first, end):
                 if half["first"] <= way_in(oracle, target, way)[0] < half["end"]:
@@ -164,31 +121,66 @@ def _open_cell(
     return size
 
 
+@inline
+def _search(
+    oracle: DistanceOracle,
+    positions: FleetPositions,
+    criteria: NearestCriteria,
+    target: Records,
+    work: NearestWork,
+    size: int,
+    by_cells: bool,
+) -> int:
+    """Beside vehicles, the heap holds cells or vertices. -1 if it gives up, after too many vertices."""
+    heap = work.heap
+    graph = positions.backward
+    stamp = work.stamp + by_cells
+    count = settled = 0
+    while size and count < criteria.most and heap[0, 0] <= criteria.reach:
+        cost, item, size = pop(heap, size)
+        if by_cells and item >= 0:
+            size = _open_cell(oracle, positions, criteria, target, heap, size, item)
+            continue
+        if work.seen[item] == stamp:
+            continue
+        work.seen[item] = stamp
+        if item < 0:
+            work.found[count, 0], work.found[count, 1] = ~item, cost
+            count += 1
+            continue
+        settled += 1
+        if settled > _VERTICES_NEARBY + _VERTICES_PER_VEHICLE * count:
+            return -1
+        size = _queue_vertex(oracle, positions, criteria, heap, size, item, cost)
+        for arc in range(graph.first_out[item], graph.first_out[item + 1]):
+            if work.seen[graph.head[arc]] != stamp:
+                size = push(heap, size, cost + oracle.link_weight[graph.link[arc]], graph.head[arc])
+    return count
+
+
 @kernel
 def closest(
     oracle: DistanceOracle,
     positions: FleetPositions,
-    wanted: NearestCriteria,
+    criteria: NearestCriteria,
     target: Records,
-    sweep: NearestWork,
+    work: NearestWork,
 ) -> int:
-    """Fill `sweep.found` and return how many. With no occupancy, every vehicle is measured."""
-    heap = sweep.heap
-    size = 0
-    count = 0
-    if wanted.qualified <= _HANDFUL or not len(positions.occupancy.in_cell):
+    """Fill `work.found` and return how many."""
+    heap = work.heap
+    if criteria.qualified <= _HANDFUL:
+        size = 0
         for index, vehicle in enumerate(positions.vehicles):
-            if is_on_map(vehicle) and wanted.tag_sets[vehicle["tag_set"]]:
+            if is_on_map(vehicle) and criteria.tag_sets[vehicle["tag_set"]]:
                 size = push(heap, size, between(oracle, vehicle, target), ~index)
     else:
-        nearby = _nearby(oracle, positions, wanted, target, sweep)
-        if nearby >= 0:
-            return nearby
-        size = push(heap, _queue_same_road(oracle, positions, wanted, target, heap), 0, 0)
-    while size and count < wanted.most and heap[0, 0] <= wanted.reach:
-        cost, item, size = pop(heap, size)
-        if item < 0:
-            count = _take(sweep, sweep.stamp + 1, count, item, cost)
-        else:
-            size = _open_cell(oracle, positions, wanted, target, heap, size, item)
-    return count
+        size = _queue_same_road(oracle, positions, criteria, target, heap)
+        first, end = ways_in(oracle.copies, target)
+        for index in range(first, end):
+            vertex, cost = way_in(oracle, target, index)
+            size = push(heap, size, cost, vertex)
+        count = _search(oracle, positions, criteria, target, work, size, False)
+        if count >= 0:
+            return count
+        size = push(heap, _queue_same_road(oracle, positions, criteria, target, heap), 0, _ROOT_CELL)
+    return _search(oracle, positions, criteria, target, work, size, True)

@@ -11,8 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from streamroute.arrays import Flags, Ints, Records, ranges
+from streamroute.fleet.bins import Bins
 from streamroute.fleet.legs import LegRouter, route_leg
-from streamroute.index import BIN_WORDS, Network, as_set, meeting
+from streamroute.fleet.records import spot_of
+from streamroute.index import BIN_WORDS, meeting
 from streamroute.kernel import inline, kernel
 from streamroute.network import Spot, on_link
 
@@ -37,11 +39,11 @@ def begins(plans: Plans, plan: Records, index: int) -> int:
 
 
 @kernel
-def _file(plans: Plans, vehicle: int) -> None:
-    plans.bins[vehicle] = 0
-    for stretch in plans.pool[plans.rows[vehicle]["next"] : plans.rows[vehicle]["end"]]:
-        cell = plans.road_bin[stretch["link"] >> 1]
-        plans.bins[vehicle, cell >> 6] |= 1 << (cell & 63)
+def _file(plans: Plans, number: int) -> None:
+    plans.bins[number] = 0
+    for stretch in plans.pool[plans.rows[number]["next"] : plans.rows[number]["end"]]:
+        road_bin = plans.road_bin[stretch["link"] >> 1]
+        plans.bins[number, road_bin >> 6] |= 1 << (road_bin & 63)
 
 
 @kernel
@@ -58,9 +60,8 @@ def _follow(plans: Plans, link_tail: Ints, number: int, vehicle: Records) -> boo
             along = 0.0 if vehicle["node"] == link_tail[link] else 1.0
         if stretch["start"] <= along <= stretch["end"]:
             share = (along - stretch["start"]) / (stretch["end"] - stretch["start"])
-            planned = begins(plans, plan, index) + int(
-                np.rint(share * (stretch["ends"] - begins(plans, plan, index)))
-            )
+            first = begins(plans, plan, index)
+            planned = first + int(np.rint(share * (stretch["ends"] - first)))
             # A later leg may use the same road, but the vehicle cannot have got round the via that soon.
             is_early = plan["anchor"] + planned - vehicle["time"] > _SLACK_MS + planned // 2
             if stretch["leg"] != plans.pool[plan["next"]]["leg"] and is_early:
@@ -79,58 +80,58 @@ class Itinerary:
     """The places as they were sent."""
     stops: list[Spot]
     passed: int = 0
+    """How many of the stops lie behind the vehicle."""
 
 
 class Itineraries:
-    def __init__(self, network: Network, leg_router: LegRouter) -> None:
-        self._network = network
+    def __init__(self, leg_router: LegRouter, bins: Bins) -> None:
+        self._bins = bins
         self._leg_router = leg_router
         self.plans = Plans(
-            np.zeros(0, PLAN), np.zeros((0, BIN_WORDS), np.int64), np.empty(0, STRETCH), network.road_bin
+            np.zeros(0, PLAN), np.zeros((0, BIN_WORDS), np.int64), np.empty(0, STRETCH), bins.road_bin
         )
-        self.by_vehicle: dict[int, Itinerary] = {}
+        self.assigned: dict[int, Itinerary] = {}
+        """By the number of the vehicle."""
+        self.by_vehicle = self.assigned
         self._used = 0
 
     def make_room(self, vehicles: int) -> None:
         rows = np.zeros(vehicles, PLAN)
-        bins = np.zeros((vehicles, self.plans.bins.shape[1]), np.int64)
+        bins = np.zeros((vehicles, BIN_WORDS), np.int64)
         rows[: len(self.plans.rows)] = self.plans.rows
         bins[: len(self.plans.bins)] = self.plans.bins
         self.plans = self.plans._replace(rows=rows, bins=bins)
 
     def crossing(self, roads: Ints) -> Flags:
         """For each vehicle, whether its plan is filed under a bin of one of these roads."""
-        return meeting(self.plans.bins, as_set(self.plans.road_bin[roads]))
+        return meeting(self.plans.bins, self._bins.of_roads(roads))
 
     def has_plan(self, number: int) -> bool:
         return bool(self.plans.rows[number]["end"])
 
     def drop(self, number: int) -> None:
-        self.by_vehicle.pop(number, None)
+        self.assigned.pop(number, None)
         self.plans.rows[number] = 0
         self.plans.bins[number] = 0
 
     def assign(self, number: int, itinerary: Itinerary) -> None:
         self.drop(number)
-        self.by_vehicle[number] = itinerary
+        self.assigned[number] = itinerary
 
     def update(self, number: int, vehicle: Records) -> None:
         """Keep to the plan if the vehicle does, and otherwise plan anew through the stops still ahead."""
-        itinerary = self.by_vehicle[number]
+        itinerary = self.assigned[number]
         plan = self.plans.rows[number]
-        here = Spot(*vehicle.item()[:3])
+        here = spot_of(vehicle)
         time = int(vehicle["time"])
-        if _follow(self.plans, self._network.roads.link_tail, number, vehicle):
+        if _follow(self.plans, self._leg_router.roads.link_tail, number, vehicle):
             itinerary.passed = int(self.plans.pool[plan["next"]]["leg"])
             return
-        if max(here.node, here.road) >= 0 and plan["end"] and itinerary.passed < len(itinerary.stops) - 1:
+        if here and plan["end"] and itinerary.passed < len(itinerary.stops) - 1:
             itinerary.passed += self._came_by_via(itinerary, plan, here, time)
         self.assign(number, itinerary)
-        legs = (
-            [self._leg(*ends) for ends in pairwise([here, *itinerary.stops[itinerary.passed :]])]
-            if max(here[:2]) >= 0
-            else []
-        )
+        stops = [here, *itinerary.stops[itinerary.passed :]] if here else []
+        legs = [self._leg(*ends) for ends in pairwise(stops)]
         if legs and all(leg is not None for leg in legs):
             self._store(number, legs, itinerary.passed, time)
 
@@ -139,11 +140,10 @@ class Itineraries:
         ahead = self.plans.pool[plan["next"] : plan["end"]]
         at_via = plan["anchor"] + ahead["ends"][ahead["leg"] == itinerary.passed].max(initial=0)
         onward = self._leg(itinerary.stops[itinerary.passed], here)
-        return onward is not None and bool(
-            at_via + onward["duration"].sum() // 2
-            <= time
-            <= at_via + 2 * onward["duration"].sum() + _SLACK_MS
-        )
+        if onward is None:
+            return False
+        onward_ms = onward["duration"].sum()
+        return bool(at_via + onward_ms // 2 <= time <= at_via + 2 * onward_ms + _SLACK_MS)
 
     def _leg(self, origin: Spot, target: Spot) -> Records | None:
         self._leg_router.trip.stops[0] = origin
@@ -162,10 +162,9 @@ class Itineraries:
             new = self.plans.pool[self._used : self._used + len(steps)]
             new["link"] = steps["link"]
             new["leg"] = first_leg + index
-            new["start"] = steps["start"]
-            new["end"] = steps["end"]
+            new["start"], new["end"] = steps["start"], steps["end"]
             new["ends"] = start + steps["enter"] + steps["duration"]
-            self._used = self._used + len(steps)
+            self._used += len(steps)
             start = int(new["ends"][-1]) if len(steps) else start
         if count:
             self.plans.rows[number] = first, first, self._used, time

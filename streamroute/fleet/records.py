@@ -5,13 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from streamroute.arrays import Records
-from streamroute.fleet.matching import HYPOTHESES, HYPOTHESIS, NOISE_M, Matcher, match
+from streamroute.fleet.matching import HYPOTHESES, HYPOTHESIS, NOISE_M, Matcher, match, metres_to
 from streamroute.kernel import inline, kernel
-from streamroute.network import metres_per_unit, on_link, point_at
+from streamroute.labels import NO_LABEL, RoadLabels
+from streamroute.network import Spot, on_link, point_at
 
 NEVER = 2**62
 FIX = np.dtype(
-    [(field, "i8") for field in ("vehicle", "time", "node", "is_late", "link")]
+    [(field, "i8") for field in ("vehicle", "time", "node", "is_late", "label", "link")]
     + [(field, "f8") for field in ("along", "x", "y", "heading", "speed", "accuracy")]
 )
 _SEEN = [
@@ -24,9 +25,11 @@ SIGHTING = np.dtype(_SEEN)
 `x` and `y` are the fix as it was sent. `off_road_m` is its distance from the spot if that is more than
 its error explains, and otherwise 0. Off the map it is infinite.
 """
-VEHICLE = np.dtype(_SEEN + [(field, "i4") for field in ("link", "tag_set", "sightings", "was_off_map")])
-"""Starts like its last sighting."""
-VACANT = (-1, -1, 0, NEVER, 0, 0, 0, 0, -1, 0, 0, False)
+VEHICLE = np.dtype(
+    _SEEN + [("label", "i8")] + [(field, "i4") for field in ("link", "tag_set", "sightings", "was_off_map")]
+)
+"""Starts like its last sighting. It keeps its `link` and its `label` at the node where that link ends."""
+VACANT = (-1, -1, 0, NEVER, 0, 0, 0, 0, NO_LABEL, -1, 0, 0, False)
 _VERGE_M = 15.0  # a road's width, and the map's own error
 
 
@@ -47,13 +50,19 @@ def new_vehicle_table(vehicles: int, sightings: int) -> VehicleTable:
     )
 
 
+def spot_of(seen: Records) -> Spot | None:
+    """Of a vehicle or a sighting. None off the map."""
+    spot = Spot(*seen.item()[:3])
+    return spot if max(spot.node, spot.road) >= 0 else None
+
+
 @inline
-def _off_road_m(matcher: Matcher, fix: Records, link: int, along: float) -> float:
+def _off_road_m(matcher: Matcher, fix: Records) -> float:
+    link = fix["link"]
     if link < 0:
         return 0.0 if fix["node"] >= 0 else np.inf
-    x, y = point_at(matcher.shapes, link >> 1, on_link(link, along))
-    scale = metres_per_unit(fix["y"], matcher.shapes.geographic)
-    metres = np.hypot((x - fix["x"]) * scale[0], (y - fix["y"]) * scale[1])
+    x, y = point_at(matcher.shapes, link >> 1, on_link(link, fix["along"]))
+    metres = metres_to(matcher.shapes, fix, x, y)
     return metres if metres > _VERGE_M + 2 * (fix["accuracy"] if fix["accuracy"] > 0 else NOISE_M) else 0.0
 
 
@@ -61,13 +70,13 @@ def _off_road_m(matcher: Matcher, fix: Records, link: int, along: float) -> floa
 def _note(seen: Records, fix: Records, where: tuple[int, int, float, float]) -> None:
     seen["node"], seen["road"], seen["fraction"], seen["off_road_m"] = where
     seen["time"] = fix["time"]
-    seen["x"] = fix["x"]
-    seen["y"] = fix["y"]
+    seen["x"], seen["y"] = fix["x"], fix["y"]
     seen["accuracy"] = fix["accuracy"]
 
 
 @inline
 def _remember(vehicle: Records, history: Records, fix: Records, where: tuple[int, int, float, float]) -> None:
+    """Put a fix in its place in the history. A late one does not replace a sighting of the same time."""
     time = fix["time"]
     count = place = vehicle["sightings"]
     while place and history[place - 1]["time"] >= time:
@@ -83,54 +92,66 @@ def _remember(vehicle: Records, history: Records, fix: Records, where: tuple[int
                 history[i] = history[i + 1]
         else:
             return
+    elif fix["is_late"]:
+        return
     _note(history[place], fix, where)
 
 
+@inline
+def _match_fix(matcher: Matcher, fix: Records, vehicle: Records, hypotheses: Records) -> None:
+    """A fix that names a node has no link. One that a tracker has matched keeps its own."""
+    likeliest = hypotheses[0]
+    if fix["is_late"] or fix["node"] >= 0 or not vehicle["sightings"]:
+        likeliest["link"] = -1
+    if fix["link"] >= 0:
+        likeliest["link"], likeliest["along"] = fix["link"], fix["along"]
+        likeliest["cost"] = likeliest["east"] = likeliest["north"] = 0
+        hypotheses[1]["link"] = -1
+    elif fix["node"] < 0:
+        match(matcher, fix, vehicle, hypotheses)
+    fix["link"], fix["along"] = likeliest["link"], likeliest["along"]
+
+
+@inline
+def _spot(matcher: Matcher, fix: Records) -> tuple[int, int, float]:
+    link, along = fix["link"], fix["along"]
+    if link < 0:
+        return fix["node"], -1, 0.0
+    if 0 < along < 1:
+        return -1, link >> 1, on_link(link, along)
+    return matcher.roads.link_tail[link ^ int(along)], -1, 0.0
+
+
+@inline
+def _label(labels: RoadLabels, fix: Records, vehicle: Records) -> int:
+    if fix["link"] < 0:
+        return labels.of_node[fix["node"]] if fix["node"] >= 0 else NO_LABEL
+    road = fix["link"] >> 1
+    return vehicle["label"] if road == vehicle["link"] >> 1 else labels.of_road[road]
+
+
 @kernel
-def record(matcher: Matcher, register: VehicleTable, fixes: Records, spare_hypotheses: Records) -> None:
-    """Match the fixes in order. Each is given its link. A late one joins only the history."""
+def record(
+    matcher: Matcher, labels: RoadLabels, table: VehicleTable, fixes: Records, spare_hypotheses: Records
+) -> None:
+    """Match the fixes in order. Each is given its link and its label. A late one joins only the history."""
     for fix in fixes:
-        vehicle = register.vehicles[fix["vehicle"]]
-        history = register.history[fix["vehicle"]]
+        vehicle = table.vehicles[fix["vehicle"]]
+        history = table.history[fix["vehicle"]]
+        hypotheses = table.hypotheses[fix["vehicle"]]
         if fix["time"] == vehicle["time"] and fix["x"] == vehicle["x"] and fix["y"] == vehicle["y"]:
-            fix["link"] = register.hypotheses[fix["vehicle"], 0]["link"]
-            fix["along"] = register.hypotheses[fix["vehicle"], 0]["along"]
+            fix["link"], fix["along"] = hypotheses[0]["link"], hypotheses[0]["along"]
+            fix["label"] = vehicle["label"]
             continue
-        hypotheses = spare_hypotheses if fix["is_late"] else register.hypotheses[fix["vehicle"]]
-        if fix["is_late"] or fix["node"] >= 0 or not vehicle["sightings"]:
-            hypotheses[0]["link"] = -1
-        if fix["link"] >= 0:
-            hypothesis = hypotheses[0]
-            hypotheses[1]["link"] = -1
-            hypothesis["link"] = fix["link"]
-            hypothesis["along"] = fix["along"]
-            hypothesis["penalty"] = 0
-            hypothesis["east"] = 0
-            hypothesis["north"] = 0
-        elif fix["node"] < 0:
-            match(matcher, fix, vehicle, hypotheses)
-        fix["link"] = hypotheses[0]["link"]
-        fix["along"] = hypotheses[0]["along"]
-        node = fix["node"]
-        link = hypotheses[0]["link"]
-        along = hypotheses[0]["along"]
-        road = link >> 1
-        fraction = on_link(link, along) if link >= 0 else 0.0
-        if link >= 0 and not 0 < along < 1:
-            node = matcher.roads.link_tail[link ^ int(along)]
-            road = -1
-            fraction = 0.0
-        where = node, road, fraction, _off_road_m(matcher, fix, link, along)
-        if fix["is_late"]:
-            is_known = False
-            for seen in history[: vehicle["sightings"]]:
-                is_known |= seen["time"] == fix["time"]
-            if is_known:
-                continue
-        else:
+        _match_fix(matcher, fix, vehicle, spare_hypotheses if fix["is_late"] else hypotheses)
+        fix["label"] = _label(labels, fix, vehicle)
+        node, road, fraction = _spot(matcher, fix)
+        where = node, road, fraction, _off_road_m(matcher, fix)
+        if not fix["is_late"]:
             # Sightings after this one came from a clock that ran ahead.
             while vehicle["sightings"] and history[vehicle["sightings"] - 1]["time"] > fix["time"]:
                 vehicle["sightings"] -= 1
             _note(vehicle, fix, where)
-            vehicle["link"] = link
+            vehicle["link"] = fix["link"]
+            vehicle["label"] = fix["label"]
         _remember(vehicle, history, fix, where)

@@ -14,10 +14,14 @@ _TOP_SPEED_M_PER_MS = 0.1
 _SAME_MOMENT_MS = 1.0
 
 
+def _ends(network: Network, roads: Ints) -> Ints:
+    return network.roads.link_tail[np.concatenate([2 * roads, 2 * roads + 1])]
+
+
 def touching(network: Network, roads: Ints) -> Ints:
     """These roads and all that meet them, by any of which a vehicle can be at one of their ends."""
     first, by_tail = network.links_by_tail
-    ends = network.roads.link_tail[np.concatenate([2 * roads, 2 * roads + 1])]
+    ends = _ends(network, roads)
     return by_tail[ranges(first[ends], first[ends + 1] - first[ends])] >> 1
 
 
@@ -26,9 +30,8 @@ def candidates(network: Network, fleet: Fleet, roads: Ints, period: Interval) ->
     vehicles = fleet.vehicles
     is_road = np.zeros(network.road_count + 1, bool)
     is_node = np.zeros(network.node_count + 1, bool)
-    is_road[roads] = is_node[network.roads.link_tail[2 * roads]] = is_node[
-        network.roads.link_tail[2 * roads + 1]
-    ] = True
+    is_road[roads] = True
+    is_node[_ends(network, roads)] = True
     found = is_road[vehicles["road"]] | is_node[vehicles["node"]]
     if not len(roads) or not len(vehicles):
         return found
@@ -40,7 +43,7 @@ def candidates(network: Network, fleet: Fleet, roads: Ints, period: Interval) ->
 
 def _passed_nearby(network: Network, fleet: Fleet, numbers: Ints, roads: Ints, period: Interval) -> Flags:
     """Between two sightings a vehicle gets no farther than its top speed allows."""
-    history = fleet.register.history[numbers]
+    history = fleet.table.history[numbers]
     boxes = network.tree.box[network.entry_count :]
     is_wanted = np.arange(1, history.shape[1]) < fleet.vehicles["sightings"][numbers, None]
     is_wanted &= (history["time"][:, 1:] > period.start) & (history["time"][:, :-1] <= period.end)
@@ -69,7 +72,7 @@ def off_road_candidates(fleet: Fleet, area: Polygonal, period: Interval) -> Flag
         return (seen["off_road_m"] > 0) & (west <= x) & (x <= east) & (south <= y) & (y <= north)
 
     vehicles = fleet.vehicles
-    history = fleet.register.history
+    history = fleet.table.history
     found = is_near(vehicles)
     earlier = np.flatnonzero(~found & (vehicles["time"] > period.start) & (vehicles["sightings"] > 1))
     is_held = np.arange(history.shape[1]) < vehicles["sightings"][earlier, None]
@@ -98,7 +101,8 @@ def visits(network: Network, pieces: Records, cover: Cover, off_road: Records) -
     stretch = ranges(first, end - first)
     low = np.maximum(cover.start[stretch], np.minimum(on["fraction"], on["last_fraction"]))
     high = np.minimum(cover.end[stretch], np.maximum(on["fraction"], on["last_fraction"]))
-    on, travel = on[low <= high], (on["last_fraction"] - on["fraction"])[low <= high]
+    on = on[low <= high]
+    travel = on["last_fraction"] - on["fraction"]
     shares = [
         np.divide(at[low <= high] - on["fraction"], travel, out=np.full(len(on), standing), where=travel != 0)
         for at, standing in ((low, 0.0), (high, 1.0))
@@ -109,8 +113,7 @@ def visits(network: Network, pieces: Records, cover: Cover, off_road: Records) -
     enters, leaves = np.concatenate([enters, standing["begins"]]), np.concatenate([leaves, standing["ends"]])
     order = np.lexsort((leaves, enters, vehicle))
     vehicle = vehicle[order]
-    enters = enters[order]
-    leaves = leaves[order]
+    enters, leaves = enters[order], leaves[order]
     is_new = np.ones(len(vehicle), bool)
     is_new[1:] = (vehicle[1:] != vehicle[:-1]) | (enters[1:] > leaves[:-1] + _SAME_MOMENT_MS)
     return vehicle[is_new], enters[is_new], leaves[np.roll(is_new, -1)]
@@ -118,9 +121,8 @@ def visits(network: Network, pieces: Records, cover: Cover, off_road: Records) -
 
 def roads_near(network: Network, pieces: Records, reach_dm: float) -> Ints:
     """Every road within a distance by road of these pieces, in either direction, and maybe more."""
-    ends = network.roads.link_tail
     roads = pieces["road"][pieces["road"] >= 0]
-    nodes = np.concatenate([ends[2 * roads], ends[2 * roads + 1], pieces["node"][pieces["node"] >= 0]])
+    nodes = np.concatenate([_ends(network, roads), pieces["node"][pieces["node"] >= 0]])
     return _roads_within(network, nodes, network.roads.length, reach_dm)
 
 
@@ -137,7 +139,7 @@ def _roads_within(network: Network, nodes: Ints, road_weight: Ints, reach: float
     from scipy.sparse.csgraph import dijkstra
 
     ends = network.roads.link_tail
-    (first, by_tail) = network.links_by_tail
+    first, by_tail = network.links_by_tail
     matrix = csr_array(
         (road_weight[by_tail >> 1] + 1e-9, ends[by_tail ^ 1], first), (network.node_count,) * 2
     )

@@ -48,7 +48,7 @@ class Schedule:
             self._pass_on()
 
     def _on_call(self, frame, *_):
-        is_shared = frame.f_code.co_filename.endswith(("_watches.py", "_changes.py", "_route_watch.py"))
+        is_shared = frame.f_code.co_filename.endswith(("watches.py", "changes.py", "route_watch.py"))
         return self._on_line if is_shared else None
 
     def _on_line(self, *_):

@@ -46,9 +46,9 @@ def lane(tmp_path):
 
 
 def restart(desk, record=None):
-    record = record or orjson.loads(orjson.dumps(desk.engine.watches.take_records()["w"]))
+    record = record or orjson.loads(orjson.dumps(desk.engine._watches.take_records()["w"]))
     desk.engine = Engine(desk.path, clock=lambda: desk.now)
-    desk.engine.watches.restore(record)
+    desk.engine._watches.restore(record)
 
 
 def test_a_vehicle_beside_its_route_hears_of_a_closure_that_its_own_way_avoids(lane):
@@ -191,7 +191,7 @@ def test_a_fence_keeps_its_members_through_an_error(convoy):
 
 
 def test_a_fence_that_was_stored_without_its_members_sends_them_all(convoy):
-    record = convoy.engine.watches.take_records()["w"]
+    record = convoy.engine._watches.take_records()["w"]
     restart(convoy, record | {"reported": {"error": "unknown_vehicle"}})
     convoy.after(1, "positions", {"id": "van", "node": "s"})
     assert told(convoy) == [("enter", "van"), ("changed", None)]
@@ -215,9 +215,9 @@ def test_a_fence_far_from_every_road_sees_a_vehicle_enter(desk):
 )
 def test_a_fleet_watch_looks_again_for_a_closure_and_while_that_starts_or_ends(desk, query):
     def looks_after(*step):
-        before = desk.engine.watches.looks
+        before = desk.engine._watches.looks
         desk.after(*step)
-        return desk.engine.watches.looks - before
+        return desk.engine._watches.looks - before
 
     desk.watch(**query)
     assert looks_after(1) == 0
@@ -231,6 +231,6 @@ def test_a_fence_sees_a_vehicle_that_stands_beside_a_road(tmp_path):
     engine = Town(nodes, roads).engine(tmp_path)
     ask(engine, "watch", query={"type": "in_region", "geometry": box(3000, 200, 3100, 300)})
     engine.update("positions", {"id": "far", "x": 50, "y": 0})
-    assert (engine.events(), engine.watches.looks) == ([], 0)
+    assert (engine.events(), engine._watches.looks) == ([], 0)
     engine.update("positions", {"id": "near", "x": 3050, "y": 240})
     assert [(event["event"], event["vehicle"]) for event in engine.events()] == [("enter", "near")]

@@ -38,13 +38,10 @@ def _rounded(network: Network, coordinates: Floats) -> Floats:
 def _roads(request: Request, _: MapQuery, box: _Box) -> Reply:
     """The fastest roads first. Points are whole steps of `unit` from the south-west corner."""
     network = request.world.network
-    shapes = request.world.network.shapes
+    shapes = network.shapes
     roads = roads_in_box(network.tree, box)
-    speed_kmh = (
-        360.0
-        * network.roads.length[roads]
-        / network.roads.link_duration.reshape(-1, 2)[roads].max(axis=1).clip(1)
-    )
+    duration_ms = network.roads.link_duration.reshape(-1, 2)[roads].max(axis=1).clip(1)
+    speed_kmh = 360.0 * network.roads.length[roads] / duration_ms
     order = np.argsort(-speed_kmh.round(), kind="stable")[:_ROAD_POINTS]
     counts = shapes.first_point[roads[order] + 1] - shapes.first_point[roads[order]]
     unit = max(box[2] - box[0], box[3] - box[1], 1e-9) / _PIXELS
@@ -124,17 +121,13 @@ def _zones(request: Request, query: MapQuery, box: _Box) -> Reply:
         if len(shown) == _ZONES or points_left < 0:
             return {"zones": shown, "truncated": True}
         if isinstance(zone.shape, Disc):
-            shape = {
-                "circle": {
-                    "center": world.network.coordinates(*zone.shape[:2]),
-                    "radius_m": zone.shape.radius_m,
-                }
-            }
+            center = world.network.coordinates(*zone.shape[:2])
+            shape = {"circle": {"center": center, "radius_m": zone.shape.radius_m}}
         else:
             import shapely
 
             outline = zone.shape.simplify((box[2] - box[0]) / _PIXELS)
             shape = {"geometry": outline.__geo_interface__}
-            points_left = points_left - shapely.get_num_coordinates(outline)
+            points_left -= shapely.get_num_coordinates(outline)
         shown.append({"set": zone.set_name, "id": zone.id, **shape})
     return {"zones": shown, "truncated": False}

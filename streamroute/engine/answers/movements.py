@@ -16,9 +16,11 @@ from streamroute.fleet import (
     off_road_candidates,
     off_road_in,
     roads_near,
+    spot_of,
     visits,
 )
 from streamroute.index import Network
+from streamroute.labels import NO_LABEL, format_label
 from streamroute.messages import (
     EncountersQuery,
     InRegionQuery,
@@ -34,6 +36,7 @@ from streamroute.zones import cover, to_area
 
 _HOUR_MS = 3_600_000
 _ROUTES_AT_ONCE = 64
+_STAYS_PUT = "no road leads to its destination, so it is expected to stay put"
 
 
 def position(request: Request, query: PositionQuery) -> Reply:
@@ -53,25 +56,30 @@ def position(request: Request, query: PositionQuery) -> Reply:
             reply |= _accuracy(float(sighting["accuracy"]))
         if is_off_road:
             reply["place"] = network.coordinates(float(sighting["x"]), float(sighting["y"]))
-            spot = Spot(*sighting.item()[:3])
-            if max(spot.node, spot.road) < 0:
+            if not (spot := spot_of(sighting)):
                 return reply | {"off_map": True}
         else:
             spot = spot_in(network, motion_of(fleet, "vehicle", query.vehicle, moment), 0)
-        link = int(vehicle["link"]) if time == seen and spot.road >= 0 else -1
-        if (
-            number in fleet.itineraries.by_vehicle
-            and not fleet.itineraries.has_plan(number)
-            and spot != fleet.itineraries.by_vehicle[number].stops[-1]
-        ):
-            reply.setdefault("warnings", []).append(
-                "no road leads to its destination, so it is expected to stay put"
-            )
+        itinerary = fleet.itineraries.assigned.get(number)
+        if itinerary and not fleet.itineraries.has_plan(number) and spot != itinerary.stops[-1]:
+            reply.setdefault("warnings", []).append(_STAYS_PUT)
+        if time == seen:
+            link = int(vehicle["link"])
+            label = vehicle["label"]
+        else:
+            link = -1
+            label = fleet.labels.of_road[spot.road] if spot.road >= 0 else fleet.labels.of_node[spot.node]
     reply |= {"road_place" if is_off_road else "place": network.place(spot), "off_map": False}
+    if label != NO_LABEL:
+        reply["label"] = format_label(int(label))
+    return reply | _road_fields(network, spot, is_backward=link > 0 and link & 1 == 1)
+
+
+def _road_fields(network: Network, spot: Spot, *, is_backward: bool) -> Reply:
     if spot.road < 0:
-        return reply | {"node": network.node_ids([spot.node])[0]}
-    ends = network.node_ids(list(network.ends(spot)))[:: -1 if link > 0 and link & 1 else 1]
-    return reply | {"edge": ends, "street": network.names[network.road_name[spot.road]] or None}
+        return {"node": network.node_ids([spot.node])[0]}
+    ends = network.node_ids(list(network.ends(spot)))[:: -1 if is_backward else 1]
+    return {"edge": ends, "street": network.names[network.road_name[spot.road]] or None}
 
 
 def _accuracy(metres: float) -> Reply:
@@ -129,9 +137,8 @@ def encounters(request: Request, query: EncountersQuery) -> Reply:
         for pieces in pieces_of(request, fleet, wanted, period):
             others = pieces[is_near[pieces["road"]]]
             first_meetings(oracle, own, others, reach, 0.0, times := np.empty(len(others)))
-            for number, time in zip(
-                others["vehicle"][times < np.inf].tolist(), times[times < np.inf].tolist(), strict=True
-            ):
+            meets = times < np.inf
+            for number, time in zip(others["vehicle"][meets].tolist(), times[meets].tolist(), strict=True):
                 first[fleet.ids[number]] = min(time, first.get(fleet.ids[number], time))
     found = sorted((time, name) for name, time in first.items())[: limits.REPLY_ITEMS + 1]
     rows = [
@@ -168,12 +175,11 @@ def shared_waypoints(request: Request, query: SharedWaypointsQuery) -> Reply:
     with request.fleet() as fleet:
         wanted = fleet.tagged(query.tags) & (fleet.itineraries.plans.rows["end"][: len(fleet.ids)] > 0)
         if junction is not None:
-            wanted &= fleet.itineraries.crossing(np.flatnonzero(network.roads.link_tail == junction) >> 1)[
-                : len(wanted)
-            ]
+            roads = np.flatnonzero(network.roads.link_tail == junction) >> 1
+            wanted &= fleet.itineraries.crossing(roads)[: len(wanted)]
         numbers = np.flatnonzero(wanted)
         names = [fleet.ids[number] for number in numbers]
-        (owner, nodes) = _junctions_ahead(network, fleet, numbers)
+        owner, nodes = _junctions_ahead(network, fleet, numbers)
     if junction is not None:
         owner = owner[nodes == junction]
         nodes = nodes[nodes == junction]

@@ -7,27 +7,27 @@ import numpy as np
 from streamroute.arrays import Flags, Ints, ranges
 from streamroute.engine.answers import Request
 from streamroute.engine.watches.watch import POSITIONS, ROADS, Subject
-from streamroute.index import ALL_BINS, as_set
+from streamroute.index import ALL_BINS
 
 
 class Changes(NamedTuple):
     bins: dict[Subject, Ints]
     roads: dict[Subject, Flags]
-    """For the topics where they are known."""
+    """For the subjects where they are known."""
     vehicles: set[str]
 
 
 def take_changes(request: Request) -> Changes:
     world = request.world
-    network = request.world.network
+    network = world.network
     changes = Changes({}, {}, set())
 
-    def note(topic: Subject, roads: list[Ints] | None) -> None:
-        changes.bins[topic] = ALL_BINS
+    def note(subject: Subject, roads: list[Ints] | None) -> None:
+        changes.bins[subject] = ALL_BINS
         if roads is not None:
-            flags = changes.roads[topic] = np.zeros(network.road_count, bool)
+            flags = changes.roads[subject] = np.zeros(network.road_count, bool)
             flags[np.concatenate(roads)] = True
-            changes.bins[topic] = as_set(network.road_bin[flags])
+            changes.bins[subject] = world.fleet.bins.of_roads(flags)
 
     with world.lock:
         weather = world.forecasts.take_changed_leaves()

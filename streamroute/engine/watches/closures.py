@@ -22,7 +22,7 @@ def when_closures_matter(request: Request, trip_ms: int, bins: Ints = ALL_BINS) 
     """From when a closure in these bins starts or ends during a trip that long. It may be in the past."""
     spans = _closed_spans(request)
     is_wanted = np.unpackbits(bins.view(np.uint8), bitorder="little").astype(bool)
-    spans = spans[is_wanted[request.world.network.road_bin[spans["place"]]]]
+    spans = spans[is_wanted[request.world.fleet.bins.road_bin[spans["place"]]]]
     times = np.concatenate([spans["first"], spans["last"] + 1])
     times = times[(times > request.now_ms) & (times < FOREVER)]
     return int(times.min()) - trip_ms if len(times) else FOREVER

@@ -3,6 +3,7 @@
 import math
 from abc import abstractmethod
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import Any
 
@@ -12,10 +13,17 @@ from streamroute.arrays import Ints
 from streamroute.earth import distances_m, metres_per_degree
 from streamroute.engine.answers import Request, in_region, within
 from streamroute.engine.watches.closures import is_diverted, when_closures_matter
-from streamroute.engine.watches.watch import POSITIONS, ROADS, Interest, StandingQuery, obstacle_topics
+from streamroute.engine.watches.watch import (
+    POSITIONS,
+    ROADS,
+    Interest,
+    Report,
+    StandingQuery,
+    obstacle_subjects,
+)
 from streamroute.errors import InputError
-from streamroute.fleet import OFF_MAP_M, roads_leading_to, touching
-from streamroute.index import ALL_BINS, as_set, meeting
+from streamroute.fleet import OFF_MAP_M, UNITS, roads_leading_to, touching
+from streamroute.index import ALL_BINS, meeting
 from streamroute.messages import InRegionQuery, NearestQuery, Place, Reply, WithinQuery, to_ms
 from streamroute.zones import cover, to_area
 
@@ -33,38 +41,55 @@ def _at_whole_second(request: Request) -> Request:
     return request._replace(now_ms=-(-request.now_ms // _SECOND_MS) * _SECOND_MS)
 
 
+@dataclass
+class _FenceReport(Report):
+    members: list[str] | None = None
+
+
+@dataclass
+class _AnswerReport(Report):
+    gist: dict[str, Any] | None = None
+    """See `AnswerWatch._gist`."""
+    line: list[list[float]] | None = None
+    """Of the answer's route, if it has one."""
+
+
 class _Fence(StandingQuery):
     """A vehicle enters at the stated line, and leaves only at a second one a little farther out."""
 
+    report_type = _FenceReport
+    reported: _FenceReport
+
     @abstractmethod
-    def _survey(self, request: Request) -> tuple[Reply, Reply]:
+    def _answers(self, request: Request) -> tuple[Reply, Reply]:
         """The answers for the inner line and the outer one. Also sets the interest."""
 
     def look(self, request: Request) -> list[Reply]:
-        answer, wider = self._survey(request)
+        answer, wider = self._answers(request)
         inside, near = ({one["id"]: one for one in reply["vehicles"]} for reply in (answer, wider))
-        members = set(self.reported.get("members", ()))
+        members = set(self.reported.members or ())
         changes = [
             {"event": "enter", "vehicle": name, **_details(inside[name])}
             for name in sorted(inside.keys() - members)
         ]
         # A record stored during an error may lack the members. Only the whole answer can put that right.
-        if "members" not in self.reported:
-            changes = [*(changes if self.reported else ()), {"event": "changed", **answer}]
+        if self.reported.members is None:
+            changes = [*(changes if self.reported.error else ()), {"event": "changed", **answer}]
         missing = members - near.keys() - inside.keys()
         gone = _gone(request, missing)
         # A list that was cut, or not settled in time, says nothing about those who are missing from it.
         left = gone if wider["truncated"] or not wider.get("optimal", True) else missing
-        self.reported = {"members": sorted((members - left) | inside.keys())}
-        self.interest.vehicles |= frozenset(self.reported["members"])
+        members = (members - left) | inside.keys()
+        self.reported = _FenceReport(members=sorted(members))
+        self.interest.vehicles |= members
         return changes + [_leave(name, name in gone) for name in sorted(left)]
 
     def failed(self, request: Request, error: InputError) -> list[Reply]:
         """Where the members are cannot be told, but one that is gone has left."""
         changes = super().failed(request, error)
-        members = set(self.reported.get("members", ()))
+        members = set(self.reported.members or ())
         if gone := _gone(request, members):
-            self.reported = self.reported | {"members": sorted(members - gone)}
+            self.reported = replace(self.reported, members=sorted(members - gone))
         self.interest.vehicles |= members - gone
         return changes + [_leave(name, True) for name in sorted(gone)]
 
@@ -86,15 +111,12 @@ class WithinWatch(_Fence):
     query: WithinQuery
     _bins: Ints | None = None
 
-    def _survey(self, request: Request) -> tuple[Reply, Reply]:
+    def _answers(self, request: Request) -> tuple[Reply, Reply]:
         query = self.query
         network = request.world.network
         by_time = query.max_distance_m is None
-        field, threshold = (
-            ("max_duration_s", self.terms.threshold_s)
-            if by_time
-            else ("max_distance_m", self.terms.threshold_m)
-        )
+        field = "max_duration_s" if by_time else "max_distance_m"
+        threshold = self.terms.threshold_s if by_time else self.terms.threshold_m
         reach = getattr(query, field)
         is_given = ("threshold_s" if by_time else "threshold_m") in self.terms.model_fields_set
         outer = reach + (threshold if is_given else min(threshold, _MOST_OF_THE_REACH * reach))
@@ -109,7 +131,7 @@ class WithinWatch(_Fence):
                     roads_leading_to(network, spot, outer * (1000 if by_time else 10), by_time)
                     for spot in spots
                 ]
-                self._bins = as_set(network.road_bin[np.concatenate(roads)])
+                self._bins = request.world.fleet.bins.of_roads(np.concatenate(roads))
             self.interest.bins = self._bins
         if query.time is None:
             trip_ms = to_ms(outer) if by_time else _LONG_TRIP_MS
@@ -141,20 +163,19 @@ class RegionWatch(_Fence):
         # A vehicle beside the road is filed under that road. Degrees are shortest nearest to the pole.
         polewards = min(max(map(abs, area.bounds[1::2])), _HIGHEST_LATITUDE)
         around = grown(_FOR_CUT_CORNERS * (self.terms.threshold_m + OFF_MAP_M), polewards)
-        bins = network.road_bin[touching(network, cover(network, around).road)]
+        roads = touching(network, cover(network, around).road)
         # A vehicle off the map is in every bin, so any one serves a fence that is far from all roads.
-        bins = as_set(bins if len(bins) else network.road_bin[:1])
+        bins = request.world.fleet.bins.of_roads(roads if len(roads) else np.array([0]))
         return self.query.model_copy(update={"geometry": wide.__geo_interface__}), bins
 
-    def _survey(self, request: Request) -> tuple[Reply, Reply]:
+    def _answers(self, request: Request) -> tuple[Reply, Reply]:
         outer, bins = self._outer = self._outer or self._widened(request)
         request = _at_whole_second(request)
         is_now = self.query.start is None and self.query.end is None
         self.interest = Interest(frozenset([POSITIONS]), bins if is_now else ALL_BINS)
         with request.fleet() as fleet:
-            is_stirring = meeting(fleet.itineraries.plans.bins, bins).any() or fleet.has_fix_after(
-                request.now_ms
-            )
+            is_planned = meeting(fleet.itineraries.plans.bins, bins).any()
+            is_stirring = is_planned or fleet.has_fix_after(request.now_ms)
         if is_stirring and self.query.start is None:
             self.interest.wake_ms = request.now_ms + 1
         return in_region(request, self.query), in_region(request, outer)
@@ -163,29 +184,14 @@ class RegionWatch(_Fence):
 class AnswerWatch(StandingQuery):
     """Any other fleet query. Its whole answer is sent again when that differs by more than the thresholds."""
 
+    report_type = _AnswerReport
+    reported: _AnswerReport
     handler: Callable[[Request, Any], Reply]
 
     def look(self, request: Request) -> list[Reply]:
         query = self.query
         request = _at_whole_second(request)
-        places = [
-            place
-            for value in vars(query).values()
-            for place in (value if isinstance(value, list) else [value])
-            if isinstance(place, Place)
-        ]
-        named = [place.vehicle for place in places] + [
-            getattr(query, field, None) for field in ("vehicle", "target")
-        ]
-        topics = frozenset([] if query.type in ("position", "matrix", "intercept") else [POSITIONS])
-        topics |= obstacle_topics(query) if isinstance(query, NearestQuery) else frozenset()
-        topics |= frozenset([ROADS] if query.type in ("matrix", "intercept") else [])
-        self.interest = Interest(topics, ALL_BINS, frozenset(filter(None, named)))
-        if query.type in ("encounters", "intercept") or (
-            isinstance(query, NearestQuery)
-            and request.world.take_constraints(query).last_change() >= request.now_ms
-        ):
-            self.interest.wake_ms = request.now_ms + 1
+        self._set_interest(request)
         answer = self.handler(request, query)
         if query.type == "matrix":
             longest_s = np.max(answer.get("durations_s", math.nan))
@@ -197,14 +203,35 @@ class AnswerWatch(StandingQuery):
         gist = self._gist(answer)
         told = self.reported
         line = np.asarray(answer["routes"][0]["geometry"]["coordinates"]) if answer.get("routes") else None
-        is_news = "gist" not in told or "error" in told or self._differs(request, gist)
-        if not is_news and line is not None and "line" in told:
+        is_news = told.gist is None or told.error is not None or self._differs(request, gist, told.gist)
+        if not is_news and line is not None and told.line is not None:
             # The way round a closure may meet the target at much the same time.
-            is_news = is_diverted(request, np.array(told["line"]), line)
+            is_news = is_diverted(request, np.array(told.line), line)
         if not is_news:
             return []
-        self.reported = {"gist": gist} | ({} if line is None else {"line": line.tolist()})
+        self.reported = _AnswerReport(gist=gist, line=None if line is None else line.tolist())
         return [{"event": "changed", **answer}]
+
+    def _set_interest(self, request: Request) -> None:
+        query = self.query
+        places = [
+            place
+            for value in vars(query).values()
+            for place in (value if isinstance(value, list) else [value])
+            if isinstance(place, Place)
+        ]
+        named = [place.vehicle for place in places] + [
+            getattr(query, field, None) for field in ("vehicle", "target")
+        ]
+        subjects = frozenset([] if query.type in ("position", "matrix", "intercept") else [POSITIONS])
+        subjects |= obstacle_subjects(query) if isinstance(query, NearestQuery) else frozenset()
+        subjects |= frozenset([ROADS] if query.type in ("matrix", "intercept") else [])
+        self.interest = Interest(subjects, ALL_BINS, frozenset(filter(None, named)))
+        if query.type in ("encounters", "intercept") or (
+            isinstance(query, NearestQuery)
+            and request.world.take_constraints(query).last_change() >= request.now_ms
+        ):
+            self.interest.wake_ms = request.now_ms + 1
 
     def _gist(self, answer: Reply) -> dict[str, Any]:
         """What must stay equal, and the numbers that may move a little."""
@@ -228,39 +255,32 @@ class AnswerWatch(StandingQuery):
             gist["place"] = list(answer["place"].values())
         return gist
 
-    def _differs(self, request: Request, gist: dict[str, Any]) -> bool:
-        told = self.reported["gist"]
+    def _differs(self, request: Request, gist: dict[str, Any], told: dict[str, Any]) -> bool:
         terms = self.terms
         now_s = request.now_ms / 1000
         if any(len(gist[key]) != len(told[key]) for key in gist) or (
-            gist["same"] != told["same"] and not self._is_close_call(request)
+            gist["same"] != told["same"] and not self._is_close_call(request, told["same"][-1])
         ):
             return True
         moved = {key: np.abs(np.subtract(gist[key], told[key])).max(initial=0) for key in ("s", "m")}
         if "times" in gist:
             # A meeting that has begun is always "now", which is no news.
-            moved["s"] = np.abs(np.maximum(gist["times"], now_s) - np.maximum(told["times"], now_s)).max(
-                initial=0
-            )
+            shifts = np.maximum(gist["times"], now_s) - np.maximum(told["times"], now_s)
+            moved["s"] = np.abs(shifts).max(initial=0)
         if "place" in gist:
             order = -1 if request.world.network.geographic else 1
             here, there = (np.array([one["place"][::order]]) for one in (gist, told))
             moved["m"] = distances_m(here, there, order < 0)[0]
         return bool(moved["s"] > terms.threshold_s or moved["m"] > terms.threshold_m)
 
-    def _is_close_call(self, request: Request) -> bool:
+    def _is_close_call(self, request: Request, told_ids: list[str]) -> bool:
         """Whether the nearest vehicles that were reported are still all but the nearest."""
         if not isinstance(self.query, NearestQuery):
             return False
         rows = self.handler(request, self.query.model_copy(update={"k": 2 * self.query.k + 4}))["vehicles"]
-        field, threshold = (
-            ("duration_s", self.terms.threshold_s)
-            if self.query.metric == "duration"
-            else ("distance_m", self.terms.threshold_m)
-        )
+        field, _ = UNITS[self.query.metric]
+        threshold = self.terms.threshold_s if self.query.metric == "duration" else self.terms.threshold_m
         costs = {row["id"]: row[field] for row in rows}
-        worst = max(
-            (costs.get(name, math.inf) for name in self.reported["gist"]["same"][-1]), default=math.inf
-        )
+        worst = max((costs.get(name, math.inf) for name in told_ids), default=math.inf)
         last = rows[: self.query.k][-1][field] if rows else 0
         return worst - last <= min(threshold, _MOST_OF_THE_REACH * last)

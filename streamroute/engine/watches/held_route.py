@@ -1,24 +1,17 @@
 """The route that a subscriber holds, and what is left of it for a vehicle that has set off."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from streamroute.arrays import Ints, Records, ranges
 from streamroute.earth import in_space
 from streamroute.engine.answers import spot_on
+from streamroute.engine.watches.route_report import Mark, SentRoute
 from streamroute.index import Network, spot_at
 from streamroute.network import SPOT, Spot
-from streamroute.routing import STEP, Journey, arrival, copy_steps, first_blocked, spot_conflict
+from streamroute.routing import Journey, arrival, copy_steps, first_blocked, spot_conflict
 from streamroute.weather import NONE, Window
-
-
-class Mark(NamedTuple):
-    """A place on a route."""
-
-    step: int
-    along: float
-    """A fraction of the step's link."""
 
 
 class Drive(NamedTuple):
@@ -35,12 +28,12 @@ class Drive(NamedTuple):
 
 
 class HeldRoute:
-    def __init__(self, network: Network, told: dict[str, Any], jitter_m: float) -> None:
+    def __init__(self, network: Network, sent: SentRoute, jitter_m: float) -> None:
         self._network = network
-        self._first_leg: int = told["first_leg"]
-        self._steps = steps = np.array(list(map(tuple, told["steps"])), STEP)
-        self._waits_until = np.where(waits(steps, told["depart"]) > 0, steps["enter"], 0)
-        self._legs = steps["tail"] // (network.vertex_count + 1) + self._first_leg
+        self.sent = sent
+        self._steps = steps = sent.steps
+        self._waits_until = np.where(waits(steps, sent.depart) > 0, steps["enter"], 0)
+        self._legs = steps["tail"] // (network.vertex_count + 1) + self.sent.first_leg
         # A vehicle that waits seems to wander about its spot.
         self._jitter = 10 * jitter_m / network.roads.length[steps["link"] >> 1].clip(1)
 
@@ -110,7 +103,7 @@ class HeldRoute:
         steps = copy_steps(self._steps[mark.step :])
         waits_until = self._waits_until[mark.step :].copy()
         for end in "tail", "head":
-            steps[end] -= (passed - self._first_leg) * (self._network.vertex_count + 1)
+            steps[end] -= (passed - self.sent.first_leg) * (self._network.vertex_count + 1)
         first = steps[0]
         if first["link"] < 0:
             return Drive(steps, waits_until)

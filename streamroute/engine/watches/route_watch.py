@@ -1,7 +1,15 @@
 """A watched route. It is kept for as long as it is clear and nothing is clearly better.
 
-What is checked is always the route that the subscriber holds, never one that was found but not sent.
-It holds that route, through errors too, until it is sent another or is told that it is blocked.
+Invariants:
+
+1. The subscriber holds `reported.route`, through errors too, until it is sent another or is told that it
+   is blocked. That route is the one checked, never one that was found but not sent.
+2. Silence means that it is clear for a departure now, from the vehicle's place, with no waits but those
+   that were sent. Off the route, that goes for each way in which the vehicle may take it up again.
+3. Only what is sent replaces `reported`. The vehicle's progress is a fact, and is noted in place.
+4. `passed` never falls, even when the watch is renewed with the same places.
+5. A look starts with an interest in every bin. Only a route that nothing hinders narrows it, and then to
+   every road that the subscriber may drive. A wake-up comes before the clock alone could block them.
 """
 
 from contextlib import suppress
@@ -11,17 +19,18 @@ import numpy as np
 
 from streamroute.arrays import Records
 from streamroute.engine.answers import Request, obstacles_on, open_journey, out_of_time, route_reply
-from streamroute.engine.watches.held_route import Drive, HeldRoute, Mark, is_clear, waits
+from streamroute.engine.watches.held_route import Drive, HeldRoute, is_clear, waits
+from streamroute.engine.watches.route_report import Mark, RouteReport, SentRoute
 from streamroute.engine.watches.watch import (
     RETRY_MS,
     Interest,
     StandingQuery,
     failure,
     next_retry,
-    obstacle_topics,
+    obstacle_subjects,
 )
 from streamroute.errors import InputError
-from streamroute.index import ALL_BINS, NO_BINS, as_set
+from streamroute.index import ALL_BINS, NO_BINS
 from streamroute.kernel import working_time
 from streamroute.messages import Reply, RouteQuery, to_ms
 from streamroute.network import Spot
@@ -31,6 +40,7 @@ from streamroute.routing import (
     SearchResult,
     Verdict,
     arrival,
+    copy_steps,
     plan,
     safe_delay,
     unhindered_route,
@@ -43,70 +53,83 @@ _MOST_MARGIN_MS = 120_000
 
 class _Finding(NamedTuple):
     event: str | None
-    plan: SearchResult
+    found: SearchResult
     """The way to go from here, whether or not it is sent."""
     drives: tuple[Drive, ...] = ()
     """With no event, the ways in which the subscriber may follow the route that it holds."""
     blocked: Records | None = None
+    """The held steps that are no longer clear."""
+
+
+def _as_result(steps: Records, fastest: Records | None) -> SearchResult:
+    """For clear steps that no exact search has found: only the unhindered route can prove them best."""
+    if fastest is None:
+        return SearchResult(Verdict.UNPROVED, steps, arrival(steps))
+    is_best = arrival(steps) <= arrival(fastest)
+    return SearchResult(Verdict.OPTIMAL if is_best else Verdict.UNPROVED, steps, arrival(fastest))
+
+
+def _halfway(journey: Journey) -> float:
+    """The deadline for a search that must leave time for another."""
+    return (working_time() + journey.deadline) / 2
 
 
 class RouteWatch(StandingQuery):
-    """Beside the route, `reported` has `passed`, the count of vias behind the vehicle, and `marks`.
-
-    These are its place on the route. Off it, they are the nearest place and then the last where it was seen.
-    """
-
     query: RouteQuery
+    report_type = RouteReport
+    reported: RouteReport
+
+    @property
+    def progress(self) -> int:
+        return self.reported.passed
 
     def renew(self, earlier: StandingQuery) -> None:
         if isinstance(earlier, RouteWatch) and earlier.query.places() == self.query.places():
-            self.reported = {"passed": earlier.reported.get("passed", 0)}
+            self.reported = RouteReport(passed=earlier.reported.passed)
 
     def look(self, request: Request) -> list[Reply]:
         query = self.query
         now = request.now_ms
-        self.interest = Interest(
-            obstacle_topics(query),
-            ALL_BINS,
-            frozenset(filter(None, (p.vehicle for p in query.places().values()))),
-        )
+        vehicles = frozenset(place.vehicle for place in query.places().values() if place.vehicle)
+        self.interest = Interest(obstacle_subjects(query), ALL_BINS, vehicles)
         held = self._held(request)
         if held and query.origin.vehicle:
             self._follow(held, request.locate("from", query.origin, query).spot)
-        ahead = query.model_copy(update={"via": query.via[self.reported.get("passed", 0) :]})
+        ahead = query.model_copy(update={"via": query.via[self.reported.passed :]})
         with open_journey(request, ahead, self._depart(now)) as (journey, warnings):
             if self._is_quiet_between_searches(request, journey, held):
                 return []
             finding = self._judge(request, journey, held)
             changes = [self._tell(journey, finding, ahead, warnings)] if finding.event else []
-            self._look_ahead(journey, finding.plan, now)
-            if finding.plan.steps is not None and (finding.event or len(finding.drives) > 1):
-                self._guard(journey, finding.plan.steps)
+            self._look_ahead(journey, finding.found, now)
+            if finding.found.steps is not None and (finding.event or len(finding.drives) > 1):
+                self._guard(request, journey, finding.found.steps)
             for drive in finding.drives:
-                self._guard(journey, drive.leaving_at(journey.depart))
+                self._guard(request, journey, drive.leaving_at(journey.depart))
         return changes
 
     def failed(self, request: Request, error: InputError) -> list[Reply]:
+        """The held route is still checked, against whatever is known."""
         changes = super().failed(request, error)
         self.interest.bins = ALL_BINS
         self.interest.roads = None
         if not (held := self._held(request)):
             return changes
-        told = self.reported
-        stops = [Spot(*stop) for stop in told["stops"][told["passed"] - told["first_leg"] :]]
+        passed = self.reported.passed
+        stops = held.sent.stops[passed - held.sent.first_leg :]
         stops[0] = held.spot(self._marks(held)[0]) or stops[0]
         with request.world.workspace() as workspace:
             depart = self._depart(request.now_ms)
-            journey = Journey(workspace, stops, self._known_restrictions(request), depart, request.deadline)
+            journey = Journey(workspace, stops, self._known_constraints(request), depart, request.deadline)
             for steps in (drive.leaving_at(depart) for drive in self._drives(held)):
                 if not is_clear(journey, steps):
                     blame = obstacles_on(journey, steps, np.arange(len(steps)))
-                    self.reported = {"passed": told["passed"], "error": error.code}
+                    self.reported = RouteReport(error=error.code, passed=passed)
                     return [*changes, {"event": "blocked", **failure(error), "was_blocked_by": blame}]
-                self._guard(journey, steps)
+                self._guard(request, journey, steps)
         return changes
 
-    def _known_restrictions(self, request: Request) -> Constraints:
+    def _known_constraints(self, request: Request) -> Constraints:
         """A forecast or a set of zones that has not been sent must not hide the other obstacles."""
         usable = self.query.model_copy(update={"weather": [], "avoid_zones": [], "avoid": []})
         for field in "weather", "avoid_zones", "avoid":
@@ -124,24 +147,28 @@ class RouteWatch(StandingQuery):
     def _depart(self, now: int) -> int:
         return now if self.query.depart is None else max(to_ms(self.query.depart), now * self._is_moving)
 
+    @property
+    def _threshold_ms(self) -> int:
+        return to_ms(self.terms.threshold_s)
+
     def _held(self, request: Request) -> HeldRoute | None:
-        told = self.reported
-        return HeldRoute(request.world.network, told, self.terms.threshold_m) if "steps" in told else None
+        sent = self.reported.route
+        return HeldRoute(request.world.network, sent, self.terms.threshold_m) if sent else None
 
     def _marks(self, held: HeldRoute) -> list[Mark]:
-        told = self.reported
-        return [Mark(*mark) for mark in told.get("marks", ())] or [held.start_of(told["passed"])]
+        return self.reported.marks or [held.start_of(self.reported.passed)]
 
     def _drives(self, held: HeldRoute) -> tuple[Drive, ...]:
-        return tuple(held.ahead_of(mark, self.reported["passed"]) for mark in self._marks(held))
+        """One on the route, and two off it."""
+        return tuple(held.ahead_of(mark, self.reported.passed) for mark in self._marks(held))
 
     def _follow(self, held: HeldRoute, spot: Spot) -> None:
         told = self.reported
-        if mark := held.find(spot, told["passed"]):
-            told["passed"] = held.leg(mark)
-            told["marks"] = [list(mark)]
+        if mark := held.find(spot, told.passed):
+            told.passed = held.leg(mark)
+            told.marks = [mark]
         else:
-            told["marks"] = [list(held.nearest(spot, told["passed"])), list(self._marks(held)[-1])]
+            told.marks = [held.nearest(spot, told.passed), self._marks(held)[-1]]
 
     def _is_quiet_between_searches(self, request: Request, journey: Journey, held: HeldRoute | None) -> bool:
         """A hindered route seeks a better way by the clock, however often it is looked at.
@@ -150,71 +177,77 @@ class RouteWatch(StandingQuery):
         """
         told = self.reported
         now = request.now_ms
-        if not told.get("is_hindered") or "error" in told:
+        if not told.is_hindered or told.error:
             return False
-        searched = max(told["at"], now - now % RETRY_MS)
+        searched = max(told.at or 0, now - now % RETRY_MS)
         if self._depart(searched) >= journey.depart:
             return False
-        earlier = journey.leaving_at(self._depart(searched), (working_time() + journey.deadline) / 2)
+        earlier = journey.leaving_at(self._depart(searched), _halfway(journey))
         finding = self._judge(request, earlier, held)
         ways = [drive.leaving_at(journey.depart) for drive in finding.drives]
         if finding.event or not all(is_clear(journey, steps) for steps in ways):
             return False
-        self._look_ahead(earlier, finding.plan, searched)
+        self._look_ahead(earlier, finding.found, searched)
         for steps in ways:
-            self._guard(journey, steps)
+            self._guard(request, journey, steps)
         return True
 
     def _judge(self, request: Request, journey: Journey, held: HeldRoute | None) -> _Finding:
-        told = self.reported
         if held is None:
-            found = self._plan(request, journey, is_blocked=False)
-            if found.steps is not None:
-                return _Finding("available", found)
-            if found.verdict is Verdict.UNDECIDED:
-                is_news = not self.ends_ms or told.get("error", "timeout") != "timeout"
-            else:
-                is_news = not self.ends_ms or "error" in told
-            return _Finding("blocked" if is_news else None, found)
-
+            return self._judge_without_route(request, journey)
         drives = self._drives(held)
         kept = drives[0].leaving_at(journey.depart)
         if not is_clear(journey, kept):
             return _Finding("blocked", self._plan(request, journey, is_blocked=True), blocked=kept)
-        is_same_trip = self._stops_match(journey)
-        if len(drives) == 1 and is_same_trip and "error" not in told:
-            finding = self._judge_clear(request, journey, kept)
+        is_same_trip = self._stops_match(journey, held)
+        if len(drives) == 1 and is_same_trip and not self.reported.error:
+            finding = self._judge_on_route(request, journey, held, kept)
             return finding if finding.event else finding._replace(drives=drives)
 
         found = self._plan(request, journey, is_blocked=False)
         if found.steps is None:
             return _Finding("blocked", found)
-        if "error" in told:
+        if self.reported.error:
             return _Finding("available", found)
-        apart_ms, way_back = held.rejoined_by(found.steps)
-        if apart_ms > to_ms(self.terms.threshold_s) or not is_same_trip:
+        if not is_same_trip:
+            return _Finding("deviation", found)
+        return self._judge_off_route(journey, held, drives, found)
+
+    def _judge_without_route(self, request: Request, journey: Journey) -> _Finding:
+        found = self._plan(request, journey, is_blocked=False)
+        if found.steps is not None:
+            return _Finding("available", found)
+        # After the first look, "blocked" is news only if it ends an error.
+        is_same_error = self.reported.error == "timeout" and found.verdict is Verdict.UNDECIDED
+        is_news = not self.ends_ms or (self.reported.error and not is_same_error)
+        return _Finding("blocked" if is_news else None, found)
+
+    def _judge_off_route(
+        self, journey: Journey, held: HeldRoute, drives: tuple[Drive, ...], found: SearchResult
+    ) -> _Finding:
+        """No news if the new way soon rejoins the held route, and is clear as it would be driven."""
+        steps = found.steps
+        assert steps is not None
+        apart_ms, way_back = held.rejoined_by(steps)
+        if apart_ms > self._threshold_ms:
             return _Finding("deviation", found)
         # The search may have cleared the same roads by a wait of which the subscriber knows nothing.
-        if not is_clear(journey, steps := way_back.leaving_at(journey.depart)):
-            return _Finding("blocked", found, blocked=steps)
+        if not is_clear(journey, driven := way_back.leaving_at(journey.depart)):
+            return _Finding("blocked", found, blocked=driven)
         # The vehicle may yet go back to where it left the route.
-        if self._drift(journey, found.steps) or not is_clear(journey, drives[1].leaving_at(journey.depart)):
+        if self._drift(journey, held, steps) or not is_clear(journey, drives[1].leaving_at(journey.depart)):
             return _Finding("deviation", found)
         return _Finding(None, found, (*drives, way_back))
 
-    def _judge_clear(self, request: Request, journey: Journey, kept: Records) -> _Finding:
-        margin = max(to_ms(self.terms.threshold_s), _CLEARLY_BETTER * (arrival(kept) - journey.depart))
+    def _judge_on_route(self, request: Request, journey: Journey, held: HeldRoute, kept: Records) -> _Finding:
+        """`kept`, the rest of the held route, is clear."""
+        margin = max(self._threshold_ms, _CLEARLY_BETTER * (arrival(kept) - journey.depart))
         fastest = unhindered_route(journey)
         if fastest is not None and arrival(kept) - arrival(fastest) > margin:
             found = self._plan(request, journey, is_blocked=False)
             if found.steps is not None and arrival(kept) - arrival(found.steps) > margin:
                 return _Finding("better", found)
-        is_best = fastest is not None and arrival(kept) <= arrival(fastest)
-        bound = arrival(kept if fastest is None else fastest)
-        return _Finding(
-            self._drift(journey, kept),
-            SearchResult(Verdict.OPTIMAL if is_best else Verdict.UNPROVED, kept, bound),
-        )
+        return _Finding(self._drift(journey, held, kept), _as_result(kept, fastest))
 
     def _plan(self, request: Request, journey: Journey, *, is_blocked: bool) -> SearchResult:
         """The fastest route may pass a storm by a millisecond, and then every fix would block it anew.
@@ -222,71 +255,53 @@ class RouteWatch(StandingQuery):
         So from the second block in a row on, routes keep a margin of time, where there is such a route.
         """
         how = request.world.metrics, self.query.wait, self.query.algorithm
-        margin = min(to_ms(self.terms.threshold_s), _MOST_MARGIN_MS)
-        if self.reported.get("blocks", 0) + is_blocked >= _BLOCKS_BEFORE_A_MARGIN and margin:
-            wary = Journey(
-                journey.workspace,
-                journey.stops,
-                journey.constraints.widened(margin),
-                journey.depart,
-                (working_time() + journey.deadline) / 2,
-            )
+        margin = min(self._threshold_ms, _MOST_MARGIN_MS)
+        if (self.reported.blocks or 0) + is_blocked >= _BLOCKS_BEFORE_A_MARGIN and margin:
+            widened = journey.constraints.widened(margin)
+            wary = Journey(journey.workspace, journey.stops, widened, journey.depart, _halfway(journey))
             steps = plan(wary, *how).steps
             fastest = unhindered_route(journey)
             if steps is not None and fastest is not None and is_clear(journey, steps):
-                return SearchResult(
-                    Verdict.OPTIMAL if arrival(steps) == arrival(fastest) else Verdict.UNPROVED,
-                    steps,
-                    arrival(fastest),
-                )
+                return _as_result(steps, fastest)
         return plan(journey, *how)
 
-    def _drift(self, journey: Journey, steps: Records) -> str | None:
-        if (journey.forecast_coverage(steps) < 1) != self.reported["has_gaps"]:
+    def _drift(self, journey: Journey, held: HeldRoute, steps: Records) -> str | None:
+        if (journey.forecast_coverage(steps) < 1) != held.sent.has_gaps:
             return "coverage"
-        return (
-            "arrival"
-            if abs(self._measure(journey, steps) - self.reported["measure"]) > to_ms(self.terms.threshold_s)
-            else None
-        )
+        has_moved = abs(self._measure(journey, steps) - held.sent.measure) > self._threshold_ms
+        return "arrival" if has_moved else None
 
     def _measure(self, journey: Journey, steps: Records) -> int:
         """A trip that always leaves "now" from one place has a duration to watch, but no fixed arrival."""
-        floats = (
-            self.query.depart is None
-            and self.query.origin.vehicle is None
-            and not waits(steps, journey.depart).any()
-        )
-        return arrival(steps) - journey.depart * floats
+        is_timeless = self.query.depart is None and self.query.origin.vehicle is None
+        if is_timeless and not waits(steps, journey.depart).any():
+            return arrival(steps) - journey.depart
+        return arrival(steps)
 
-    def _stops_match(self, journey: Journey) -> bool:
-        stops = [list(stop) for stop in journey.stops[bool(self.query.origin.vehicle) :]]
-        return bool(self.reported["stops"][-len(stops) :] == stops)
+    def _stops_match(self, journey: Journey, held: HeldRoute) -> bool:
+        stops = list(journey.stops[bool(self.query.origin.vehicle) :])
+        return held.sent.stops[-len(stops) :] == stops
 
     def _tell(self, journey: Journey, finding: _Finding, query: RouteQuery, warnings: list[str]) -> Reply:
-        found = finding.plan
-        passed = self.reported.get("passed", 0)
-        blocks = self.reported.get("blocks", 0) + (finding.event == "blocked")
-        told = {"passed": passed, "blocks": 0 if found.is_direct or found.steps is None else blocks}
+        found = finding.found
+        told = RouteReport(passed=self.reported.passed, blocks=0)
         change: Reply = {"event": finding.event}
         if found.verdict is Verdict.UNDECIDED:
             if not self.ends_ms:
                 raise out_of_time()
             change |= failure(out_of_time())
-            told["error"] = "timeout"
+            told.error = "timeout"
         else:
             change |= route_reply(journey, found, query, warnings)
         if finding.blocked is not None:
             change["was_blocked_by"] = obstacles_on(journey, finding.blocked, np.arange(len(finding.blocked)))
         if found.steps is not None:
-            told |= {
-                "steps": found.steps.tolist(),
-                "stops": [list(stop) for stop in journey.stops],
-                "first_leg": passed,
-                "depart": journey.depart,
-                "measure": self._measure(journey, found.steps),
-                "has_gaps": journey.forecast_coverage(found.steps) < 1,
-            }
+            steps = copy_steps(found.steps)
+            measure = self._measure(journey, steps)
+            has_gaps = journey.forecast_coverage(steps) < 1
+            told.route = SentRoute(steps, list(journey.stops), told.passed, journey.depart, measure, has_gaps)
+            if not found.is_direct:
+                told.blocks = (self.reported.blocks or 0) + (finding.event == "blocked")
         self.reported = told
         return change
 
@@ -295,15 +310,14 @@ class RouteWatch(StandingQuery):
         told = self.reported
         steps = found.steps
         fastest = unhindered_route(journey)
-        threshold = to_ms(self.terms.threshold_s)
-        told["is_hindered"] = (
+        told.is_hindered = (
             steps is None
             or fastest is None
-            or arrival(steps) - arrival(fastest) > threshold
+            or arrival(steps) - arrival(fastest) > self._threshold_ms
             or bool(waits(steps, journey.depart).any())
         )
-        told["at"] = now
-        if steps is None or told["is_hindered"]:
+        told.at = now
+        if steps is None or told.is_hindered:
             is_still = journey.constraints.last_change() < journey.depart and (
                 steps is None or not self.query.origin.vehicle
             )
@@ -313,16 +327,17 @@ class RouteWatch(StandingQuery):
         if steps["link"].max() >= 0:
             self.interest.bins = NO_BINS
             self.interest.roads = np.empty(0, np.int64)
-        if self.query.origin.vehicle:
-            self.interest.wake_by(journey.depart + told["measure"] + threshold + 1 - arrival(steps))
+        if self.query.origin.vehicle and told.route:
+            slack_ms = told.route.measure + self._threshold_ms - arrival(steps)
+            self.interest.wake_by(journey.depart + slack_ms + 1)
 
-    def _guard(self, journey: Journey, steps: Records) -> None:
+    def _guard(self, request: Request, journey: Journey, steps: Records) -> None:
         """Note what could block these steps, which are clear now."""
         interest = self.interest
         roads = steps["link"][steps["link"] >= 0] >> 1
         if interest.roads is not None:
             interest.roads = np.concatenate([interest.roads, roads])
-            interest.bins = interest.bins | as_set(journey.network.road_bin[roads])
+            interest.bins = interest.bins | request.world.fleet.bins.of_roads(roads)
         if self._is_moving:
             delay = safe_delay(journey.obstacles, steps, len(journey.constraints.weather.rules))
             interest.wake_by(journey.depart + (delay if len(roads) else 1))

@@ -5,8 +5,8 @@ a value that hovers about a limit says nothing. Each look also works out what co
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, ClassVar, Self
 
 from streamroute.arrays import Ints
 from streamroute.engine.answers import Request
@@ -25,9 +25,9 @@ RETRY_MS = 5_000
 
 @dataclass
 class Interest:
-    """A watch's answer can change only by one of these topics in these bins, these vehicles, or that time."""
+    """An answer can change only by one of these subjects in these bins, these vehicles, or that time."""
 
-    topics: frozenset[Subject] = frozenset()
+    subjects: frozenset[Subject] = frozenset()
     bins: Ints = field(default_factory=lambda: NO_BINS)
     vehicles: frozenset[str] = frozenset()
     wake_ms: int = FOREVER
@@ -46,21 +46,43 @@ def failure(error: InputError) -> Reply:
     return {"status": "error", "error": {"code": error.code, "message": str(error)}}
 
 
-def obstacle_topics(query: ObstacleQuery) -> frozenset[Subject]:
+def obstacle_subjects(query: ObstacleQuery) -> frozenset[Subject]:
     weather = [("weather", rule.variable) for rule in query.weather]
     return frozenset([ROADS, *weather, *(("zones", name) for name in query.avoid_zones)])
 
 
+@dataclass
+class Report:
+    """What the subscriber has been told. It is stored as JSON under its fields' names, leaving out None."""
+
+    error: str | None = None
+    """The code of the error that was told last, until an answer follows."""
+
+    def stored(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if value is not None}
+
+    @classmethod
+    def restored(cls, stored: dict[str, Any], *, is_same_network: bool) -> Self:
+        return cls(**{one.name: stored[one.name] for one in fields(cls) if one.name in stored})
+
+
 class StandingQuery(ABC):
+    report_type: ClassVar[type[Report]]
+
     def __init__(self, terms: WatchQuery, query: Any) -> None:
         self.terms = terms
         self.query = query
         self.sequence = 0
         self.ends_ms = 0
         """0 during the first look."""
-        self.reported: dict[str, Any] = {}
-        """Plain JSON, since it is stored."""
+        self.reported = self.report_type()
+        """A look that tells something replaces it, so that a look that fails can be undone."""
         self.interest = Interest()
+
+    @property
+    def progress(self) -> int:
+        """When this changes, the watch is stored even though it has said nothing."""
+        return 0
 
     @abstractmethod
     def look(self, request: Request) -> list[Reply]:
@@ -73,9 +95,8 @@ class StandingQuery(ABC):
         """Said once. The watch stays, and so does what it has reported, which the subscriber still has."""
         if error.code in ("timeout", "internal"):
             self.interest.wake_by(next_retry(request.now_ms))
-        if self.reported.get("error") == error.code:
+        if self.reported.error == error.code:
             return []
-        self.reported = self.reported | {"error": error.code}
-        return [
-            {"event": "vehicle_expired" if error.code == "unknown_vehicle" else "error", **failure(error)}
-        ]
+        self.reported = replace(self.reported, error=error.code)
+        event = "vehicle_expired" if error.code == "unknown_vehicle" else "error"
+        return [{"event": event, **failure(error)}]

@@ -114,9 +114,8 @@ class Watches:
         watch = new_watch(validate(WatchQuery, record["terms"]))
         watch.ends_ms = record["ends_ms"]
         watch.sequence = record["sequence"]
-        watch.reported = record["reported"]
-        if record["network"] != self._fingerprint and "steps" in watch.reported:
-            watch.reported = {"error": "another network", "passed": watch.reported["passed"]}
+        is_same_network = record["network"] == self._fingerprint
+        watch.reported = watch.report_type.restored(record["reported"], is_same_network=is_same_network)
         with self._lock:
             self._remove(watch.terms.id)
             self._add(watch, is_stale=True)
@@ -140,7 +139,7 @@ class Watches:
             "terms": watch.terms.model_dump(exclude_unset=True),
             "ends_ms": watch.ends_ms,
             "sequence": watch.sequence,
-            "reported": dict(watch.reported),
+            "reported": watch.reported.stored(),
         }
 
     def _affected(self, changes: Changes, now_ms: int) -> dict[StandingQuery, str]:
@@ -148,21 +147,21 @@ class Watches:
         due = dict.fromkeys(np.flatnonzero(self._due_ms <= now_ms).tolist(), "time")
         for name in changes.vehicles & self._by_vehicle.keys():
             due |= dict.fromkeys(self._by_vehicle[name], "positions")
-        for topic in sorted(changes.bins):
-            rows = np.flatnonzero(meeting(self._bins, changes.bins[topic])).tolist()
-            due |= {row: topic[0] for row in rows if self._is_touched(row, topic, changes)}
+        for subject in sorted(changes.bins):
+            rows = np.flatnonzero(meeting(self._bins, changes.bins[subject])).tolist()
+            due |= {row: subject[0] for row in rows if self._is_touched(row, subject, changes)}
         return {watch: cause for row, cause in due.items() if (watch := self._rows[row])}
 
-    def _is_touched(self, row: int, topic: Subject, changes: Changes) -> bool:
+    def _is_touched(self, row: int, subject: Subject, changes: Changes) -> bool:
         watch = self._rows[row]
-        changed = changes.roads.get(topic)
-        if watch is None or topic not in watch.interest.topics:
+        changed = changes.roads.get(subject)
+        if watch is None or subject not in watch.interest.subjects:
             return False
         return changed is None or watch.interest.roads is None or bool(changed[watch.interest.roads].any())
 
     def _look(self, request: Request, watch: StandingQuery, cause: str) -> list[Reply]:
         name = watch.terms.id
-        passed = watch.reported.get("passed")
+        progress = watch.progress
         if request.now_ms >= watch.ends_ms:
             changes = [{"event": "ended", "cause": "ttl"}]
         else:
@@ -177,7 +176,7 @@ class Watches:
                 self._last_sequences[name] = watch.sequence + 1
             else:
                 self._file(self._row_of[name], watch, is_stale=False)
-                if self._unsaved is not None and (changes or passed != watch.reported.get("passed")):
+                if self._unsaved is not None and (changes or progress != watch.progress):
                     self._unsaved[name] = watch
             return [_event(watch, change, cause, request.now_ms) for change in changes]
 

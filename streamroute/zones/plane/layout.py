@@ -41,7 +41,7 @@ class Layout:
 
     def zones_along(self, group: int, line: list[Point]) -> list[str]:
         interior = self._interior(group)
-        (first, members) = self.by_group
+        first, members = self.by_group
         return interior.zones_along(line) if interior else [self.members.zone_ids[members[first[group]]]]
 
     def _interior(self, group: int) -> Interior | None:

@@ -41,7 +41,7 @@ def _as_piece(point: Point) -> Floats:
     return np.array([[*point, *point, 0.0]])
 
 
-def link(layout: Layout, point: Point) -> Connectors:
+def connectors(layout: Layout, point: Point) -> Connectors:
     group = layout.group_at(point)
     pieces = layout.pieces
     if group != NO_GROUP:
@@ -66,8 +66,8 @@ def least_unsafe(
 
 def _safest_crossings(layout: Layout, start: Point, end: Point, deadline: float) -> Crossings:
     """Those on any safest path, gathered backwards from the destination."""
-    entries = link(layout, start)
-    exits = link(layout, end)
+    entries = connectors(layout, start)
+    exits = connectors(layout, end)
     graph = layout.graph
     shape = layout.pieces.shape
     best, search = least_unsafe(layout, entries, exits, math.dist(start, end))
@@ -86,12 +86,10 @@ def _safest_crossings(layout: Layout, start: Point, end: Point, deadline: float)
     while pending:
         check_deadline(deadline)
         group = pending.pop()
-        first = graph.first_out[group]
-        last = graph.first_out[group + 1]
+        first, last = graph.first_out[group], graph.first_out[group + 1]
         allowed = distance[group] + TIE
-        for edge in (
-            first + (distance[graph.head[first:last]] + graph.weight[first:last] <= allowed).nonzero()[0]
-        ):
+        is_tight = distance[graph.head[first:last]] + graph.weight[first:last] <= allowed
+        for edge in first + is_tight.nonzero()[0]:
             add(int(graph.head[edge]), group, shape[graph.head_piece[edge]], shape[graph.tail_piece[edge]])
         if group in first_groups:
             for index in np.flatnonzero((entries.group == group) & (entries.weight <= allowed)):
@@ -118,7 +116,7 @@ def safest_leg(layout: Layout, start: Point, end: Point, deadline: float) -> lis
             _, _, before, leave, after, inside = heapq.heappop(queue)
             if after in arrived:
                 continue
-            (group, entry) = before
+            group, entry = before
             land = after[1]
             if group != _ORIGIN and not inside:
                 inside = layout.line_inside(group, entry, leave, deadline)
@@ -126,12 +124,12 @@ def safest_leg(layout: Layout, start: Point, end: Point, deadline: float) -> lis
                 heapq.heappush(queue, (bound, -next(ticket), before, leave, after, inside))
                 continue
             state = after
-        stretches = [LegPart(NO_GROUP, [leave, land])] + ([LegPart(group, inside)] if inside else [])
-        arrived[state] = (arrived[before][0] + _length([*inside, leave, land]), before, stretches)
+        parts = [LegPart(NO_GROUP, [leave, land])] + ([LegPart(group, inside)] if inside else [])
+        arrived[state] = (arrived[before][0] + _length([*inside, leave, land]), before, parts)
     backwards: list[LegPart] = []
     while state != origin:
-        _, state, stretches = arrived[state]
-        backwards += stretches
+        _, state, parts = arrived[state]
+        backwards += parts
     return backwards[::-1]
 
 

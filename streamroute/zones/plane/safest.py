@@ -105,13 +105,13 @@ class PlaneRouter:
         unsafe_m = 0.0
         zone_ids: list[str] = []
         for (start, end), stop in zip(pairwise(places), given[1:], strict=True):
-            stretches = safest_leg(layout, start, end, deadline)
-            line, is_open = _draw(stretches, projection)
+            parts = safest_leg(layout, start, end, deadline)
+            line, is_open = _draw(parts, projection)
             steps_m = distances_m(line[:-1], line[1:], geographic)
-            distance_m = distance_m + steps_m.sum()
-            unsafe_m = unsafe_m + steps_m[is_open].sum()
+            distance_m += steps_m.sum()
+            unsafe_m += steps_m[is_open].sum()
             lines += [line[1:-1], stop[None]]
-            for group, inside in stretches:
+            for group, inside in parts:
                 if group != NO_GROUP:
                     zone_ids += dict.fromkeys(layout.zones_along(group, inside))
         passed = [name for name, _ in groupby(zone_ids)]
@@ -139,11 +139,11 @@ class PlaneRouter:
         return None
 
 
-def _draw(stretches: list[LegPart], projection: Projection | None) -> tuple[Floats, list[bool]]:
+def _draw(parts: list[LegPart], projection: Projection | None) -> tuple[Floats, list[bool]]:
     """The line in the network's coordinates, and whether each step is on open ground."""
-    points = [stretches[0].line[0]]
+    points = [parts[0].line[0]]
     is_open = []
-    for group, line in stretches:
+    for group, line in parts:
         for start, end in pairwise(line):
             if start != end:
                 steps = int(np.hypot(*np.subtract(end, start)) // _STEP_M) + 1 if projection else 1
