@@ -4,7 +4,6 @@ import numpy as np
 import orjson
 
 from benchmarks.common import compare, open_engine, random_trips, report, timed
-from streamroute.engine.engine import answer
 from streamroute.heap import new_heap, pop, push
 from streamroute.kernel import kernel
 
@@ -42,9 +41,7 @@ def main() -> None:
     work = new_heap(len(graph.head)), *np.empty((2, network.vertex_count), np.int64)
 
     def ours(count, **fields):
-        return timed(
-            lambda query: answer(engine, query), [orjson.dumps(trip | fields) for trip in trips[:count]]
-        )
+        return timed(engine.answer, [orjson.dumps(trip | fields) for trip in trips[:count]])
 
     times, replies = ours(200, type="alternatives")
     trees = timed(

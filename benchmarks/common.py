@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from streamroute import Engine, MapError, build_network
+from streamroute import MapError, build_network
+from streamroute.engine import ServiceEngine
 from streamroute.index.network import Network
 
 NOW = 1_768_032_000
@@ -32,8 +33,8 @@ def network_path(name: str) -> Path:
     return path
 
 
-def open_engine(name: str, **options: Any) -> tuple[Engine, Network]:
-    engine = Engine(network_path(name), **{"clock": lambda: NOW} | options)
+def open_engine(name: str, **options: Any) -> tuple[ServiceEngine, Network]:
+    engine = ServiceEngine(network_path(name), **{"clock": lambda: NOW} | options)
     return engine, engine._world.network
 
 

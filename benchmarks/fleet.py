@@ -7,7 +7,6 @@ import orjson
 import shapely
 
 from benchmarks.common import NOW, SAMPLES, compare, open_engine, random_nodes, report, timed
-from streamroute.engine.engine import answer
 from streamroute.fleet.distances import cost_out, way_in, ways_in
 from streamroute.fleet.motion import Interval
 from streamroute.fleet.nearest import NearestCriteria, closest
@@ -106,7 +105,7 @@ def against_osrm(count: int = 10_000) -> None:
     queries = [
         {"id": 1, "type": "nearest", "k": 5, "to": {"lon": at["lon"], "lat": at["lat"]}} for at in places
     ]
-    ours = timed(lambda query: answer(engine, query), map(orjson.dumps, queries))[0]
+    ours = timed(engine.answer, map(orjson.dumps, queries))[0]
     theirs = timed(lambda place: osrm_router.table(router, fleet, [place]), places[:3])[0]
     compare(f"nearest 5 of {count:,}, JSON to JSON", np.median(ours), "OSRM's table", np.median(theirs))
 
@@ -132,7 +131,7 @@ def growth(count: int) -> None:
         {"id": 1, "type": "in_region", "geometry": area.__geo_interface__, "end": NOW + 600}
         for area in districts
     ]
-    region_ms = np.median(timed(lambda query: answer(engine, query), queries)[0])
+    region_ms = np.median(timed(engine.answer, queries)[0])
     report(
         f"{count:,} vehicles with plans",
         f"loaded in {loading:.1f} s; {megabytes:.0f} MB of arrays; in_region {region_ms:.0f} ms",

@@ -5,7 +5,6 @@ import time
 import numpy as np
 
 from benchmarks.common import GALE, compare, open_engine, random_nodes, random_trips, report, storms, timed
-from streamroute.engine.engine import answer
 from streamroute.heap import new_heap, pop, push
 from streamroute.kernel import kernel
 from streamroute.zones.covers import joined
@@ -61,14 +60,14 @@ def main() -> None:
     trips = [trip | {"type": "safest_path", "zones": "safe"} for trip in random_trips(network, TRIPS)]
     for inside_cost in 0, 0.5:
         queries = [trip | {"inside_cost": inside_cost} for trip in trips]
-        ours, _ = timed(lambda query: answer(engine, query), queries)
+        ours, _ = timed(engine.answer, queries)
         theirs, costs = baseline(network, safe, inside_cost, trips)
         assert np.allclose([engine.query(query)["routes"][0]["cost_m"] for query in queries], costs, 0, 0.06)
         compare(f"`inside_cost` {inside_cost}, mean", ours.mean(), "Dijkstra", theirs.mean())
 
     engine.update("zones", zones[0])
     start = time.perf_counter()
-    answer(engine, trips[0])
+    engine.answer(trips[0])
     report("the first query after a zone changes", f"{1000 * (time.perf_counter() - start):.0f} ms")
 
     engine.update("weather", storms(network))

@@ -10,8 +10,8 @@ import orjson
 
 from benchmarks.common import GALE, NOW, ROOT, random_trips, report, resident_mb, storms, timed
 from benchmarks.fleet import positions
-from streamroute import Engine, build_network
-from streamroute.engine.engine import answer
+from streamroute import build_network
+from streamroute.engine import ServiceEngine
 
 _BLOCK_DEGREES = 0.002
 _BLOCK_M = 222
@@ -56,7 +56,7 @@ def build(folder: Path) -> None:
 
 
 def serve(folder: Path) -> None:
-    engine = Engine(folder / "net", clock=lambda: NOW)
+    engine = ServiceEngine(folder / "net", clock=lambda: NOW)
     network = engine._world.network
     report("network", f"{network.node_count:,} nodes, {network.road_count:,} roads")
     for kind, update in (
@@ -74,7 +74,7 @@ def serve(folder: Path) -> None:
         ("route, storms on 2%", [trip | {"weather": GALE, "wait": True} for trip in trips]),
         ("nearest 10", [{"id": 0, "type": "nearest", "to": trip["to"], "k": 10} for trip in trips]),
     ):
-        ms, replies = timed(lambda query: answer(engine, query)[:40], map(orjson.dumps, queries))
+        ms, replies = timed(lambda query: engine.answer(query)[:40], map(orjson.dumps, queries))
         failed = sum(b'"error"' in reply for reply in replies)
         report(
             name,

@@ -14,10 +14,10 @@ import shapely
 
 from benchmarks.common import GALE, NOW, SAMPLES, random_nodes, storms, timed
 from benchmarks.peers import osrm_router, routingkit, valhalla_router
-from streamroute import Engine, build_network
+from streamroute import build_network
 from streamroute.cch.customisation import IN, OUT, customise, relax_upwards
 from streamroute.cch.query import new_path_query, shortest_path, start_at
-from streamroute.engine.engine import answer
+from streamroute.engine import ServiceEngine
 from streamroute.index.network import Network
 from streamroute.kernel import kernel
 from streamroute_services.feeds.read import read_updates
@@ -69,15 +69,15 @@ def builds(extract: Path, path: Path) -> None:
     row("build", "OSRM's extract and contract", ours, np.array([1000 * osrm_router.build(extract)]))
 
 
-def with_forecast(path: Path) -> tuple[Engine, str]:
+def with_forecast(path: Path) -> tuple[ServiceEngine, str]:
     """The real forecast if it is at hand and covers the map, and otherwise a generated one."""
-    engine = Engine(path, clock=lambda: IBERIA_NOW)
+    engine = ServiceEngine(path, clock=lambda: IBERIA_NOW)
     west, south, east, north = bounds = engine.status()["network"]["bounds"]
     if IBERIA.exists() and shapely.box(-30, 25, 12, 48).contains(shapely.box(west, south, east, north)):
         for payload in read_updates("weather", [IBERIA], area=bounds, report=lambda _: None):
             engine.update("weather", payload)
         return engine, "real"
-    engine = Engine(path, clock=lambda: NOW)
+    engine = ServiceEngine(path, clock=lambda: NOW)
     engine.update("weather", storms(engine._world.network, share=0.001))
     return engine, "generated"
 
@@ -89,15 +89,13 @@ def weather_routes(extract: Path, path: Path) -> None:
     queries = [orjson.dumps(trip | {"weather": GALE}) for trip in plain]
     routes = [route for query in queries for route in engine.query(query).get("routes", [])]
     assert len(routes) > 0.9 * TRIPS and all(route["forecast_coverage"] == 1 for route in routes)
-    times = in_turns(
-        lambda query: answer(engine, query), queries, lambda t: osrm_router.route(router, t), plain
-    )
+    times = in_turns(engine.answer, queries, lambda t: osrm_router.route(router, t), plain)
     row(f"route, {kind} forecast checked", "OSRM, no weather", *times)
 
 
 def detours(extract: Path, path: Path) -> None:
     """A standing storm over the middle of the map. Valhalla excludes the area where it is over the limit."""
-    engine = Engine(path, clock=lambda: NOW)
+    engine = ServiceEngine(path, clock=lambda: NOW)
     router = valhalla_router.open_router(extract)
     network = engine._world.network
     west, south, east, north = network.tree.box[0]
@@ -120,7 +118,7 @@ def detours(extract: Path, path: Path) -> None:
     ][:300]
     stormy = [trip for trip in stormy if valhalla_router.route(router, valhalla_router.request(trip, ring))]
     times = in_turns(
-        lambda query: answer(engine, query),
+        engine.answer,
         [orjson.dumps(trip | {"weather": GALE}) for trip in stormy],
         lambda text: valhalla_router.route(router, text),
         [valhalla_router.request(trip, ring) for trip in stormy],
@@ -163,7 +161,7 @@ def hierarchy(_: Path, path: Path) -> None:
 
 
 def matrix(extract: Path, path: Path) -> None:
-    engine = Engine(path, timeout_s=60)
+    engine = ServiceEngine(path, timeout_s=60)
     router = osrm_router.open_router(extract)
     tables = [
         (places(engine._world.network, 1000, seed), places(engine._world.network, 1000, seed + 10))
@@ -171,9 +169,7 @@ def matrix(extract: Path, path: Path) -> None:
     ]
     queries = [orjson.dumps({"id": 0, "type": "matrix", "sources": a, "targets": b}) for a, b in tables]
     assert engine.query(queries[0])["status"] == "ok"
-    times = in_turns(
-        lambda query: answer(engine, query), queries, lambda t: osrm_router.table(router, *t), tables
-    )
+    times = in_turns(engine.answer, queries, lambda t: osrm_router.table(router, *t), tables)
     row("1,000 by 1,000 matrix", "OSRM's table", *times)
 
 
@@ -183,7 +179,7 @@ def two_cores(_: Path, path: Path) -> None:
 
     def work(_: object = None) -> None:
         for query in queries:
-            answer(engine, query)
+            engine.answer(query)
 
     def in_threads(_: object) -> None:
         with ThreadPoolExecutor(2) as threads:

@@ -10,7 +10,6 @@ import orjson
 
 from benchmarks.common import open_engine, report, timed
 from benchmarks.fleet import positions
-from streamroute.engine.engine import answer
 from streamroute.engine.warmup import _PARTS, _exercise
 
 LIST_LENGTH = 1_000
@@ -47,7 +46,7 @@ def main() -> None:
         {"id": 1, "type": "nearest", "k": 5, "to": {"lon": at["lon"], "lat": at["lat"]}}
         for at in places[:200]
     ]
-    nearest_ms = np.median(timed(lambda query: answer(engine, query), queries)[0])
+    nearest_ms = np.median(timed(engine.answer, queries)[0])
     count = engine.status()["vehicles"]
     report("memory before the fleet", f"{before / 1e6:.0f} MB")
     report(f"with {count:,} vehicles", f"{resident_bytes() / 1e6:.0f} MB; peak {peak_bytes() / 1e6:.0f} MB")

@@ -7,7 +7,6 @@ import numpy as np
 
 from benchmarks.common import GALE, NOW, open_engine, random_nodes, random_trips, report, storms
 from benchmarks.fleet import positions
-from streamroute.engine.engine import encoded_events
 
 WATCHES = 10_000
 
@@ -29,7 +28,7 @@ def local_storms() -> None:
     def cost(**options) -> tuple[float, int, int]:
         looks = engine._watches.looks
         start = time.process_time()
-        events = encoded_events(engine, **options)
+        events = engine.encoded_events(**options)
         return time.process_time() - start, engine._watches.looks - looks, len(events)
 
     everything = cost(looks_at_all=True)[0]

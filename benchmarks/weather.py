@@ -7,13 +7,12 @@ import orjson
 
 from benchmarks.common import GALE, compare, open_engine, random_trips, report, resident_mb, storms, timed
 from benchmarks.dijkstra import Dijkstra
-from streamroute import Engine
-from streamroute.engine.engine import answer
+from streamroute.engine import ServiceEngine
 
 TRIPS = 1000
 
 
-def updates(engine: Engine, wind: dict) -> None:
+def updates(engine: ServiceEngine, wind: dict) -> None:
     def apply(message: bytes) -> None:
         assert engine.update("weather", message).applied
         engine._world.forecasts.take_changed_leaves()
@@ -48,10 +47,10 @@ def updates(engine: Engine, wind: dict) -> None:
     )
 
 
-def routes(engine: Engine, trips: list[dict]) -> None:
+def routes(engine: ServiceEngine, trips: list[dict]) -> None:
     plain = [engine.query(trip)["routes"][0]["duration_s"] for trip in trips]
     trips = [trip | {"weather": GALE} for trip in trips]
-    ours, encoded = timed(lambda query: answer(engine, query), map(orjson.dumps, trips))
+    ours, encoded = timed(engine.answer, map(orjson.dumps, trips))
     replies = list(map(orjson.loads, encoded))
     dijkstra = Dijkstra(engine)
     baseline, found = timed(dijkstra, map(dijkstra.prepare, trips))
@@ -63,9 +62,7 @@ def routes(engine: Engine, trips: list[dict]) -> None:
     )
     outcomes = Counter(reply["status"] if reply.get("optimal", True) else "unproved" for reply in replies)
     report("replies", f"{dict(outcomes)}, of which {is_detour.sum()} detours")
-    waiting = timed(
-        lambda query: answer(engine, query), [orjson.dumps(trip | {"wait": True}) for trip in trips]
-    )[0]
+    waiting = timed(engine.answer, [orjson.dumps(trip | {"wait": True}) for trip in trips])[0]
     report(
         "with waiting, median and 99th percentile",
         f"{np.median(waiting):.2f} ms; {np.percentile(waiting, 99):.0f} ms",
@@ -85,9 +82,7 @@ def avoiding() -> None:
     engine, network = open_engine("porto")
     trips = random_trips(network, TRIPS)
     plain, avoids = (
-        np.median(
-            timed(lambda query: answer(engine, query), [orjson.dumps(trip | fields) for trip in trips])[0]
-        )
+        np.median(timed(engine.answer, [orjson.dumps(trip | fields) for trip in trips])[0])
         for fields in ({}, {"avoid": ["motorway"]})
     )
     report(

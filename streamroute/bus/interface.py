@@ -1,5 +1,6 @@
 """What a service or a client needs from a broker, of whatever kind."""
 
+import logging
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -11,6 +12,18 @@ from streamroute.errors import BusError
 
 class Refused(BusError):
     """The broker will not take this message, so sending it again is of no use."""
+
+
+class FailureLog:
+    """Logs a failure once, however often it is repeated."""
+
+    def __init__(self) -> None:
+        self._last = ""
+
+    def warn(self, failure: str) -> None:
+        if failure != self._last:
+            self._last = failure
+            logging.getLogger("streamroute").warning("%s", failure)
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,6 +60,9 @@ class Interests:
 
 class Bus(Protocol):
     """A subscribed connection that mends itself. Delivery is at least once while it is up."""
+
+    @property
+    def is_connected(self) -> bool: ...
 
     async def publish(self, message: Message) -> bool:
         """Wait until the broker has `message`. False means it said that nobody is subscribed."""

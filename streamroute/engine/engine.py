@@ -5,7 +5,7 @@ import os
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import orjson
 
@@ -14,12 +14,26 @@ from streamroute.engine.updates import apply_update
 from streamroute.engine.watches import Watches
 from streamroute.engine.world import World
 from streamroute.errors import InputError
+from streamroute.fleet import _DOUBTED_AHEAD_MS
 from streamroute.index import Network
 from streamroute.kernel import working_time
 from streamroute.messages import Reply, UpdateKind, UpdateResult, decode, encode, error_reply, limits, to_ms
+from streamroute.weather import KEPT_PAST_MS, REMEMBERED_MS
 
 _log = logging.getLogger("streamroute")
 _Message = bytes | str | dict[str, Any]
+
+
+class Retention(NamedTuple):
+    """How much an engine keeps, and so how much a store must keep to rebuild it."""
+
+    forecast_window_ms: int
+    vehicle_ttl_ms: int
+    history_fixes: int
+    forecast_past_ms: int = KEPT_PAST_MS
+    last_known_ms: int = REMEMBERED_MS
+    doubted_ahead_ms: int = _DOUBTED_AHEAD_MS
+    """A fix dated further ahead than this may come from a wrong clock."""
 
 
 class Engine:
@@ -49,10 +63,9 @@ class Engine:
                 raise InputError(f"{name} must be above 0 and at most {most:,}, not {value}")
         self._clock = clock
         self._timeout_s = timeout_s
-        self._world = World(
-            Network(Path(network)), to_ms(forecast_hours * 3600), to_ms(vehicle_ttl_s), history_fixes
-        )
-
+        window_ms = to_ms(forecast_hours * 3600)
+        self._retention = Retention(window_ms, to_ms(vehicle_ttl_s), history_fixes)
+        self._world = World(Network(Path(network)), window_ms, to_ms(vehicle_ttl_s), history_fixes)
         self._watches = Watches(self._world.network.fingerprint, timeout_s)
 
     def update(self, kind: UpdateKind, message: _Message | list[Any]) -> UpdateResult:
@@ -61,11 +74,11 @@ class Engine:
 
     def query(self, query: _Message) -> Reply:
         """Answer a query. A bad one gets a reply with the status `error`."""
-        return orjson.loads(answer(self, query))
+        return orjson.loads(self._answer(query))
 
     def events(self) -> list[Reply]:
         """The watches' events since the last call. Call it after updates, and as time passes."""
-        return [orjson.loads(event) for _, event in encoded_events(self)]
+        return [orjson.loads(encode(event)) for event in self._watches.events(self._request())]
 
     def status(self) -> Reply:
         """The network's area, the clock, and what the engine holds."""
@@ -82,27 +95,15 @@ class Engine:
         self._world.advance(now_ms)
         return now_ms
 
-
-def answer(engine: Engine, message: object) -> bytes:
-    """The encoded reply to a query. It never raises."""
-    data = None
-    try:
-        data = decode(message)
-        query, handler = parse_query(data)
-        request = engine._request(query.timeout_s)
-        return encode({"id": query.id, **handler(request, query)})
-    except InputError as error:
-        return encode(error_reply(data, error.code, str(error)))
-    except Exception as error:
-        _log.exception("a query failed")
-        return encode(
-            error_reply(data, "internal", f"streamroute failed on this query: {type(error).__name__}")
-        )
-
-
-def encoded_events(engine: Engine, *, looks_at_all: bool = False) -> list[tuple[str, bytes]]:
-    """Each event with the id of its watch."""
-    return [
-        (event["watch"], encode(event))
-        for event in engine._watches.events(engine._request(), looks_at_all=looks_at_all)
-    ]
+    def _answer(self, message: object) -> bytes:
+        data = None
+        try:
+            data = decode(message)
+            query, handler = parse_query(data)
+            return encode({"id": query.id, **handler(self._request(query.timeout_s), query)})
+        except InputError as error:
+            return encode(error_reply(data, error.code, str(error)))
+        except Exception as error:
+            _log.exception("a query failed")
+            cause = f"streamroute failed on this query: {type(error).__name__}"
+            return encode(error_reply(data, "internal", cause))

@@ -80,6 +80,12 @@ def warm_up() -> None:
     threading.Thread(target=finish, name="warm-up", daemon=True).start()
 
 
+def compile_kernels() -> Path:
+    """Return the folder that holds them, once all are ready."""
+    _exercise(*_PARTS)
+    return Path(cache_folder(__name__)).parent
+
+
 def _compile_elsewhere(part: str) -> subprocess.Popen[bytes]:
     quiet = subprocess.DEVNULL
     process = subprocess.Popen(

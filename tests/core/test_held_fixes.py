@@ -5,8 +5,7 @@ from random import Random
 
 import pytest
 
-from streamroute import Engine
-from streamroute.engine.tracks import apply_tracks, track
+from streamroute.engine import ServiceEngine
 from streamroute_services.mqtt.applying import apply_batch
 from streamroute_services.mqtt.state.store import Store
 from tests.core.oracle import START
@@ -28,7 +27,7 @@ def clock():
 
 @pytest.fixture
 def engine(network, clock):
-    return Engine(network, clock=lambda: clock[0], timeout_s=60)
+    return ServiceEngine(network, clock=lambda: clock[0], timeout_s=60)
 
 
 def fix(time, x, **fields):
@@ -154,9 +153,9 @@ def test_planted_faults_are_held_and_replicas_agree(engine, network, tmp_path, s
             assert [notice["index"] for notice in outcome.results[0].rejected] == faults
             tracks += outcome.tracks
     store.close()
-    router, restarted = (Engine(network, clock=lambda: START) for _ in range(2))
+    router, restarted = (ServiceEngine(network, clock=lambda: START) for _ in range(2))
     for payload in tracks:
-        assert not apply_tracks(router, payload).rejected
+        assert not router.apply_tracks(payload).rejected
     store = Store(tmp_path, restarted)
     store.restore()
     store.close()
@@ -167,15 +166,15 @@ def test_planted_faults_are_held_and_replicas_agree(engine, network, tmp_path, s
 
 
 def test_a_router_takes_a_confirmed_jump_and_can_then_track(engine, network):
-    router = Engine(network, clock=lambda: START)
-    _, tracks = track(engine, [*STEADY, fix(20, 9000, tags=["busy"]), fix(30, 9100)])
-    assert not apply_tracks(router, tracks).rejected
+    router = ServiceEngine(network, clock=lambda: START)
+    _, tracks = engine.track([*STEADY, fix(20, 9000, tags=["busy"]), fix(30, 9100)])
+    assert not router.apply_tracks(tracks).rejected
     assert ask(router, "position", vehicle="van") == ask(engine, "position", vehicle="van")
     assert (x_at(router, 20), held(router, fix(40, 300))) == (9000, [0])
 
 
 def test_real_taxis_are_rarely_held_but_a_fix_near_null_island_is(built):
-    engine = Engine(built("porto.osm.pbf"), clock=lambda: START)
+    engine = ServiceEngine(built("porto.osm.pbf"), clock=lambda: START)
     with gzip.open(sample("data/positions/porto-taxi-trips.csv.gz"), "rt") as file:
         trips = [json.loads(row["POLYLINE"]) for row in csv.DictReader(file)]
     count = 0

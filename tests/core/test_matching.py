@@ -2,8 +2,7 @@ import pytest
 
 from benchmarks import common
 from benchmarks.matching import accuracy
-from streamroute import Engine
-from streamroute.engine.tracks import apply_tracks, track
+from streamroute.engine import ServiceEngine
 from streamroute.index.network import Network
 from tests.core.oracle import START
 from tests.core.worlds import Town, ask
@@ -82,12 +81,12 @@ def test_nine_in_ten_noisy_fixes_on_porto_land_on_the_true_link(built, monkeypat
 
 
 def test_a_router_takes_a_trackers_match_as_it_is(engine, tmp_path):
-    router = Engine(tmp_path / "net", clock=lambda: START)
+    router = ServiceEngine(tmp_path / "net", clock=lambda: START)
     fixes = [
         {"id": "van", "time": START + 10 * i, "x": 400 + 200 * i, "y": y} for i, y in enumerate([1, -2, 10])
     ]
     gone = [{"id": "car", "node": "w"}, {"id": "car", "delete": True}, {"id": "bad"}]
-    result, tracks = track(engine, [fixes[0] | {"tags": ["free"]}, *gone, *fixes[1:]])
+    result, tracks = engine.track([fixes[0] | {"tags": ["free"]}, *gone, *fixes[1:]])
     assert (len(result.rejected), [one["id"] for one in tracks]) == (1, ["van", "car", "car", "van", "van"])
-    apply_tracks(router, [*tracks[1:3], tracks[-1]])
+    router.apply_tracks([*tracks[1:3], tracks[-1]])
     assert (drive(router), router.status()["vehicles"]) == (drive(engine), 1)

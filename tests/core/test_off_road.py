@@ -4,8 +4,7 @@ from random import Random
 import pytest
 import shapely
 
-from streamroute import Engine
-from streamroute.engine.tracks import apply_tracks, track
+from streamroute.engine import ServiceEngine
 from tests.core.oracle import START
 from tests.core.worlds import Town, ask, route
 
@@ -25,12 +24,12 @@ def clock():
 
 @pytest.fixture
 def engine(network, clock):
-    return Engine(network, clock=lambda: clock[0], timeout_s=60)
+    return ServiceEngine(network, clock=lambda: clock[0], timeout_s=60)
 
 
 def send(engine, *fixes, **fields):
     items = [{"id": "van", "time": START + time, "x": x, "y": y} | fields for time, x, y in fixes]
-    result, tracks = track(engine, items)
+    result, tracks = engine.track(items)
     assert result.applied == len(items)
     return tracks
 
@@ -63,8 +62,8 @@ def test_a_fix_is_off_the_road_if_its_error_cannot_explain_it(engine, y, accurac
 
 @pytest.mark.parametrize("y", [130, 350])
 def test_a_past_stay_is_remembered_also_off_the_map_and_by_routers(engine, network, y):
-    router = Engine(network, clock=lambda: START)
-    apply_tracks(router, send(engine, (-500, 1000, y), (-200, 1010, y), (-400, 990, y), (0, 3000, 0)))
+    router = ServiceEngine(network, clock=lambda: START)
+    router.apply_tracks(send(engine, (-500, 1000, y), (-200, 1010, y), (-400, 990, y), (0, 3000, 0)))
     for one in engine, router:
         assert (visits(one, YARD, -900, 900), visits(one, GATE, -900, -200)) == (
             [(-500, -200 if y < 250 else 0)],

@@ -4,8 +4,7 @@ from random import Random
 import orjson
 import pytest
 
-from streamroute import Engine
-from streamroute.engine.engine import encoded_events
+from streamroute.engine import ServiceEngine
 from tests.core.oracle import START
 from tests.core.test_route_properties import WIND, storm_on
 from tests.core.test_zones_and_closures import box
@@ -93,7 +92,7 @@ def test_events_equal_those_from_looking_at_every_watch_after_every_update(tmp_p
     random, clock = Random(seed), [START]
     town = grid_town(random, 30, one_way=0.1)
     choosy, thorough = engines = [
-        Engine(town.build(tmp_path), clock=lambda: clock[0], vehicle_ttl_s=900, timeout_s=60)
+        ServiceEngine(town.build(tmp_path), clock=lambda: clock[0], vehicle_ttl_s=900, timeout_s=60)
         for _ in range(2)
     ]
     axis = list(range(0, 3001, 250))
@@ -116,7 +115,7 @@ def test_events_equal_those_from_looking_at_every_watch_after_every_update(tmp_p
         for engine in engines if update else []:
             engine.update(*update)
         events = choosy.events()
-        assert events == [orjson.loads(event) for _, event in encoded_events(thorough, looks_at_all=True)]
+        assert events == [orjson.loads(event) for _, event in thorough.encoded_events(looks_at_all=True)]
         assert "internal" not in str(events)
         seen.update(event["event"] for event in events)
     assert seen.keys() >= {
@@ -140,7 +139,7 @@ class Desk:
         nodes = {"s": (0, 0), "a": (1000, 0), "b": (1000, 800), "t": (2000, 0)}
         roads = [(*ends, 100 + 100 * ("b" in ends), 1000, False, []) for ends in ("sa", "at", "sb", "bt")]
         self.path = Town(nodes, roads).build(folder)
-        self.engine = Engine(self.path, clock=lambda: self.now, vehicle_ttl_s=600)
+        self.engine = ServiceEngine(self.path, clock=lambda: self.now, vehicle_ttl_s=600)
         self.engine.update("weather", storm_on("sabt", [5] * 6, 600))
         self.engine.update("positions", {"id": "van", "node": "s"})
 
@@ -241,7 +240,7 @@ def test_a_stored_watch_goes_on_where_it_left_off(desk):
     desk.watch()
     desk.after(1, "roads", closure := {"id": 1, "closed": True, "edges": [["a", "t"]]})
     record = orjson.loads(orjson.dumps(desk.engine._watches.take_records()["w"]))
-    desk.engine = Engine(desk.path, clock=lambda: desk.now)
+    desk.engine = ServiceEngine(desk.path, clock=lambda: desk.now)
     desk.engine.update("weather", storm_on("sabt", [5] * 6, 600))
     desk.engine._watches.restore(record)
     assert desk.after(1, "roads", closure) == []

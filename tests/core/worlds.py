@@ -8,7 +8,8 @@ from fractions import Fraction
 
 import networkx as nx
 
-from streamroute import Engine, build_network
+from streamroute import build_network
+from streamroute.engine import ServiceEngine
 from tests.core.oracle import START, Edge, Sky
 
 KEYWORDS = ["toll", "bridge", "unpaved"]
@@ -49,7 +50,7 @@ class Town:
         return folder / "net"
 
     def engine(self, folder, sky=None, **options):
-        engine = Engine(self.build(folder), **{"clock": lambda: START, "timeout_s": 60} | options)
+        engine = ServiceEngine(self.build(folder), **{"clock": lambda: START, "timeout_s": 60} | options)
         for message in sky.messages if sky else []:
             assert not engine.update("weather", message).rejected
         return engine

@@ -10,7 +10,7 @@ from streamroute.bus.opening import open_bus
 from streamroute.bus.settings import bus_settings
 from streamroute.bus.topics import QUERIES, UPDATES, Topic
 from streamroute_services.broker import available_port
-from streamroute_services.kafka.log import open_log
+from streamroute_services.kafka.cluster import open_cluster
 from streamroute_services.kafka.sweeper import Sweeper
 
 POSITION = Message(Topic("positions"), b"{}")
@@ -66,7 +66,7 @@ async def test_reply_topics_go_with_their_clients_or_are_swept(noida_url, prefix
         assert await topics.private() == []
         for topic in dead, living:
             await topics.partitions(topic)
-        async with open_log(settings, 3600) as log:
+        async with open_cluster(settings, 3600) as log:
             sweeper = Sweeper(log)
             await sweeper.sweep()
             await log.writer.write(living, b"")

@@ -6,11 +6,12 @@ import ssl
 
 import pytest
 
-from streamroute import BusError, Client, Engine
+from streamroute import BusError, Client
 from streamroute.bus.interface import Interests, Message
 from streamroute.bus.opening import open_bus
 from streamroute.bus.settings import bus_settings
 from streamroute.bus.topics import Topic
+from streamroute.engine import ServiceEngine
 from streamroute_services.kafka.service import running_roles
 from tests.kafka import brokers
 from tests.kafka.gate import Gate
@@ -66,7 +67,10 @@ async def test_tls_checks_both_certificates(behind, certificates):
 async def test_the_service_and_a_client_ride_out_an_outage(behind, diamond):
     async with Gate(behind) as gate:
         url = f"kafka://127.0.0.1:{gate.port}"
-        async with running_roles(Engine(diamond), bus_settings(url), role="all"), Client(url) as client:
+        async with (
+            running_roles(ServiceEngine(diamond), bus_settings(url), role="all"),
+            Client(url) as client,
+        ):
             assert duration(await client.ask(ROUTE)) == 120
             await gate.__aexit__()
             updates = client.publish("roads", CLOSURE), client.publish("positions", vans("b", tags=["free"]))

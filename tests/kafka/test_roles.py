@@ -5,13 +5,14 @@ import time
 from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 
-from streamroute import Client, Engine
+from streamroute import Client
 from streamroute.bus.interface import Interests, Message
 from streamroute.bus.kafka.clients import client_options, started
 from streamroute.bus.opening import open_bus
 from streamroute.bus.settings import bus_settings
 from streamroute.bus.topics import QUERIES, REJECTED, Topic, replies
-from streamroute_services.kafka.log import open_log
+from streamroute.engine import ServiceEngine
+from streamroute_services.kafka.cluster import open_cluster
 from streamroute_services.kafka.service import running_roles
 from tests.services.messages import duration
 
@@ -41,7 +42,7 @@ async def next_of(bus):
 async def test_topics_are_created_with_their_retention_and_compaction(noida_url, prefix):
     settings, found = bus_settings(noida_url, prefix=prefix), {}
     async with (
-        open_log(settings, 7200),
+        open_cluster(settings, 7200),
         started(settings, AIOKafkaAdminClient(**client_options(settings))) as admin,
     ):
         for name in "watches", "tracks", "zones":
@@ -56,10 +57,10 @@ async def test_topics_are_created_with_their_retention_and_compaction(noida_url,
 async def test_a_query_sees_what_was_published_before_it(kafka_url, prefix, diamond):
     seen = []
     async with (
-        running_roles(Engine(diamond), bus_settings(kafka_url, prefix=prefix), role="all") as roles,
+        running_roles(ServiceEngine(diamond), bus_settings(kafka_url, prefix=prefix), role="all") as roles,
         Client(kafka_url, prefix=prefix) as client,
     ):
-        roles.on_query = lambda kind, status, seconds: seen.append((kind, status))
+        roles.queries.on_query = lambda kind, status, seconds: seen.append((kind, status))
         for node, closed, to_go_s, route_s in [("b", True, 60, 200), ("c", False, 100, 120)] * 2:
             await client.publish("positions", vans(node, tags=["free"]))
             assert [left for _, left in vehicles(await client.ask(FREE))] == [to_go_s] * 30
@@ -83,7 +84,7 @@ async def test_new_processes_rebuild_from_the_log_and_reject_nothing_twice(noida
         Client(noida_url, prefix=prefix) as client,
         open_bus(settings, Interests(topics=(REJECTED,))) as rejections,
     ):
-        async with running_roles(Engine(diamond), settings, role="all"):
+        async with running_roles(ServiceEngine(diamond), settings, role="all"):
             await client.publish("roads", [CLOSURE, {"id": "bad-road"}])
             assert (await next_of(rejections))["id"] == "bad-road"
             await client.publish("positions", [*vans("b", tags=["free"]), {"id": "bad-van"}])
@@ -96,8 +97,8 @@ async def test_new_processes_rebuild_from_the_log_and_reject_nothing_twice(noida
             await client.publish("weather", wind(9, start) | {"issued": time.time() + 0.01})
             assert vehicles(await client.ask(FREE))
         async with (
-            running_roles(Engine(diamond), settings, role="router") as router,
-            running_roles(Engine(diamond), settings, role="tracker"),
+            running_roles(ServiceEngine(diamond), settings, role="router") as router,
+            running_roles(ServiceEngine(diamond), settings, role="tracker"),
         ):
             assert router.health()["updates"]["applied"] == 33
             assert duration(await client.ask(ROUTE)) == 200
@@ -110,7 +111,7 @@ async def test_new_processes_rebuild_from_the_log_and_reject_nothing_twice(noida
 
 
 async def test_killing_one_of_two_routers_loses_no_query_and_no_watch(mock_url, prefix, diamond, serve):
-    settings, undisturbed = bus_settings(mock_url, prefix=prefix), Engine(diamond)
+    settings, undisturbed = bus_settings(mock_url, prefix=prefix), ServiceEngine(diamond)
     options = diamond, "--bus", mock_url, "--prefix", prefix, "--role"
     serve(*options, "all")
     doomed = serve(*options, "router")

@@ -6,9 +6,9 @@ from contextlib import closing
 
 import pytest
 
-from streamroute import Client, Engine, InputError
+from streamroute import Client, InputError
 from streamroute.bus.settings import bus_settings
-from streamroute.engine.engine import encoded_events
+from streamroute.engine import ServiceEngine
 from streamroute_services.mqtt.applying import apply_batch
 from streamroute_services.mqtt.service import running_router
 from streamroute_services.mqtt.state.store import Store
@@ -22,7 +22,9 @@ NEAR_D = {"type": "within", "to": {"node": "d"}, "max_duration_s": 70}
 @pytest.fixture(params=["memory", "state"])
 def router_on(request, diamond, tmp_path):
     state = tmp_path / "state" if request.param == "state" else None
-    return lambda url: running_router(Engine(diamond, clock=lambda: NOW_S), bus_settings(url), state=state)
+    return lambda url: running_router(
+        ServiceEngine(diamond, clock=lambda: NOW_S), bus_settings(url), state=state
+    )
 
 
 async def test_a_watch_gives_its_answer_then_its_events_and_ends_with_its_block(router_on, bus_url):
@@ -75,7 +77,7 @@ async def test_ask_keeps_the_id_of_a_watch(router_on, mosquitto):
 async def test_tracks_are_published_and_the_health_counts(router_on, mosquitto):
     url, told = mosquitto.url, []
     async with router_on(url) as router, Client(url) as client, outsider(url, "streamroute/tracks") as other:
-        router.on_query = lambda kind, status, _: told.append((kind, status))
+        router.queries.on_query = lambda kind, status, _: told.append((kind, status))
         await client.publish("positions", {"id": "van", "lat": 41.0025, "lon": -7.995})
         [track] = await next_on(other, "streamroute/tracks")
         assert (track["id"], track["time"]) == ("van", NOW_S)
@@ -93,12 +95,12 @@ async def test_tracks_are_published_and_the_health_counts(router_on, mosquitto):
 
 
 async def test_an_event_that_was_never_sent_is_sent_after_a_restart(diamond, mosquitto, tmp_path):
-    engine = Engine(diamond, clock=lambda: NOW_S)
+    engine = ServiceEngine(diamond, clock=lambda: NOW_S)
     with closing(Store(tmp_path / "state", engine)) as store:
         engine.query({"id": "near", "type": "watch", "query": NEAR_D})
         apply_batch(engine, "positions", [b'{"id":"van","node":"b"}'], store)
-        store.add_events(encoded_events(engine), engine._watches.take_records())
-    url, engine = mosquitto.url, Engine(diamond, clock=lambda: NOW_S)
+        store.add_events(engine.encoded_events(), engine.take_watch_records())
+    url, engine = mosquitto.url, ServiceEngine(diamond, clock=lambda: NOW_S)
     async with (
         outsider(url, "streamroute/events/near") as other,
         running_router(engine, bus_settings(url), state=tmp_path / "state"),

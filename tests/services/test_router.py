@@ -11,9 +11,10 @@ import pytest
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
-from streamroute import Client, Engine
+from streamroute import Client
 from streamroute.bus.settings import bus_settings
-from streamroute_services.mqtt import queries, service, updates
+from streamroute.engine import ServiceEngine
+from streamroute_services.mqtt import queries, updates
 from streamroute_services.mqtt.service import running_router
 from tests.services.messages import CALM_ROUTE, NEAREST, NOW_S, ROUTE, STORM_AT_B, duration, next_on, outsider
 
@@ -24,7 +25,7 @@ QUERIES, DEFAULT, REJECTED, STATUS = (
 
 @pytest.fixture
 def engine(diamond):
-    return Engine(diamond, clock=lambda: NOW_S)
+    return ServiceEngine(diamond, clock=lambda: NOW_S)
 
 
 @asynccontextmanager
@@ -36,14 +37,14 @@ async def serving(engine, url, **options):
 @pytest.fixture
 def gate(monkeypatch):
     """While this is clear, a query with the id `slow` stays in the engine."""
-    opened, answer = threading.Event(), queries.answer
+    opened, answer = threading.Event(), ServiceEngine.answer
 
     def gated(engine, query):
         if query["id"] == "slow":
             opened.wait(30)
         return answer(engine, query)
 
-    monkeypatch.setattr(queries, "answer", gated)
+    monkeypatch.setattr(ServiceEngine, "answer", gated)
     return opened
 
 
@@ -135,7 +136,7 @@ async def test_retained_updates_are_applied_and_retained_queries_ignored(engine,
 
 
 async def test_the_status_gives_health_and_area_then_goes_offline(engine, bus_url, monkeypatch):
-    monkeypatch.setattr(service, "STATUS_EVERY_S", 0.05)
+    monkeypatch.setattr("streamroute_services.runtime.service.STATUS_EVERY_S", 0.05)
     async with outsider(bus_url, STATUS) as other:
         async with serving(engine, bus_url) as client:
             await client.publish("positions", {"id": "van", "node": "b"})
@@ -153,7 +154,7 @@ async def test_a_backlog_of_updates_is_bounded_and_holds_up_no_query_or_forecast
 ):
     monkeypatch.setattr(updates, "MAX_WAITING", 100)
     monkeypatch.setattr(updates, "_BATCH_MESSAGES", 1)
-    monkeypatch.setattr(queries, "CATCH_UP_S", 1)
+    monkeypatch.setattr("streamroute_services.runtime.queries.CATCH_UP_S", 1)
     slow_down_updates(monkeypatch, 0.1)
     async with serving(engine, mosquitto.url) as client, outsider(mosquitto.url, REJECTED) as other:
         await asyncio.gather(*(client.publish("positions", {"id": n, "node": "a"}) for n in range(300)))
@@ -188,7 +189,7 @@ async def test_a_shed_query_gets_an_error_and_stopping_answers_the_rest(engine, 
 async def test_with_a_state_a_flood_is_not_shed_and_queries_pass_it(engine, mosquitto, monkeypatch, tmp_path):
     monkeypatch.setattr(updates, "MAX_WAITING", 10)
     monkeypatch.setattr(updates, "_BATCH_MESSAGES", 1)
-    monkeypatch.setattr(queries, "CATCH_UP_S", 0.1)
+    monkeypatch.setattr("streamroute_services.runtime.queries.CATCH_UP_S", 0.1)
     opened, apply = threading.Event(), updates.apply_batch
     monkeypatch.setattr(updates, "apply_batch", lambda *given: opened.wait(30) and apply(*given))
     settings = bus_settings(mosquitto.url)

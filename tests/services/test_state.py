@@ -5,7 +5,8 @@ from contextlib import closing
 
 import pytest
 
-from streamroute import Engine, build_network
+from streamroute import build_network
+from streamroute.engine import ServiceEngine
 from streamroute.messages.codec import encode
 from streamroute_services.mqtt.applying import apply_batch
 from streamroute_services.mqtt.state.database import FILE_NAME, StateError
@@ -26,7 +27,7 @@ class Stored:
     def restart(self):
         if self.store:
             self.store.close()
-        self.engine = Engine(self.network, clock=lambda: self.now, history_fixes=4)
+        self.engine = ServiceEngine(self.network, clock=lambda: self.now, history_fixes=4)
         self.store = Store(self.folder, self.engine)
         self.store.restore()
 

@@ -13,10 +13,11 @@ from streamroute.bus import BusSettings
 from streamroute.client import Client
 from streamroute_services.feeds.live import Plan
 from streamroute_services.gateway import Site, running_gateway
-from streamroute_services.monitoring import Monitor, Service, answering, operation_routes
+from streamroute_services.monitoring import Monitor, answering, operation_routes
 
 if TYPE_CHECKING:
-    from streamroute.engine import Engine
+    from streamroute.engine import ServiceEngine
+    from streamroute_services.runtime import Service
 
 _log = logging.getLogger("streamroute")
 
@@ -28,7 +29,7 @@ class Process:
     workers: int
     feeds: list[Plan]
     site: Site
-    engine: "Engine | None" = None
+    engine: "ServiceEngine | None" = None
     http: socket | None = None
     metrics: socket | None = None
     monitor: Monitor = field(default_factory=Monitor)
@@ -56,7 +57,9 @@ class Process:
                 await start(running_feeds(self.feeds, new_client, settings))
             await (service.serve_forever() if service else asyncio.Event().wait())
 
-    def _routing(self, engine: "Engine", settings: BusSettings) -> AbstractAsyncContextManager[Service]:
+    def _routing(
+        self, engine: "ServiceEngine", settings: BusSettings
+    ) -> AbstractAsyncContextManager["Service"]:
         if settings.is_kafka and self.role != "gateway":
             from streamroute_services.kafka import running_roles
 

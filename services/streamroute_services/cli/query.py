@@ -33,11 +33,11 @@ def query(
     clock = stopped_clock(now)
     lines = open_lines(queries)
 
-    from streamroute.engine import Engine, answer
+    from streamroute.engine import ServiceEngine
     from streamroute.messages import encode, error_reply
     from streamroute_services.cli.loading import load_files
 
-    engine = Engine(
+    engine = ServiceEngine(
         network,
         clock=clock,
         forecast_hours=forecast_hours,
@@ -50,4 +50,4 @@ def query(
         if isinstance(line, InputError):
             write_line(encode(error_reply(None, line.code, str(line))))
         else:
-            write_line(answer(engine, line))
+            write_line(engine.answer(line))

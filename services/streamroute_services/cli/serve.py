@@ -111,9 +111,9 @@ def serve(
                 process.metrics = stack.enter_context(listen("--metrics", metrics))
                 while_loading.enter_context(answering_from_a_thread(process.metrics, process.monitor))
             if network and role != Role.gateway:
-                from streamroute.engine import Engine, warm_up
+                from streamroute.engine import ServiceEngine, warm_up
 
-                process.engine = Engine(
+                process.engine = ServiceEngine(
                     network,
                     clock=running_clock(now),
                     forecast_hours=forecast_hours,

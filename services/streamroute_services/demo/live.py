@@ -20,7 +20,7 @@ import numpy as np
 from streamroute.arrays import Floats
 from streamroute.bus import EVENTS, Interests, bus_settings, open_bus
 from streamroute.client import Client
-from streamroute.engine import Engine
+from streamroute.engine import ServiceEngine
 from streamroute.messages import MIN_STEP_S, decode
 from streamroute_services.broker import embedded_broker
 from streamroute_services.demo.scenario import Scenario
@@ -169,7 +169,9 @@ async def serve_show(
     async with AsyncExitStack() as stack:
         url = await stack.enter_async_context(embedded_broker(0))
         settings = bus_settings(url)
-        await stack.enter_async_context(running_router(Engine(network, clock=clock, timeout_s=2), settings))
+        await stack.enter_async_context(
+            running_router(ServiceEngine(network, clock=clock, timeout_s=2), settings)
+        )
         show = _Show(scenario, await stack.enter_async_context(Client(url)), say)
         bus = await stack.enter_async_context(open_bus(settings, Interests(topics=(EVENTS,))))
 

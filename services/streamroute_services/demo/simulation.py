@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from streamroute.bus import bus_settings
 from streamroute.client import Client
-from streamroute.engine import Engine
+from streamroute.engine import ServiceEngine
 from streamroute_services.broker import embedded_broker
 from streamroute_services.demo.scenario import Scenario
 from streamroute_services.mqtt import running_router
@@ -62,7 +62,7 @@ async def running_simulation(network: Path, scenario: Scenario) -> AsyncIterator
     clock = Clock(scenario.start_s)
     async with (
         embedded_broker() as url,
-        running_router(Engine(network, clock=clock), bus_settings(url), workers=1),
+        running_router(ServiceEngine(network, clock=clock), bus_settings(url), workers=1),
         Client(url) as client,
     ):
         yield Simulation(scenario, clock, client, url)

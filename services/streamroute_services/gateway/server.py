@@ -77,7 +77,7 @@ async def running_gateway(
         server = await asyncio.get_running_loop().create_server(lambda: _admit(runner, silent), sock=listener)
 
         def health() -> dict[str, Any]:
-            is_ready = not reading.done() and getattr(bus, "is_connected", True)
+            is_ready = not reading.done() and bus.is_connected
             return {"state": "online" if is_ready else "disconnected", "ready": is_ready}
 
         try:

@@ -1,37 +1,29 @@
 """Puts records into the engine, on one thread, so that a replay gives what the first reading gave."""
 
-import asyncio
 import contextlib
 import secrets
 import time
-from collections.abc import Callable
-from concurrent.futures import Executor
-from typing import Any, TypeVar
 
-from streamroute.engine import Engine, apply_tracks, apply_update
+from streamroute.engine import ServiceEngine
 from streamroute.errors import InputError
 from streamroute.messages import UpdateResult, decode
-from streamroute_services.kafka.log import Record
-from streamroute_services.runtime import UpdateCounts
+from streamroute_services.kafka.cluster import Record
+from streamroute_services.runtime import Pool, UpdateCounts
 
-_Result = TypeVar("_Result")
 _ORIGIN = "origin"
 
 
 class Applier:
-    def __init__(self, engine: Engine, thread: Executor) -> None:
+    def __init__(self, engine: ServiceEngine, thread: Pool) -> None:
         self.engine = engine
-        self._thread = thread
+        self.thread = thread
         self.counts = UpdateCounts()
         self.name = secrets.token_hex(8)
         self.signature = (_ORIGIN, self.name.encode())
         """The header on tracks that this engine made, and so holds already."""
         # With --now the engine's clock is not the one that stamps records.
-        shift_s = engine._clock() - time.time()
+        shift_s = engine.now_ms() / 1000 - time.time()
         self._shift_ms = round(1000 * shift_s) if abs(shift_s) > 1 else 0
-
-    async def run(self, function: Callable[..., _Result], *arguments: Any) -> _Result:
-        return await asyncio.get_running_loop().run_in_executor(self._thread, function, *arguments)
 
     def arrival_ms(self, record: Record) -> int:
         """On the engine's clock. A sender's clock that runs ahead gains nothing by it."""
@@ -42,13 +34,13 @@ class Applier:
         if not record.value or self.signature in record.headers:
             return UpdateResult()
         if kind == "tracks":
-            return apply_tracks(self.engine, record.value)
-        now_ms = self.engine._now_ms()
+            return self.engine.apply_tracks(record.value)
+        now_ms = self.engine.now_ms()
         arrival_ms = self.arrival_ms(record)
         if kind == "weather":
             # The window is today's, but a forecast's rank is that of its arrival.
-            return apply_update(self.engine._world, kind, _issued(record.value, arrival_ms / 1000), now_ms)
-        return apply_update(self.engine._world, kind, record.value, arrival_ms)
+            return self.engine.apply(kind, _issued(record.value, arrival_ms / 1000), now_ms)
+        return self.engine.apply(kind, record.value, arrival_ms)
 
 
 def _issued(payload: bytes, default_s: float) -> object:

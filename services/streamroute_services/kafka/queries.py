@@ -1,59 +1,89 @@
 """Answers this router's share of the queries, and sends those about a watch to its owner."""
 
 import asyncio
-from concurrent.futures import Executor
+import time
 
-from streamroute.bus import QUERIES
-from streamroute.bus.kafka import TooLarge, correlation_headers, correlation_of
-from streamroute.engine import Engine
+from streamroute.bus import QUERIES, Message, Topic, replies
+from streamroute.bus.kafka import TooLarge, correlation_headers, correlation_of, is_private
+from streamroute.engine import ServiceEngine
+from streamroute.errors import BusError, InputError
+from streamroute_services.kafka.cluster import WATCH_REQUESTS, Cluster, Record, age_s
 from streamroute_services.kafka.freshness import Freshness
-from streamroute_services.kafka.log import WATCH_REQUESTS, Log, Record
-from streamroute_services.kafka.replies import Asked, Replies
-from streamroute_services.kafka.share import Share
-from streamroute_services.kafka.watches import watch_named_by
+from streamroute_services.kafka.group_member import GroupMember
+from streamroute_services.runtime import IncomingQuery, Pool, Responder
 
 _BATCHES_AT_ONCE = 16
-_BATCH_RECORDS = 64
+BATCH_RECORDS = 64
+_MAX_REPLY_TOPICS = 1_000
+_PRIVATE_REPLY_S = 3
 
 
-class Queries:
-    def __init__(
-        self, log: Log, engine: Engine, freshness: Freshness, replies: Replies, threads: Executor
-    ) -> None:
-        self.pending = 0
-        self.share = Share(
-            log, (QUERIES,), self._work, at_once=_BATCHES_AT_ONCE, batch_records=_BATCH_RECORDS
+def read_query(record: Record) -> IncomingQuery:
+    message = Message(QUERIES, record.value, correlation=correlation_of(record))
+    return IncomingQuery(message, time.monotonic() - age_s(record))
+
+
+class KafkaResponder(Responder):
+    max_wait_s = 60
+
+    def __init__(self, engine: ServiceEngine, threads: Pool, cluster: Cluster, freshness: Freshness) -> None:
+        super().__init__(engine, threads)
+        self.unsent = 0
+        self.member = GroupMember(
+            cluster, (QUERIES,), self._work, at_once=_BATCHES_AT_ONCE, batch_records=BATCH_RECORDS
         )
-        self._log = log
-        self._engine = engine
-        self._threads = threads
+        self._cluster = cluster
         self._freshness = freshness
-        self._replies = replies
+        self._named_topics: set[Topic] = set()
+
+    async def catch_up_with_topics(self, queries: list[IncomingQuery]) -> None:
+        await self.catch_up(queries, self._freshness.until_applied())
 
     async def _work(self, records: list[Record]) -> None:
-        batch = [Asked(record) for record in records if record.value]
-        self.pending += len(batch)
+        batch = [read_query(record) for record in records if record.value]
+        forwarded = [query for query in batch if query.watch_id and not self.is_overdue(query)]
+        ours = [query for query in batch if query not in forwarded]
+        self._in_hand += len(batch)
         try:
-            names = [None if asked.is_expired else watch_named_by(asked.query) for asked in batch]
-            await asyncio.gather(
-                *(self._forward(asked, name) for asked, name in zip(batch, names, strict=True) if name),
-                self._answer_all([asked for asked, name in zip(batch, names, strict=True) if not name]),
-            )
+            await asyncio.gather(*map(self._forward, forwarded), self._respond_to_all(ours))
         finally:
-            self.pending -= len(batch)
+            self._in_hand -= len(batch)
 
-    async def _forward(self, asked: Asked, watch_id: str) -> None:
-        headers = correlation_headers(correlation_of(asked.record))
+    async def _respond_to_all(self, queries: list[IncomingQuery]) -> None:
+        if queries:
+            await self.catch_up_with_topics(queries)
+            await asyncio.gather(*map(self.respond, queries))
+
+    async def _forward(self, query: IncomingQuery) -> None:
+        headers = correlation_headers(query.message.correlation)
         try:
-            await self._log.append(WATCH_REQUESTS, asked.record.value, key=watch_id, headers=headers)
+            await self._cluster.append(
+                WATCH_REQUESTS, query.message.payload, key=query.watch_id, headers=headers
+            )
         except TooLarge as error:
-            await self._replies.send(asked, asked.refusal("too_large", str(error)))
+            await self.send(query, query.refuse("too_large", str(error)))
 
-    async def _answer_all(self, batch: list[Asked]) -> None:
-        if batch and not await self._freshness.wait():
-            self._replies.counts["ahead_of_updates"] += len(batch)
-        await asyncio.gather(*map(self._answer, batch))
-
-    async def _answer(self, asked: Asked) -> None:
-        reply = await asyncio.get_running_loop().run_in_executor(self._threads, asked.answer, self._engine)
-        await self._replies.send(asked, reply)
+    async def _deliver(self, query: IncomingQuery, reply: bytes) -> None:
+        topic = query.reply_topic
+        if not is_private(topic) and topic != replies() and topic not in self._named_topics:
+            if len(self._named_topics) >= _MAX_REPLY_TOPICS:
+                query.reply_topic = replies()
+                cause = f"reply_to: {_MAX_REPLY_TOPICS:,} names are in use, which is the limit"
+                raise InputError(cause, "too_large")
+            self._named_topics.add(topic)
+        cluster = self._cluster
+        headers = correlation_headers(query.message.correlation)
+        for is_last in False, True:
+            try:
+                # A client that has left took its topic with it, and the producer would wait for that.
+                async with asyncio.timeout(_PRIVATE_REPLY_S if is_private(topic) else None):
+                    return await cluster.writer.write(topic, reply, headers=headers)
+            except TooLarge as error:
+                raise InputError(f"the reply cannot be sent: {error}", "too_large") from None
+            except (BusError, TimeoutError) as error:
+                if is_last:
+                    self.unsent += 1
+                    cluster.warn(f"a reply was not sent: {str(error) or 'its client has gone'}")
+                else:
+                    # Wait out an outage, so that only a topic that takes nothing loses a reply.
+                    await cluster.persist(lambda: cluster.ends(cluster.partitions[QUERIES]))

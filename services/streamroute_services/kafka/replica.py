@@ -7,11 +7,11 @@ from typing import Any
 from aiokafka import TopicPartition
 
 from streamroute.bus import TRACKS
-from streamroute.bus.kafka import FAILURES, cause_of, new_consumer, started
+from streamroute.bus.kafka import FAILURES, cause_of, fetch, new_consumer, started
 from streamroute.messages import UpdateResult
 from streamroute_services.kafka.applier import Applier
-from streamroute_services.kafka.log import OBSTACLES, Log, Offsets, Record, age_s, partition_of
-from streamroute_services.kafka.share import Share
+from streamroute_services.kafka.cluster import OBSTACLES, Cluster, Offsets, Record, age_s, partition_of
+from streamroute_services.kafka.group_member import GroupMember
 
 _BATCH_RECORDS = 500
 _HELD_NOTICES = 100_000
@@ -20,10 +20,10 @@ _HELD_NOTICES = 100_000
 class Replica:
     """Every replica finds the same faults. The one that a consumer group gives the topic reports them."""
 
-    def __init__(self, log: Log, applier: Applier) -> None:
-        self.partitions = [each for topic in (*OBSTACLES, TRACKS) for each in log.partitions[topic]]
-        self.reporter = Share(log, OBSTACLES, self._report)
-        self._log = log
+    def __init__(self, cluster: Cluster, applier: Applier) -> None:
+        self.partitions = [each for topic in (*OBSTACLES, TRACKS) for each in cluster.partitions[topic]]
+        self.reporter = GroupMember(cluster, OBSTACLES, self._report)
+        self._cluster = cluster
         self._applier = applier
         self._applied: Offsets = {}
         self._advanced = asyncio.Event()
@@ -36,19 +36,18 @@ class Replica:
         return age_s(self._oldest_in_hand) if self._oldest_in_hand else 0.0
 
     async def follow_forever(self) -> None:
-        log = self._log
-        self._applied = await log.persist(lambda: log.beginnings(self.partitions))
-        async with started(log.settings, new_consumer(log.settings)) as consumer:
+        cluster = self._cluster
+        self._applied = await cluster.persist(lambda: cluster.beginnings(self.partitions))
+        async with started(cluster.settings, new_consumer(cluster.settings)) as consumer:
             consumer.assign(self.partitions)
             while True:
                 self._advanced.set()
                 try:
-                    fetched = await consumer.getmany(timeout_ms=200, max_records=_BATCH_RECORDS)
-                    await self._take([record for records in fetched.values() for record in records])
+                    await self._take(await fetch(consumer, max_records=_BATCH_RECORDS))
                     # Past the last record there may be transaction markers, or a gap left by retention.
                     self._applied = {each: await consumer.position(each) for each in self.partitions}
                 except FAILURES as error:
-                    log.warn(f"a fetch failed: {cause_of(error)}; still trying")
+                    cluster.warn(f"a fetch failed: {cause_of(error)}; still trying")
                     await asyncio.sleep(1)
 
     async def reach(self, ends: Offsets) -> None:
@@ -57,14 +56,14 @@ class Replica:
             await self._advanced.wait()
 
     async def catch_up(self) -> None:
-        await self.reach(await self._log.persist(lambda: self._log.ends(self.partitions)))
+        await self.reach(await self._cluster.persist(lambda: self._cluster.ends(self.partitions)))
 
     async def _take(self, records: list[Record]) -> None:
         if not records:
             return
         self._oldest_in_hand = min(records, key=lambda record: record.timestamp)
-        for record, result in zip(records, await self._applier.run(self._apply, records), strict=True):
-            if self._log.topics.read(record.topic) == TRACKS:
+        for record, result in zip(records, await self._applier.thread.run(self._apply, records), strict=True):
+            if self._cluster.topics.read(record.topic) == TRACKS:
                 result.rejected.clear()  # the tracker has reported them
             self._applier.counts.add(result)
             if result.rejected:
@@ -75,9 +74,11 @@ class Replica:
         self._oldest_in_hand = None
 
     def _apply(self, records: list[Record]) -> list[UpdateResult]:
-        return [self._applier.apply(self._log.topics.read(record.topic).name, record) for record in records]
+        return [
+            self._applier.apply(self._cluster.topics.read(record.topic).name, record) for record in records
+        ]
 
     async def _report(self, records: list[Record]) -> None:
         await self.reach({partition_of(record): record.offset + 1 for record in records})
         held = (self._notices.get((partition_of(record), record.offset), []) for record in records)
-        await self._log.reject([notice for notices in held for notice in notices])
+        await self._cluster.reject([notice for notices in held for notice in notices])

@@ -11,35 +11,43 @@ from typing import Any
 
 from streamroute.bus import TRACKS, Topic
 from streamroute.bus.kafka import Headers, TooLarge, encode_in_parts
-from streamroute.engine import track
 from streamroute.errors import InputError
-from streamroute.messages import Position, UpdateResult, decode, encode, id_of, limits, rejection, validate
+from streamroute.messages import (
+    Position,
+    UpdateResult,
+    decode,
+    encode,
+    id_of,
+    rejection,
+    update_items,
+    validate,
+)
 from streamroute_services.kafka.applier import Applier
-from streamroute_services.kafka.log import FIXES, POSITIONS, Log, Record
+from streamroute_services.kafka.cluster import FIXES, POSITIONS, Cluster, Record
+from streamroute_services.kafka.group_member import GroupMember
 from streamroute_services.kafka.replica import Replica
-from streamroute_services.kafka.share import Share
 
 _Parts = dict[int, list[bytes]]
 
 
 class Tracker:
-    def __init__(self, log: Log, applier: Applier, replica: Replica | None) -> None:
+    def __init__(self, cluster: Cluster, applier: Applier, replica: Replica | None) -> None:
         """`replica` is the router's, if one shares our engine."""
-        self._log = log
+        self._cluster = cluster
         self._applier = applier
         self._replica = replica
         self._recalled: set[int] = set()
-        self._partitions = len(log.partitions[FIXES])
-        self.shares = [
-            Share(log, (POSITIONS,), self._sort),
-            Share(log, (FIXES,), self._match, on_change=self._recall),
+        self._partitions = len(cluster.partitions[FIXES])
+        self.members = [
+            GroupMember(cluster, (POSITIONS,), self._sort),
+            GroupMember(cluster, (FIXES,), self._match, on_change=self._recall),
         ]
 
     async def _sort(self, records: list[Record]) -> None:
-        await self._pass_on(FIXES, *await self._applier.run(self._sorted, records))
+        await self._pass_on(FIXES, *await self._applier.thread.run(self._sorted, records))
 
     async def _match(self, records: list[Record]) -> None:
-        await self._pass_on(TRACKS, *await self._applier.run(self._matched, records))
+        await self._pass_on(TRACKS, *await self._applier.thread.run(self._matched, records))
 
     async def _recall(self, numbers: list[int]) -> None:
         """Learn the tags and last places of the vehicles that we take over."""
@@ -52,8 +60,8 @@ class Tracker:
             await self._replica.catch_up()
         elif numbers:
             self._recalled &= set(numbers)
-            gained = [self._log.partitions[TRACKS][number] for number in set(numbers) - self._recalled]
-            await self._log.replay(gained, lambda records: self._applier.run(apply, records))
+            gained = [self._cluster.partitions[TRACKS][number] for number in set(numbers) - self._recalled]
+            await self._cluster.replay(gained, lambda records: self._applier.thread.run(apply, records))
             self._recalled = set(numbers)
 
     def _sorted(self, records: list[Record]) -> tuple[_Parts, UpdateResult]:
@@ -79,7 +87,7 @@ class Tracker:
             except (InputError, TypeError, ValueError):
                 total.rejected.append(rejection("fixes", None, None, "invalid", "only trackers write here"))
                 continue
-            result, made = track(self._applier.engine, list(items))
+            result, made = self._applier.engine.track(list(items))
             total.applied += result.applied
             total.dropped_values += result.dropped_values
             total.rejected += [notice | {"index": places[notice["index"] or 0]} for notice in result.rejected]
@@ -92,12 +100,12 @@ class Tracker:
         async def write(number: int) -> None:
             for payload in parts[number]:
                 try:
-                    await self._log.append(topic, payload, partition=number, headers=headers)
+                    await self._cluster.append(topic, payload, partition=number, headers=headers)
                 except TooLarge as error:
                     result.rejected.append(rejection("positions", None, None, "too_large", str(error)))
 
         await asyncio.gather(*map(write, parts))
-        await self._log.reject(result.rejected)
+        await self._cluster.reject(result.rejected)
         self._applier.counts.add(result)
 
 
@@ -105,15 +113,12 @@ def _items(payload: bytes | None, result: UpdateResult) -> list[tuple[int | None
     """The objects in a message, with their places. What cannot be passed on is rejected in `result`."""
     try:
         data = decode(payload) if payload else []
-        if isinstance(data, list) and len(data) > limits.LIST_ITEMS:
-            raise InputError(
-                f"the list has {len(data):,} items; the limit is {limits.LIST_ITEMS:,}", "too_large"
-            )
+        items = update_items(data)
     except InputError as error:
         result.rejected.append(rejection("positions", None, None, error.code, str(error)))
         return []
-    placed: list[tuple[int | None, Any]] = list(enumerate(data)) if isinstance(data, list) else [(None, data)]
-    if all(type(item) is dict for _, item in placed) and _survives_encoding(data, payload or b""):
+    placed: list[tuple[int | None, Any]] = list(enumerate(items)) if items is data else [(None, data)]
+    if all(type(item) is dict for item in items) and _survives_encoding(data, payload or b""):
         return placed
     kept = []
     for index, item in placed:

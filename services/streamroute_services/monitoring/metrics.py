@@ -1,7 +1,7 @@
 """A service's health and its engine's status, in Prometheus's text format."""
 
 import functools
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Iterator
 from datetime import datetime
 from typing import Any
 
@@ -9,7 +9,6 @@ from prometheus_client import CollectorRegistry, Histogram, ProcessCollector, ge
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
 _LATENCY_BUCKETS_S = 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 20, 60
-_REPLY_STATUSES = "ok", "no_route", "error"
 _COUNTERS = {
     "updates": ("outcome", "Updates, by what became of them."),
     "queries": ("outcome", "Queries, by what became of them."),
@@ -35,20 +34,12 @@ class Metrics:
             buckets=_LATENCY_BUCKETS_S,
             registry=self._registry,
         )
+        self._series = functools.cache(self._latency.labels)
         ProcessCollector(registry=self._registry)
         self._registry.register(self)
 
-    def query_timer(self, types: Collection[str]) -> Callable[[str, str, float], None]:
-        """A query's type is its sender's text, so all unknown ones share a label."""
-        series = functools.cache(self._latency.labels)
-
-        def observe(query_type: object, status: str, seconds: float) -> None:
-            known = isinstance(query_type, str) and query_type in types
-            series(
-                query_type if known else "unknown", status if status in _REPLY_STATUSES else "error"
-            ).observe(seconds)
-
-        return observe
+    def time_query(self, query_type: str, status: str, seconds: float) -> None:
+        self._series(query_type, status).observe(seconds)
 
     def render(self, health: dict[str, Any], status: dict[str, Any]) -> bytes:
         self._families = [*_of_service(health), *_of_engine(status)]

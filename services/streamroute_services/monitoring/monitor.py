@@ -2,22 +2,15 @@
 
 import asyncio
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any
 
 from streamroute_services.monitoring.metrics import Metrics
 
 if TYPE_CHECKING:
     from streamroute.engine import Engine
+    from streamroute_services.runtime import Service
 
 _STATUS_WAIT_S = 2
-
-
-class Service(Protocol):
-    on_query: Callable[[str, str, float], None]
-
-    async def serve_forever(self) -> None: ...
-
-    def health(self) -> dict[str, Any]: ...
 
 
 class Monitor:
@@ -33,11 +26,9 @@ class Monitor:
         self._phase = "catching_up"
         self._engine = engine
 
-    def serving(self, service: Service) -> None:
-        from streamroute.engine.answers import TYPES
-
+    def serving(self, service: "Service") -> None:
         self.relaying(service.health)
-        service.on_query = self._metrics.query_timer(TYPES)
+        service.queries.on_query = self._metrics.time_query
 
     def relaying(self, health: Callable[[], dict[str, Any]]) -> None:
         self._phase = "serving"

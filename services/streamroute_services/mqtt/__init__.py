@@ -1,3 +1,3 @@
-"""The service that joins an engine to a bus."""
+"""The service on MQTT: one process, which bounds its own queues and keeps its state in SQLite."""
 
 from streamroute_services.mqtt.service import running_router

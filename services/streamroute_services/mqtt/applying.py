@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from streamroute.engine import Engine, apply_update, track
+from streamroute.engine import ServiceEngine
 from streamroute.errors import InputError
 from streamroute.messages import UpdateResult, decode, encode, limits
 from streamroute_services.mqtt.state import Store
@@ -16,8 +16,8 @@ class Outcome(NamedTuple):
     """Each is a JSON list."""
 
 
-def apply_batch(engine: Engine, kind: str, payloads: list[bytes], store: Store | None) -> Outcome:
-    now_ms = engine._now_ms()
+def apply_batch(engine: ServiceEngine, kind: str, payloads: list[bytes], store: Store | None) -> Outcome:
+    now_ms = engine.now_ms()
     outcome = Outcome([], [])
     items: list[Any] = []
     indexes: list[int | None] = []
@@ -30,18 +30,18 @@ def apply_batch(engine: Engine, kind: str, payloads: list[bytes], store: Store |
             items += data
             indexes += range(len(data))
         else:
-            outcome.results.append(apply_update(engine._world, kind, payload, now_ms))
+            outcome.results.append(engine.apply(kind, payload, now_ms))
 
     counted: list[dict[str, Any]] = []
     step = _FIXES_AT_ONCE if kind == "positions" else limits.LIST_ITEMS
     for first in range(0, len(items), step):
         some = items[first : first + step]
         if kind == "positions":
-            result, kept = track(engine, some)
+            result, kept = engine.track(some)
             if kept:
                 outcome.tracks.append(encode(kept))
         else:
-            result = apply_update(engine._world, kind, some, now_ms)
+            result = engine.apply(kind, some, now_ms)
             refused = {notice["index"] for notice in result.rejected}
             kept = [item for index, item in enumerate(some) if index not in refused]
         for notice in result.rejected:

@@ -1,15 +1,11 @@
 """Messages on their way to the broker, so that no work waits for an acknowledgement."""
 
-import logging
-
-from streamroute.bus import Bus, Message
+from streamroute.bus import Bus, FailureLog, Message
 from streamroute.errors import BusError
 from streamroute_services.mqtt.backlog import Backlog
 
 _MAX_MESSAGES = 20_000
 _MAX_BYTES = 128 * 2**20
-
-_log = logging.getLogger("streamroute")
 
 
 class Outbox:
@@ -18,7 +14,7 @@ class Outbox:
         self._bus = bus
         self._backlog = Backlog(max_messages=_MAX_MESSAGES, max_bytes=_MAX_BYTES)
         self._sending = 0
-        self._last_failure = ""
+        self._failures = FailureLog()
 
     @property
     def pending(self) -> int:
@@ -39,9 +35,7 @@ class Outbox:
                 await self._bus.publish(message)
             except BusError as error:
                 self.dropped += 1
-                if str(error) != self._last_failure:
-                    self._last_failure = str(error)
-                    _log.warning("a message was not sent: %s", error)
+                self._failures.warn(f"a message was not sent: {error}")
             finally:
                 self._sending -= 1
             message.settle()

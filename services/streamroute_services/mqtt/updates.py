@@ -4,17 +4,16 @@ import asyncio
 import contextlib
 import time
 from collections.abc import Callable
-from concurrent.futures import Executor
 from typing import Any
 
 from streamroute.bus import REJECTED, TRACKS, UPDATES, Message
-from streamroute.engine import Engine
+from streamroute.engine import ServiceEngine
 from streamroute.messages import encode, rejection
-from streamroute_services.mqtt.applying import Outcome, apply_batch
+from streamroute_services.mqtt.applying import apply_batch
 from streamroute_services.mqtt.backlog import Backlog
 from streamroute_services.mqtt.outbox import Outbox
 from streamroute_services.mqtt.state import Store
-from streamroute_services.runtime import UpdateCounts
+from streamroute_services.runtime import Pool, UpdateCounts
 
 MAX_WAITING = 100_000
 _MAX_WAITING_BYTES = 128 * 2**20
@@ -25,28 +24,23 @@ _GATHER_S = 0.02
 
 class Updates:
     def __init__(
-        self,
-        engine: Engine,
-        notices: Outbox,
-        thread: Executor,
-        tracks: Outbox | None = None,
-        store: Store | None = None,
+        self, engine: ServiceEngine, thread: Pool, store: Store | None, notices: Outbox, tracks: Outbox
     ) -> None:
-        self._tracks = tracks
-        self._store = store
-        self._in_hand_since: float | None = None
         self.counts = UpdateCounts()
         self.on_applied: Callable[[], None] = lambda: None
         self.arrived = 0
         """How many have come so far, which is also the next one's number."""
         self._engine = engine
-        self._notices = notices
         self._thread = thread
+        self._store = store
+        self._notices = notices
+        self._tracks = tracks
         # One for each kind, so that a flood of positions can neither displace nor delay a forecast.
         self._backlogs = {
             topic.name: Backlog(max_messages=MAX_WAITING, max_bytes=_MAX_WAITING_BYTES) for topic in UPDATES
         }
         self._first_in_hand: int | None = None
+        self._in_hand_since: float | None = None
         self._filled = asyncio.Event()
         self._advanced = asyncio.Event()
         self._awaited = asyncio.Event()
@@ -79,17 +73,12 @@ class Updates:
         self.arrived += 1
         self._filled.set()
 
-    async def catch_up(self, count: int, deadline: float) -> bool:
-        """Wait for the first `count` updates. Return False if the monotonic `deadline` comes first."""
+    async def until_applied(self, count: int) -> None:
+        """Wait for the first `count` updates."""
         while self._first_unapplied() < count:
             self._advanced.clear()
             self._awaited.set()
-            try:
-                async with asyncio.timeout(deadline - time.monotonic()):
-                    await self._advanced.wait()
-            except TimeoutError:
-                return False
-        return True
+            await self._advanced.wait()
 
     async def apply_forever(self) -> None:
         while True:
@@ -119,12 +108,14 @@ class Updates:
         while backlog and len(batch) < _BATCH_MESSAGES and size < _BATCH_BYTES:
             batch.append(backlog.pop()[1])
             size += len(batch[-1].payload)
-        outcome = await asyncio.get_running_loop().run_in_executor(self._thread, self._apply, batch)
+        payloads = [message.payload for message in batch]
+        outcome = await self._thread.run(
+            apply_batch, self._engine, batch[0].topic.name, payloads, self._store
+        )
         for message in batch:
             message.settle()
-        if self._tracks:
-            for tracks in outcome.tracks:
-                self._tracks.post(Message(TRACKS, tracks))
+        for tracks in outcome.tracks:
+            self._tracks.post(Message(TRACKS, tracks))
         for result in outcome.results:
             self.counts.add(result)
             for notice in result.rejected:
@@ -132,11 +123,6 @@ class Updates:
         self._first_in_hand = self._in_hand_since = None
         self.on_applied()
         self._advanced.set()
-
-    def _apply(self, batch: list[Message]) -> Outcome:
-        return apply_batch(
-            self._engine, batch[0].topic.name, [update.payload for update in batch], self._store
-        )
 
     def _first_unapplied(self) -> int:
         in_hand = self.arrived if self._first_in_hand is None else self._first_in_hand

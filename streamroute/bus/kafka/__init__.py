@@ -5,6 +5,7 @@ from streamroute.bus.kafka.clients import (
     FAILURES,
     REQUEST_S,
     cause_of,
+    fetch,
     new_consumer,
     started,
     within_deadline,

@@ -9,7 +9,7 @@ from collections.abc import AsyncIterator
 from typing import Any
 
 from streamroute.bus.interface import Bus, Interests, Message
-from streamroute.bus.kafka.clients import FAILURES, cause_of, new_consumer, started, within_deadline
+from streamroute.bus.kafka.clients import FAILURES, cause_of, fetch, new_consumer, started, within_deadline
 from streamroute.bus.kafka.topics import Topics, is_private, open_topics
 from streamroute.bus.kafka.writer import RECORD_BYTES, Writer, encode_in_parts, open_writer
 from streamroute.bus.settings import BusSettings
@@ -62,6 +62,8 @@ async def _show_life_forever(writer: Writer, private: list[Topic]) -> None:
 
 
 class _KafkaBus:
+    is_connected = True  # its clients connect as they need to
+
     def __init__(self, topics: Topics, writer: Writer, consumer: Any, wanted: tuple[Topic, ...]) -> None:
         self._topics = topics
         self._writer = writer
@@ -90,13 +92,12 @@ class _KafkaBus:
     async def receive(self) -> Message:
         while not self._inbox:
             try:
-                fetched = await self._consumer.getmany(timeout_ms=1000)
+                fetched = await fetch(self._consumer, timeout_ms=1000)
             except FAILURES as error:
                 _log.warning("a fetch failed: %s; still trying", cause_of(error))
                 await asyncio.sleep(1)
                 continue
-            messages = (self._read(record) for records in fetched.values() for record in records)
-            self._inbox.extend(filter(self._is_wanted, messages))
+            self._inbox.extend(filter(self._is_wanted, map(self._read, fetched)))
         return self._inbox.popleft()
 
     def _read(self, record: Any) -> Message:

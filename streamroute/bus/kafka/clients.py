@@ -51,7 +51,7 @@ def new_consumer(settings: BusSettings, **options: Any) -> Any:
         fetch_max_bytes=_FETCH_BYTES,
         **options,
     )
-    _pace_empty_fetches(consumer._client)
+    _pace_empty_fetches(consumer._client)  # noqa: SLF001
     return consumer
 
 
@@ -109,3 +109,8 @@ async def started(settings: BusSettings, client: Any) -> AsyncIterator[Any]:
             await asyncio.wait([stopping], timeout=_STOP_S)
         finally:
             stopping.cancel()
+
+
+async def fetch(consumer: Any, *partitions: Any, timeout_ms: int = 200, **options: Any) -> list[Any]:
+    fetched = await consumer.getmany(*partitions, timeout_ms=timeout_ms, **options)
+    return [record for records in fetched.values() for record in records]

@@ -92,7 +92,7 @@ class Writer:
 
     def forget_private(self) -> None:
         """Stop asking after clients' topics, which makes some brokers create deleted ones anew."""
-        names = self._producer.client._topics
+        names = self._producer.client._topics  # noqa: SLF001
         names -= {name for name in names if is_private(self._topics.read(name))}
 
     def _turn(self, topic: Topic, partition: int | None) -> asyncio.Lock:

@@ -149,7 +149,7 @@ class Connection(aiomqtt.Client):
                 with contextlib.suppress(TimeoutError):
                     await asyncio.wait_for(self.lost.wait(), _GOODBYE_S)
         finally:
-            self._client._sock_close()
+            self._client._sock_close()  # noqa: SLF001
             self._disconnected.cancel()
 
     def _read_packets(self, max_packets: int = 1) -> MQTTErrorCode:

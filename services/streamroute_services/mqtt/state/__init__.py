@@ -1,3 +1,3 @@
 """What the service keeps on disk, so that a crash loses nothing."""
 
-from streamroute_services.mqtt.state.store import Event, Store
+from streamroute_services.mqtt.state.store import Store, StoredEvent

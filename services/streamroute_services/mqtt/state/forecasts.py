@@ -5,12 +5,12 @@ from operator import itemgetter
 from sqlite3 import Connection
 from typing import Any
 
+from streamroute.engine import Retention
 from streamroute.messages import Forecast, encode, to_ms, validate
-from streamroute.weather import KEPT_PAST_MS, REMEMBERED_MS
 from streamroute_services.mqtt.state.items import keep_name, to_json
 
 
-def add_forecast(database: Connection, item: dict[str, Any], now_ms: int, window_ms: int) -> None:
+def add_forecast(database: Connection, item: dict[str, Any], now_ms: int, retention: Retention) -> None:
     forecast = validate(Forecast, item)
     empty: dict[str, Any] = {
         "variable": forecast.variable,
@@ -25,7 +25,7 @@ def add_forecast(database: Connection, item: dict[str, Any], now_ms: int, window
     start_ms = to_ms(forecast.start)
     step_ms = to_ms(forecast.step_s)
     steps = len(forecast.values or ()) if forecast.points is None else max(lengths, default=0)
-    steps = min(steps, (now_ms + window_ms - start_ms) // step_ms + 1)
+    steps = min(steps, (now_ms + retention.forecast_window_ms - start_ms) // step_ms + 1)
     if steps <= 0:
         return
     series = _series(forecast, lengths)
@@ -34,11 +34,11 @@ def add_forecast(database: Connection, item: dict[str, Any], now_ms: int, window
         "INSERT INTO forecasts VALUES (NULL, ?, ?, ?, ?, ?, ?)",
         (now_ms, series, issued_ms, start_ms, start_ms + steps * step_ms, to_json(item)),
     )
-    _drop_superseded(database, series, now_ms - KEPT_PAST_MS)
+    _drop_superseded(database, series, now_ms - retention.forecast_past_ms)
 
 
-def prune_forecasts(database: Connection, now_ms: int) -> None:
-    database.execute("DELETE FROM forecasts WHERE end_ms <= ?", (now_ms - REMEMBERED_MS,))
+def prune_forecasts(database: Connection, now_ms: int, retention: Retention) -> None:
+    database.execute("DELETE FROM forecasts WHERE end_ms <= ?", (now_ms - retention.last_known_ms,))
 
 
 def _series(forecast: Forecast, lengths: list[int]) -> bytes:

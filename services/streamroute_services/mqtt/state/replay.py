@@ -7,16 +7,15 @@ from operator import itemgetter
 from sqlite3 import Connection
 from typing import Any
 
-from streamroute.engine import Engine, apply_update
-from streamroute.fleet import Fleet
-from streamroute.messages import Track, decode
+from streamroute.engine import ServiceEngine
+from streamroute.messages import decode
 
 _FIXES_AT_ONCE = 1_000
 
 _log = logging.getLogger("streamroute")
 
 
-def replay_obstacles(database: Connection, engine: Engine) -> Iterator[dict[str, Any]]:
+def replay_obstacles(database: Connection, engine: ServiceEngine) -> Iterator[dict[str, Any]]:
     """Apply forecasts, zones and roads updates, and yield a notice for each that is refused now."""
     for rows in (
         "SELECT kind, 0, item FROM names",
@@ -24,11 +23,10 @@ def replay_obstacles(database: Connection, engine: Engine) -> Iterator[dict[str,
         "SELECT kind, received_ms, item FROM obstacles ORDER BY rowid",
     ):
         for kind, received_ms, item in database.execute(rows):
-            engine._world.advance(received_ms)
-            yield from apply_update(engine._world, kind, item, received_ms).rejected
+            yield from engine.replay(kind, item, received_ms).rejected
 
 
-def replay_fixes(database: Connection, engine: Engine) -> None:
+def replay_fixes(database: Connection, engine: ServiceEngine) -> None:
     """A match made on another network is made anew."""
     rows = database.execute("SELECT received_ms, item FROM fixes ORDER BY number")
     lost = 0
@@ -36,24 +34,15 @@ def replay_fixes(database: Connection, engine: Engine) -> None:
     while some := rows.fetchmany(_FIXES_AT_ONCE):
         for received_ms, batch in itertools.groupby(some, itemgetter(0)):
             tracks = [decode(item) for _, item in batch]
-            lost += len(tracks) - apply_update(engine._world, "positions", tracks, received_ms, Track).applied
+            lost += len(tracks) - engine.apply_tracks(tracks, received_ms).applied
             passed |= {track["id"]: track.get("vias_passed", 0) for track in tracks}
-    _pass_vias(engine._world.fleet, passed)
+    engine.restore_vias_passed(passed)
     if lost:
         _log.warning("%d stored positions do not fit this network, and were left out", lost)
 
 
-def _pass_vias(fleet: Fleet, passed: dict[str, int]) -> None:
-    with fleet.lock:
-        for number, itinerary in list(fleet.itineraries.by_vehicle.items()):
-            if itinerary.passed < (count := passed.get(fleet.ids[number], 0)) < len(itinerary.stops):
-                itinerary.passed = count
-                fleet.itineraries.assign(number, itinerary)
-                fleet.itineraries.update(number, fleet.vehicles[number])
-
-
-def replay_watches(database: Connection, engine: Engine) -> None:
+def replay_watches(database: Connection, engine: ServiceEngine) -> None:
     for (record,) in database.execute("SELECT record FROM watches"):
-        engine._watches.restore(decode(record))
+        engine.restore_watch(decode(record))
     # From this first call on, the engine notes each watch that changes or ends.
-    engine._watches.take_records()
+    engine.take_watch_records()

@@ -6,7 +6,7 @@ from sqlite3 import Connection
 from typing import Any, NamedTuple
 
 from streamroute.bus import QUERIES, Message, replies
-from streamroute.engine import Engine
+from streamroute.engine import ServiceEngine
 from streamroute.messages import brief, encode
 from streamroute_services.mqtt.state.database import Database, StateError
 from streamroute_services.mqtt.state.fixes import add_fixes, prune_fixes
@@ -20,17 +20,16 @@ _FIXES_BEFORE_PRUNING = 100_000
 _log = logging.getLogger("streamroute")
 
 
-class Event(NamedTuple):
+class StoredEvent(NamedTuple):
     number: int
     watch: str
     payload: bytes
 
 
 class Store:
-    def __init__(self, folder: Path, engine: Engine) -> None:
+    def __init__(self, folder: Path, engine: ServiceEngine) -> None:
         self._engine = engine
-        self._world = engine._world
-        self._database = Database(folder, self._world.network.fingerprint)
+        self._database = Database(folder, engine.fingerprint)
         self._pruned_ms = self._fixes_kept = self._fixes_added = 0
         with self._database.transaction() as database:
             self.identity, self._network = database.execute("SELECT identity, network FROM about").fetchone()
@@ -41,7 +40,7 @@ class Store:
     def restore(self) -> None:
         """Give the engine, which must be new, all that is stored."""
         folder = self._database.folder
-        network = self._world.network.fingerprint
+        network = self._engine.fingerprint
         with self._database.transaction() as database:
             for notice in replay_obstacles(database, self._engine):
                 what = f"{notice['topic']} update" + (f" {brief(notice['id'])}" if notice["id"] else "")
@@ -53,7 +52,7 @@ class Store:
                         "serve the old network and withdraw that, or give --state another folder"
                     )
                 _log.warning("the state in %s is restored, but %s", folder, cause)
-            self._prune(database, self._engine._now_ms())
+            self._prune(database, self._engine.now_ms())
             replay_fixes(database, self._engine)
             replay_watches(database, self._engine)
             database.execute("UPDATE about SET network = ?", (network,))
@@ -64,11 +63,11 @@ class Store:
         """Store updates that the engine has accepted; for positions, their tracks."""
         with self._database.transaction() as database:
             if kind == "positions":
-                add_fixes(database, self._world.fleet, items, now_ms)
+                add_fixes(database, self._engine, items, now_ms)
                 self._fixes_added += len(items)
             elif kind == "weather":
                 for item in items:
-                    add_forecast(database, item, now_ms, self._world.forecasts.window_ms)
+                    add_forecast(database, item, now_ms, self._engine.retention)
             else:
                 for item in items:
                     add_obstacle(database, kind, item, now_ms)
@@ -79,7 +78,7 @@ class Store:
 
     def add_events(
         self, events: list[tuple[str, bytes]], watches: dict[str, dict[str, Any] | None]
-    ) -> list[Event]:
+    ) -> list[StoredEvent]:
         """Events are stored with the watches that numbered them, so a crash keeps both or neither."""
         if not events and not watches:
             return []
@@ -90,17 +89,17 @@ class Store:
                 else:
                     database.execute("INSERT OR REPLACE INTO watches VALUES (?, ?)", (name, encode(record)))
             return [
-                Event(
+                StoredEvent(
                     database.execute("INSERT INTO events VALUES (NULL, ?, ?)", event).lastrowid or 0, *event
                 )
                 for event in events
             ]
 
-    def unsent_events(self) -> list[Event]:
+    def unsent_events(self) -> list[StoredEvent]:
         with self._database.transaction() as database:
-            return list(map(Event._make, database.execute("SELECT * FROM events ORDER BY number")))
+            return list(map(StoredEvent._make, database.execute("SELECT * FROM events ORDER BY number")))
 
-    def forget_events(self, events: list[Event]) -> None:
+    def forget_events(self, events: list[StoredEvent]) -> None:
         with self._database.transaction() as database:
             _delete(database, "events", [event.number for event in events])
 
@@ -127,9 +126,8 @@ class Store:
         return stored
 
     def _prune(self, database: Connection, now_ms: int) -> None:
-        fleet = self._world.fleet
-        prune_fixes(database, now_ms - fleet._ttl_ms, fleet.register.history.shape[1])
-        prune_forecasts(database, now_ms)
+        prune_fixes(database, now_ms, self._engine.retention)
+        prune_forecasts(database, now_ms, self._engine.retention)
         prune_obstacles(database, now_ms)
         (self._fixes_kept,) = database.execute("SELECT count(*) FROM fixes").fetchone()
         self._pruned_ms = now_ms

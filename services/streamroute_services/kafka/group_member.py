@@ -9,8 +9,8 @@ from typing import Any
 from aiokafka import ConsumerRebalanceListener, TopicPartition
 
 from streamroute.bus import Topic
-from streamroute.bus.kafka import FAILURES, REQUEST_S, cause_of, new_consumer, started, within_deadline
-from streamroute_services.kafka.log import Log, Offsets, Record, age_s, partition_of
+from streamroute.bus.kafka import FAILURES, REQUEST_S, cause_of, fetch, new_consumer, started, within_deadline
+from streamroute_services.kafka.cluster import Cluster, Offsets, Record, age_s, partition_of
 
 _SESSION_MS = 6_000
 _HEARTBEAT_MS = 1_000
@@ -19,7 +19,7 @@ _FINISH_S = 3
 _LAST_COMMIT_S = 2
 
 
-class Share(ConsumerRebalanceListener):  # type: ignore[misc]
+class GroupMember(ConsumerRebalanceListener):  # type: ignore[misc]
     """`work` gets batches of records, `at_once` at a time; while that many are in hand, none is fetched.
 
     `on_change` gets the numbers of the partitions that are now ours, before any of their records.
@@ -27,7 +27,7 @@ class Share(ConsumerRebalanceListener):  # type: ignore[misc]
 
     def __init__(
         self,
-        log: Log,
+        cluster: Cluster,
         topics: tuple[Topic, ...],
         work: Callable[[list[Record]], Coroutine[Any, Any, None]],
         *,
@@ -36,7 +36,7 @@ class Share(ConsumerRebalanceListener):  # type: ignore[misc]
         batch_records: int = 2_000,
     ) -> None:
         self._joined = asyncio.Event()
-        self._log = log
+        self._cluster = cluster
         self._topics = topics
         self._work = work
         self._on_change = on_change
@@ -49,7 +49,7 @@ class Share(ConsumerRebalanceListener):  # type: ignore[misc]
         self._assigned: list[int] = []
         self._generation = 0
         self._settled_generation = -1
-        self._chores: set[asyncio.Task[None]] = set()
+        self._chores: set[asyncio.Task[object]] = set()
 
     @property
     def is_settled(self) -> bool:
@@ -60,7 +60,7 @@ class Share(ConsumerRebalanceListener):  # type: ignore[misc]
     def lag_s(self) -> float:
         return age_s(self._in_hand[0][2]) if self._in_hand else 0.0
 
-    async def while_ours(self, chore: Coroutine[Any, Any, None]) -> None:
+    async def while_ours(self, chore: Coroutine[Any, Any, object]) -> None:
         """Run `chore` like a batch: it ends, or is cancelled, before our partitions go to another."""
         task = asyncio.create_task(chore)
         self._chores.add(task)
@@ -70,21 +70,21 @@ class Share(ConsumerRebalanceListener):  # type: ignore[misc]
             task.result()
 
     async def until_joined(self) -> None:
-        group = self._log.group(self._topics[0])
-        async with within_deadline(self._log.settings, f"join the consumer group {group} on", _JOIN_S):
+        group = self._cluster.group(self._topics[0])
+        async with within_deadline(self._cluster.settings, f"join the consumer group {group} on", _JOIN_S):
             await self._joined.wait()
 
     async def run(self) -> None:
-        log = self._log
+        cluster = self._cluster
         self._consumer = new_consumer(
-            log.settings,
-            group_id=log.group(self._topics[0]),
+            cluster.settings,
+            group_id=cluster.group(self._topics[0]),
             session_timeout_ms=_SESSION_MS,
             heartbeat_interval_ms=_HEARTBEAT_MS,
         )
-        async with started(log.settings, self._consumer):
+        async with started(cluster.settings, self._consumer):
             # Once started, a failure to join comes up in a fetch, and is tried again.
-            self._consumer.subscribe([log.topics.spell(topic) for topic in self._topics], listener=self)
+            self._consumer.subscribe([cluster.topics.spell(topic) for topic in self._topics], listener=self)
             loops = [asyncio.create_task(self._fetch_forever()), asyncio.create_task(self._commit_forever())]
             try:
                 ended, _ = await asyncio.wait(loops, return_when=asyncio.FIRST_COMPLETED)
@@ -116,13 +116,13 @@ class Share(ConsumerRebalanceListener):  # type: ignore[misc]
         records: list[Record] = []
         while not records:
             try:
-                fetched = await self._consumer.getmany(timeout_ms=200, max_records=self._batch_records)
+                fetched = await fetch(self._consumer, max_records=self._batch_records)
             except FAILURES as error:
-                self._log.warn(f"a fetch failed: {cause_of(error)}; still trying")
+                self._cluster.warn(f"a fetch failed: {cause_of(error)}; still trying")
                 await asyncio.sleep(1)
                 continue
             # During a rebalance these go to their next owner, from the last commit.
-            records = [record for some in fetched.values() for record in some] if self._assigned else []
+            records = fetched if self._assigned else []
             if self._settled_generation != (generation := self._generation):
                 if self._on_change:
                     await self.while_ours(self._on_change(self._assigned))

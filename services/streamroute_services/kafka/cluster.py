@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import logging
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable
 from functools import partial
@@ -10,13 +9,14 @@ from typing import Any, TypeVar
 
 from aiokafka import TopicPartition
 
-from streamroute.bus import REJECTED, TRACKS, BusSettings, Topic
+from streamroute.bus import REJECTED, TRACKS, BusSettings, FailureLog, Topic
 from streamroute.bus.kafka import (
     LAYOUTS,
     TooLarge,
     TopicLayout,
     Topics,
     Writer,
+    fetch,
     new_consumer,
     open_topics,
     open_writer,
@@ -40,8 +40,6 @@ _RETRY_S = 1
 _TRACKS_MARGIN_S = 600
 _NOTICES_AT_ONCE = 256
 
-_log = logging.getLogger("streamroute")
-
 
 def partition_of(record: Record) -> TopicPartition:
     return TopicPartition(record.topic, record.partition)
@@ -52,7 +50,7 @@ def age_s(record: Record) -> float:
 
 
 @contextlib.asynccontextmanager
-async def open_log(settings: BusSettings, vehicle_ttl_s: float) -> AsyncIterator["Log"]:
+async def open_cluster(settings: BusSettings, vehicle_ttl_s: float) -> AsyncIterator["Cluster"]:
     # A vehicle whose last track is older than this has expired, so a new replica misses nothing.
     tracks = TopicLayout(LAYOUTS["tracks"].partitions, vehicle_ttl_s + _TRACKS_MARGIN_S)
     async with (
@@ -61,16 +59,16 @@ async def open_log(settings: BusSettings, vehicle_ttl_s: float) -> AsyncIterator
         # It fetches nothing, so a question about offsets never waits behind a fetch.
         started(settings, new_consumer(settings)) as asker,
     ):
-        log = Log(settings, topics, writer, asker)
+        cluster = Cluster(settings, topics, writer, asker)
         for name in LAYOUTS.keys() - {"replies"}:
-            log.partitions[Topic(name)] = await topics.partitions(Topic(name))
+            cluster.partitions[Topic(name)] = await topics.partitions(Topic(name))
         for one, other in (FIXES, TRACKS), (WATCH_REQUESTS, WATCHES):
-            if len(log.partitions[one]) != len(log.partitions[other]):
+            if len(cluster.partitions[one]) != len(cluster.partitions[other]):
                 raise BusError(f"{topics.spell(one)} and {topics.spell(other)} need as many partitions")
-        yield log
+        yield cluster
 
 
-class Log:
+class Cluster:
     def __init__(self, settings: BusSettings, topics: Topics, writer: Writer, asker: Any) -> None:
         self.settings = settings
         self.topics = topics
@@ -78,7 +76,7 @@ class Log:
         self._asker = asker
         self.partitions: dict[Topic, list[TopicPartition]] = {}
         self.unsent_rejections = 0
-        self._last_failure = ""
+        self.warn = FailureLog().warn
 
     def group(self, topic: Topic) -> str:
         """The consumer group that shares `topic`, which has the topic's name."""
@@ -129,14 +127,9 @@ class Log:
                     consumer.assign(unread)
                     while unread:
                         async with within_deadline(self.settings, "replay a topic of"):
-                            fetched = await consumer.getmany(*unread, timeout_ms=200)
+                            fetched = await fetch(consumer, *unread)
                             unread = [each for each in unread if await consumer.position(each) < ends[each]]
-                        await take([record for records in fetched.values() for record in records])
+                        await take(fetched)
 
         if partitions:
             await self.persist(attempt)
-
-    def warn(self, failure: str) -> None:
-        if failure != self._last_failure:
-            self._last_failure = failure
-            _log.warning("%s", failure)

@@ -20,7 +20,7 @@ def marker_topic(session: str) -> Topic:
     return Topic(STATUS.name, session)
 
 
-class Resuming:
+class SessionRecovery:
     def __init__(self, bus: Bus, store: Store, session: str, accept_query: Callable[[Message], None]) -> None:
         self._bus = bus
         self._store = store

@@ -1,0 +1,68 @@
+"""The watch loop: it looks at the watches on a thread of their own, one look at a time."""
+
+import asyncio
+import contextlib
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Generic, TypeVar
+
+from streamroute.engine import ServiceEngine
+from streamroute_services.runtime.threads import Pool
+
+_Changes = TypeVar("_Changes")
+
+
+class WatchLoop(ABC, Generic[_Changes]):
+    """A bus stores each look's events with their watches before it publishes them."""
+
+    idle_s: float
+    """The longest wait for `wake`, since time alone changes answers too."""
+    least_rest_s: float
+    counts: dict[str, int]
+
+    def __init__(self, engine: ServiceEngine, thread: Pool) -> None:
+        self._engine = engine
+        self._thread = thread
+        self._turn = asyncio.Lock()
+        self._woken = asyncio.Event()
+        self._worked_s = 0.0
+
+    def wake(self) -> None:
+        """An update has been applied."""
+        self._woken.set()
+
+    async def look_forever(self) -> None:
+        while True:
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(self.idle_s):
+                    await self._woken.wait()
+            self._woken.clear()
+            self._worked_s = 0
+            await self._look_if_able()
+            # Resting as long as it worked leaves at least half of the time to updates and queries.
+            await asyncio.sleep(max(self.least_rest_s, self._worked_s))
+
+    async def look(self, *answers: Callable[[], bytes]) -> list[bytes]:
+        """`answers` run just before the look, so that a watch's end is stored with its last event."""
+
+        def work() -> tuple[list[bytes], _Changes]:
+            return [answer() for answer in answers], self._record(self._engine.encoded_events())
+
+        async with self._turn:
+            began = time.monotonic()
+            replies, changes = await self._thread.run(work)
+            self._worked_s = time.monotonic() - began
+            await self._publish(changes)
+        return replies
+
+    @abstractmethod
+    async def _look_if_able(self) -> None:
+        """A look that is left out loses nothing: the next tells what has changed meanwhile."""
+
+    @abstractmethod
+    def _record(self, events: list[tuple[str, bytes]]) -> _Changes:
+        """Runs on the watches' thread, in one step with the look."""
+
+    @abstractmethod
+    async def _publish(self, changes: _Changes) -> None: ...
