@@ -16,7 +16,7 @@ from streamroute_services.feeds.live.caching import fresh_for_s, retry_after_s
 from streamroute_services.feeds.live.console import Console
 from streamroute_services.feeds.live.grid import choose_grid
 from streamroute_services.feeds.live.http import FetchError, open_fetcher
-from streamroute_services.feeds.live.plan import Plan, service_plans
+from streamroute_services.feeds.live.plan import FeedPlan, service_plans
 from streamroute_services.feeds.live.poller import Poll
 from streamroute_services.feeds.live.polling import retry_delay_s
 from streamroute_services.feeds.live.providers import PROVIDERS
@@ -134,7 +134,7 @@ def test_issued_moves_only_when_open_meteo_changes_its_forecast(server):
     throttled = 429, {"Retry-After": "120"}, b'{"error":true,"reason":"Limit exceeded for hunter2"}'
     bodies = [json.dumps(document).encode() for document in (first, same, changed)]
     server.play("/", *bodies[:2], throttled, b"<html>", bodies[1], bodies[2])
-    plan = Plan(
+    plan = FeedPlan(
         "weather", ["open-meteo"], base_url=f"{server.url}/own?apikey=hunter2", contact="a@example.org"
     )
     new, unchanged, (refusal,), (garbled,), again, newer = polls(plan, 6, resend_at=5)
@@ -157,7 +157,7 @@ def test_met_norway_is_asked_conditionally_and_not_before_expiry(server):
     validators = {"Last-Modified": NOON, "ETag": '"1"', "Content-Encoding": "gzip"}
     body = gzip.compress(recorded("metno-london-complete.json"))
     server.play("/", (200, validators, body), (304, {"Date": NOON, "Expires": ONE}, b""))
-    new, *later = polls(Plan("weather", ["met-norway"], base_url=server.url), 4)
+    new, *later = polls(FeedPlan("weather", ["met-norway"], base_url=server.url), 4)
     assert "temperature" in {forecast["variable"] for forecast in new}
     assert 1 not in issues(new)
     assert later == [[], [], []]
@@ -169,7 +169,7 @@ def test_met_norway_is_asked_conditionally_and_not_before_expiry(server):
 def test_a_retry_asks_only_for_the_places_that_failed(server):
     body = recorded("metno-london-complete.json")
     server.play("/", body, (500, {}, b""), body)
-    plan = Plan("weather", ["met-norway"], base_url=server.url)
+    plan = FeedPlan("weather", ["met-norway"], base_url=server.url)
     (*sent, error), rest = polls(plan, 2, area=TWO_CELLS, every_s=3600)
     assert (error.status, len(sent)) == (500, len(rest))
     first, second, retried = (path for path, _ in server.requests)
@@ -179,20 +179,20 @@ def test_a_retry_asks_only_for_the_places_that_failed(server):
 @pytest.mark.parametrize(("status", "requests"), [(429, 1), (403, 1), (503, 3)])
 def test_a_refusal_or_outage_ends_the_poll(server, status, requests):
     server.play("/", (status, {}, b""))
-    ((error,),) = polls(Plan("weather", ["met-norway"], base_url=server.url), 1, area=(0, 50, 5, 55))
+    ((error,),) = polls(FeedPlan("weather", ["met-norway"], base_url=server.url), 1, area=(0, 50, 5, 55))
     assert (error.status, len(server.requests)) == (status, requests)
 
 
 def test_broken_places_do_not_starve_the_others(server):
     server.play("/", *[(500, {}, b"")] * 3, recorded("metno-london-complete.json"))
-    plan = Plan("weather", ["met-norway"], base_url=server.url, places=4)
+    plan = FeedPlan("weather", ["met-norway"], base_url=server.url, places=4)
     polls(plan, 2, area=(0, 0, 1, 1))
     assert len({path for path, _ in server.requests[:4]}) == 4
 
 
 def test_a_new_grib_step_in_a_folder_is_read_with_the_earlier_ones(tmp_path, monkeypatch):
     monkeypatch.setattr(folder, "SETTLE_S", 0)
-    poller = folder.FolderPoller(Plan("weather", [str(tmp_path)]), Console(print, print))
+    poller = folder.FolderPoller(FeedPlan("weather", [str(tmp_path)]), Console(print, print))
     paths, area = [sample(f"data/weather/rap-conus-f0{step}.grib2") for step in (1, 2)], (-105, 39, -104, 40)
     for path in paths:
         (tmp_path / path.name).symlink_to(path)
@@ -204,20 +204,20 @@ def test_nws_points_are_looked_up_once_and_those_outside_are_left_out(server):
     point = {"properties": {"forecastGridData": f"{server.url}/elsewhere/gridpoints/TAE/58,65"}}
     server.play("/points/", (404, {}, b"{}"), json.dumps(point).encode())
     server.play("/gridpoints/", recorded("nws-gridpoint-florida.json"))
-    new, unchanged = polls(Plan("weather", ["nws"], base_url=server.url), 2, area=TWO_CELLS)
+    new, unchanged = polls(FeedPlan("weather", ["nws"], base_url=server.url), 2, area=TWO_CELLS)
     assert "wind_gust" in {forecast["variable"] for forecast in new}
     assert unchanged == []
     paths = ["/points/30.02,-84.995", "/points/30.06,-84.995", *["/gridpoints/TAE/58,65"] * 2]
     assert [path for path, _ in server.requests] == paths
     server.play("/points/", (404, {}, b"{}"))
-    ((error,),) = polls(Plan("weather", ["nws"], base_url=server.url), 1)
+    ((error,),) = polls(FeedPlan("weather", ["nws"], base_url=server.url), 1)
     assert "covers only the United States" in str(error)
 
 
 def test_a_url_is_read_by_content_and_sent_when_it_changes(server):
     vehicles = sample("data/positions/gtfs-rt-redding.pb").read_bytes()
     server.play("/", vehicles, gzip.compress(vehicles), b"<html>down</html>", b'{"id":"van","node":"a"}')
-    fixes, unchanged, (error,), (van,) = polls(Plan("positions", [f"{server.url}/secret"]), 4)
+    fixes, unchanged, (error,), (van,) = polls(FeedPlan("positions", [f"{server.url}/secret"]), 4)
     assert {round(fix["lon"]) for fix in fixes} == {-122}
     assert (unchanged, van["id"]) == ([], "van")
     assert str(error).startswith("the reply")
@@ -259,7 +259,7 @@ def test_a_folder_gives_new_and_changed_files_once_they_rest(tmp_path, monkeypat
         write("growing", "whole")
 
     problems = []
-    poller = folder.FolderPoller(Plan("positions", [str(tmp_path)]), Console(print, problems.append))
+    poller = folder.FolderPoller(FeedPlan("positions", [str(tmp_path)]), Console(print, problems.append))
     for name in "van", ".hidden", "copy.part", "growing":
         write(name, name)
     (tmp_path / "bad.zip").write_bytes(b"PK\x03\x04")
@@ -289,7 +289,7 @@ def test_a_folder_gives_new_and_changed_files_once_they_rest(tmp_path, monkeypat
 )
 def test_a_plan_that_cannot_work_is_refused(kind, sources, flags, cause):
     with pytest.raises(InputError, match=cause):
-        Plan(kind, sources, **flags)
+        FeedPlan(kind, sources, **flags)
 
 
 @pytest.mark.parametrize("feed", ["rain=nws", "zones=", "positions=-", "file.json"])

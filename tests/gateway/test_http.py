@@ -13,9 +13,9 @@ import pytest
 from streamroute.engine.answers.handlers import TYPES
 from streamroute.errors import InputError
 from streamroute.messages import limits
-from streamroute_services.gateway.access import Access
+from streamroute_services.gateway.access import AccessPolicy
 from streamroute_services.gateway.server import MAX_CONNECTIONS
-from streamroute_services.gateway.streams import LISTENER_BYTES, Event, Listener
+from streamroute_services.gateway.streams import LISTENER_BYTES, Listener, StreamEvent
 from tests.gateway.conftest import COMMAND
 
 ROUTE = {"id": "q", "type": "route", "from": {"node": "0-0"}, "to": {"node": "0-1"}}
@@ -119,10 +119,10 @@ def test_an_address_that_others_can_reach_needs_a_token_or_plain_words(town):
         check=False,
     )
     assert (refused.returncode, "--http-token" in refused.stderr) == (1, True)
-    for access in Access(TOKEN), Access(is_open_to_anyone=True):
+    for access in AccessPolicy(TOKEN), AccessPolicy(is_open_to_anyone=True):
         access.check_address("0.0.0.0")
     with pytest.raises(InputError, match="16"):
-        Access("short").check_address("127.0.0.1")
+        AccessPolicy("short").check_address("127.0.0.1")
 
 
 def test_connections_are_limited_and_the_service_goes_on(service):
@@ -140,6 +140,6 @@ def test_connections_are_limited_and_the_service_goes_on(service):
 def test_a_listener_that_does_not_read_is_cut_off_rather_than_queued_for():
     listener = Listener(None)
     for sequence in range(100):
-        listener.offer(Event("w", sequence, bytes(2**20)))
+        listener.offer(StreamEvent("w", sequence, bytes(2**20)))
     assert listener.has_fallen_behind
     assert len(listener.take()) <= LISTENER_BYTES + 2**20

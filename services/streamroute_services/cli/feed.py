@@ -66,10 +66,10 @@ def feed(
 ) -> None:
     """Publish updates from files or a live source to a running service."""
     from streamroute_services.feeds import parse_area
-    from streamroute_services.feeds.live import Console, Plan, run_feed
+    from streamroute_services.feeds.live import Console, FeedPlan, run_feed
     from streamroute_services.signals import run_until_stopped
 
-    plan = Plan(
+    plan = FeedPlan(
         kind.value,
         sources,
         area=None if area is None else parse_area(area),

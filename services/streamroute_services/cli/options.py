@@ -18,8 +18,8 @@ if TYPE_CHECKING:
 
 DEFAULT_PORT = 1883
 
-Network = Annotated[Path, Argument(metavar="NET", help="A network made by `streamroute build`.")]
-Queries = Annotated[
+NetworkPath = Annotated[Path, Argument(metavar="NET", help="A network made by `streamroute build`.")]
+QueryFile = Annotated[
     Path | None, Argument(metavar="[QUERIES]", help="A file of JSON Lines. Default: standard input.")
 ]
 Now = Annotated[

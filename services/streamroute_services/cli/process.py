@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Literal
 
 from streamroute.bus import BusSettings
 from streamroute.client import Client
-from streamroute_services.feeds.live import Plan
-from streamroute_services.gateway import Site, running_gateway
+from streamroute_services.feeds.live import FeedPlan
+from streamroute_services.gateway import GatewaySettings, running_gateway
 from streamroute_services.monitoring import Monitor, answering, operation_routes
 
 if TYPE_CHECKING:
@@ -27,8 +27,8 @@ class Process:
     role: Literal["all", "tracker", "router", "gateway"]
     state: Path | None
     workers: int
-    feeds: list[Plan]
-    site: Site
+    feeds: list[FeedPlan]
+    site: GatewaySettings
     engine: "ServiceEngine | None" = None
     http: socket | None = None
     metrics: socket | None = None

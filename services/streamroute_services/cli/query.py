@@ -2,10 +2,10 @@ from streamroute.errors import InputError
 from streamroute_services.cli.options import (
     ForecastHours,
     HistoryFixes,
-    Network,
+    NetworkPath,
     Now,
     PositionFiles,
-    Queries,
+    QueryFile,
     RoadFiles,
     SearchTimeout,
     VehicleTtl,
@@ -17,8 +17,8 @@ from streamroute_services.cli.streams import open_lines, write_line
 
 
 def query(
-    network: Network,
-    queries: Queries = None,
+    network: NetworkPath,
+    queries: QueryFile = None,
     weather: WeatherFiles = None,
     positions: PositionFiles = None,
     zones: ZoneFiles = None,

@@ -5,7 +5,7 @@ from typer import Option
 from streamroute.errors import InputError
 from streamroute_services.cli.options import (
     ForecastHours,
-    Network,
+    NetworkPath,
     Now,
     PositionFiles,
     RoadFiles,
@@ -24,7 +24,7 @@ _NO_ROUTE_STATUS = 3
 
 
 def route(
-    network: Network,
+    network: NetworkPath,
     origin: Annotated[str, Option("--from", metavar="PLACE", help=_PLACE_HELP)],
     to: Annotated[str, Option(metavar="PLACE", help=_PLACE_HELP)],
     via: Annotated[list[str] | None, Option(metavar="PLACE", help="A place to pass. Repeatable.")] = None,

@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 _log = logging.getLogger("streamroute")
 
 
-class Role(StrEnum):
+class ProcessRole(StrEnum):
     all = "all"
     tracker = "tracker"
     router = "router"
@@ -46,7 +46,7 @@ def serve(
     state: Annotated[
         Path | None, Option(metavar="DIR", help="On MQTT, where to store what must outlive the process.")
     ] = None,
-    role: Annotated[Role, Option(help="Which part of the work this process does.")] = Role.all,
+    role: Annotated[ProcessRole, Option(help="Which part of the work this process does.")] = ProcessRole.all,
     metrics: Annotated[
         str | None, Option(metavar="HOST:PORT", help="Where to answer /healthz, /readyz and /metrics.")
     ] = None,
@@ -94,7 +94,7 @@ def serve(
 
         from streamroute_services.cli.process import Process
         from streamroute_services.feeds.live import service_plans
-        from streamroute_services.gateway import Access, Site
+        from streamroute_services.gateway import AccessPolicy, GatewaySettings
         from streamroute_services.monitoring import answering_from_a_thread, listen
 
         process = Process(
@@ -102,7 +102,7 @@ def serve(
             state=state,
             workers=workers,
             feeds=service_plans(feed or [], base_url=feed_base_url, contact=feed_contact),
-            site=Site(Access(http_token, http_open_to_anyone), tiles, credit=map_credit),
+            site=GatewaySettings(AccessPolicy(http_token, http_open_to_anyone), tiles, credit=map_credit),
         )
         if http:
             process.http = stack.enter_context(listen("--http", http, "the map", process.site.check))
@@ -110,7 +110,7 @@ def serve(
             if metrics:
                 process.metrics = stack.enter_context(listen("--metrics", metrics))
                 while_loading.enter_context(answering_from_a_thread(process.metrics, process.monitor))
-            if network and role != Role.gateway:
+            if network and role != ProcessRole.gateway:
                 from streamroute.engine import ServiceEngine, warm_up
 
                 process.engine = ServiceEngine(
@@ -127,10 +127,10 @@ def serve(
 
 
 def _check_before_the_slow_part(
-    network: Path | None, bus: BusOptions, port: int, state: Path | None, role: Role, http: str | None
+    network: Path | None, bus: BusOptions, port: int, state: Path | None, role: ProcessRole, http: str | None
 ) -> None:
     on_kafka = bus.settings().is_kafka
-    if role == Role.gateway:
+    if role == ProcessRole.gateway:
         if state or not (bus.url and http):
             raise InputError("--role gateway needs --bus and --http, and keeps no --state")
         return
@@ -138,7 +138,7 @@ def _check_before_the_slow_part(
         raise BadParameter("give a network made by `streamroute build`", param_hint="NET")
     if on_kafka and state:
         raise InputError("--state is for MQTT; on Kafka the log is the state, so leave it out")
-    if not on_kafka and role != Role.all:
+    if not on_kafka and role != ProcessRole.all:
         raise InputError(f"--role {role} needs a kafka:// bus; on MQTT one process does all the work")
     if not bus.url:
         from streamroute_services.broker import available_port

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from streamroute.arrays import Floats
-from streamroute_services.demo.ground import Ground
+from streamroute_services.demo.ground import FlatMap
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,5 +23,5 @@ class Vehicle:
         share = (time_s / self.lap_s + self.head_start) % 1 if self.lap_s else 0
         return np.array([np.interp(share * driven_m[-1], driven_m, axis) for axis in self.line.T])
 
-    def position(self, ground: Ground, time_s: float) -> dict[str, Any]:
+    def position(self, ground: FlatMap, time_s: float) -> dict[str, Any]:
         return {"id": self.id, "time": time_s, "tags": ["simulated"], **ground.place(self.at(time_s))}

@@ -11,7 +11,7 @@ from streamroute.index import Network
 _SMALLEST_SIDE_M = 100
 
 
-class Ground:
+class FlatMap:
     def __init__(self, network: Network) -> None:
         self.network = network
         self.axes = ("lon", "lat") if network.geographic else ("x", "y")

@@ -25,7 +25,7 @@ from streamroute.messages import MIN_STEP_S, decode
 from streamroute_services.broker import embedded_broker
 from streamroute_services.demo.scenario import Scenario
 from streamroute_services.demo.storm import RULE, Storm
-from streamroute_services.gateway import Site, running_gateway
+from streamroute_services.gateway import GatewaySettings, running_gateway
 from streamroute_services.mqtt import running_router
 
 SPEED = 20
@@ -182,7 +182,9 @@ async def serve_show(
         stack.callback(asyncio.create_task(listen()).cancel)
         await show.tick(clock())
         await stack.enter_async_context(
-            running_gateway(listener, Client(url), settings, Site(notice=NOTICE, credit=credit, start=start))
+            running_gateway(
+                listener, Client(url), settings, GatewaySettings(notice=NOTICE, credit=credit, start=start)
+            )
         )
         host, port = listener.getsockname()[:2]
         address = f"[{host}]:{port}" if ":" in host else f"{host}:{port}"

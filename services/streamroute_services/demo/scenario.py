@@ -19,7 +19,7 @@ from streamroute.errors import MapError
 from streamroute.index import Network
 from streamroute.messages import MIN_STEP_S
 from streamroute_services.demo.fleet import Vehicle
-from streamroute_services.demo.ground import Ground
+from streamroute_services.demo.ground import FlatMap
 from streamroute_services.demo.storm import RULE, Storm, smallest_cell_m
 
 FRAMES = 30
@@ -43,7 +43,7 @@ _MOST_FORECAST_STEPS = 24
 
 
 @dataclass(frozen=True, eq=False)
-class Trip:
+class DemoTrip:
     origin: int
     destination: int
     clear_route: dict[str, Any]
@@ -58,9 +58,9 @@ class Trip:
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
-    ground: Ground
+    ground: FlatMap
     start_s: float
-    trip: Trip
+    trip: DemoTrip
     storm: Storm
     vehicles: list[Vehicle]
 
@@ -78,7 +78,7 @@ class Scenario:
 
 def plan_scenario(network: Path, start_s: float) -> Scenario:
     """Take the first candidate that makes a good show, or the best of those rehearsed in time."""
-    ground = Ground(Network(network))
+    ground = FlatMap(Network(network))
     engine = Engine(network, clock=lambda: start_s)
     links = ground.open_links()
     links = links[links[:, 0] != links[:, 1]]
@@ -88,7 +88,7 @@ def plan_scenario(network: Path, start_s: float) -> Scenario:
     ends = random.permutation(np.unique(links))[:_CANDIDATE_ENDS].tolist()
     # The last pair is one road, so a map on which little connects still has a trip.
     pairs = [*_far_pairs(ground, ends)[:_PAIRS_TRIED], (int(links[0, 0]), int(links[0, 1]))]
-    trips = (Trip(*pair, route) for pair in pairs if (route := _clear_route(engine, ground, *pair)))
+    trips = (DemoTrip(*pair, route) for pair in pairs if (route := _clear_route(engine, ground, *pair)))
     vehicles = [
         _vehicle(
             engine, ground, f"van-{number}", random.choice(ends, 2, replace=False).tolist(), random.random()
@@ -111,7 +111,7 @@ def plan_scenario(network: Path, start_s: float) -> Scenario:
     return max(scores, key=lambda scenario: scores[scenario])
 
 
-def _far_pairs(ground: Ground, ends: list[int]) -> list[tuple[int, int]]:
+def _far_pairs(ground: FlatMap, ends: list[int]) -> list[tuple[int, int]]:
     """Not the very farthest first: a map's extremes tend to hang on a single road."""
     apart_m = {pair: math.dist(*ground.nodes[list(pair)]) for pair in permutations(ends, 2)}
     wanted_m = _TRIP_SHARE_OF_MAP * max(apart_m.values())
@@ -119,17 +119,17 @@ def _far_pairs(ground: Ground, ends: list[int]) -> list[tuple[int, int]]:
     return ordered[::2] + ordered[1::2]  # a pair and its reverse would make much the same show
 
 
-def _route_query(ground: Ground, origin: int, destination: int) -> dict[str, Any]:
+def _route_query(ground: FlatMap, origin: int, destination: int) -> dict[str, Any]:
     places = {"from": ground.node_place(origin), "to": ground.node_place(destination)}
     return {"id": "trip", "type": "route", **places}
 
 
-def _clear_route(engine: Engine, ground: Ground, origin: int, destination: int) -> dict[str, Any] | None:
+def _clear_route(engine: Engine, ground: FlatMap, origin: int, destination: int) -> dict[str, Any] | None:
     reply = engine.query(_route_query(ground, origin, destination) | {"nodes": True})
     return reply["routes"][0] if reply["status"] == "ok" else None
 
 
-def _vehicle(engine: Engine, ground: Ground, name: str, ends: list[int], head_start: float) -> Vehicle:
+def _vehicle(engine: Engine, ground: FlatMap, name: str, ends: list[int], head_start: float) -> Vehicle:
     out = _clear_route(engine, ground, *ends)
     back = _clear_route(engine, ground, *reversed(ends))
     if not (out and back):
@@ -138,7 +138,7 @@ def _vehicle(engine: Engine, ground: Ground, name: str, ends: list[int], head_st
     return Vehicle(name, line, out["duration_s"] + back["duration_s"], head_start)
 
 
-def _storms(ground: Ground, trip: Trip, start_s: float) -> Iterator[Storm]:
+def _storms(ground: FlatMap, trip: DemoTrip, start_s: float) -> Iterator[Storm]:
     """Storms that cross the trip at right angles, each over a node, since weather is read at nodes."""
     nodes: Floats = ground.nodes[[ground.network.find_node(node) for node in trip.clear_route["nodes"]]]
     east, north = span = nodes[-1] - nodes[0]

@@ -15,7 +15,7 @@ from streamroute_services.mqtt import running_router
 NEAREST_VEHICLES = 3
 
 
-class Frame(NamedTuple):
+class DemoFrame(NamedTuple):
     time_s: float
     positions: list[dict[str, Any]]
     """As published."""
@@ -42,7 +42,7 @@ class Simulation:
         self._clock = clock
         self._client = client
 
-    async def play(self, frame: int) -> Frame:
+    async def play(self, frame: int) -> DemoFrame:
         """Move the clock to `frame`, publish the storm and the fleet, and ask. Frames must not go back."""
         scenario = self.scenario
         ground = self.scenario.ground
@@ -53,7 +53,7 @@ class Simulation:
         destination = ground.node_place(scenario.trip.destination)
         route = await self._client.ask(scenario.route_query())
         nearest = await self._client.ask({"type": "nearest", "to": destination, "k": NEAREST_VEHICLES})
-        return Frame(time_s, positions, route, nearest)
+        return DemoFrame(time_s, positions, route, nearest)
 
 
 @asynccontextmanager

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from streamroute.arrays import Floats
-from streamroute_services.demo.ground import Ground
+from streamroute_services.demo.ground import FlatMap
 
 GUST_LIMIT_MPS = 25
 RULE = {"variable": "wind_gust", "above": GUST_LIMIT_MPS, "unit": "m/s"}
@@ -34,7 +34,7 @@ class Storm:
         share_at_radius = (GUST_LIMIT_MPS - _CALM_MPS) / (_PEAK_MPS - _CALM_MPS)
         return _CALM_MPS + (_PEAK_MPS - _CALM_MPS) * share_at_radius ** (radii**2)
 
-    def forecast(self, ground: Ground, issued_s: float, step_s: float, steps: int) -> dict[str, Any]:
+    def forecast(self, ground: FlatMap, issued_s: float, step_s: float, steps: int) -> dict[str, Any]:
         """A weather update for the whole map. Its grid is the same at every issue."""
         cell_m = max(self.radius_m / _CELLS_PER_RADIUS, smallest_cell_m(ground))
         east, north = (np.linspace(-side / 2, side / 2, int(side / cell_m) + 2) for side in ground.size_m)
@@ -55,6 +55,6 @@ class Storm:
         }
 
 
-def smallest_cell_m(ground: Ground) -> float:
+def smallest_cell_m(ground: FlatMap) -> float:
     """Keeps a forecast small enough for one message."""
     return float(ground.size_m.max() / _MOST_CELLS_PER_SIDE)

@@ -12,7 +12,7 @@ from rich.text import Text
 
 from streamroute_services.demo.canvas import Canvas, Viewport
 from streamroute_services.demo.scenario import Scenario
-from streamroute_services.demo.simulation import Frame
+from streamroute_services.demo.simulation import DemoFrame
 from streamroute_services.demo.storm import GUST_LIMIT_MPS
 
 _SMALLEST_TERMINAL = 60, 16
@@ -32,7 +32,7 @@ _FRINGE = "grey19"
 
 
 @contextmanager
-def open_view(console: Console, scenario: Scenario, credit: str) -> Iterator[Callable[[Frame], None]]:
+def open_view(console: Console, scenario: Scenario, credit: str) -> Iterator[Callable[[DemoFrame], None]]:
     """Give the function that shows a frame."""
     has_room = console.width >= _SMALLEST_TERMINAL[0] and console.height >= _SMALLEST_TERMINAL[1]
     if console.is_interactive and has_room and not console.options.ascii_only:
@@ -59,7 +59,7 @@ class MapPicture:
         self._roads = self._viewport.trace(*scenario.ground.road_segments())
         self._usual = self._viewport.trace_line(usual)
 
-    def of(self, frame: Frame) -> Group:
+    def of(self, frame: DemoFrame) -> Group:
         style = _FASTEST if is_usual_route(self._scenario, frame) else _DETOUR
         title = f"{_clock(frame)} UTC · simulated storm and fleet"
         legend = Text.assemble(
@@ -83,7 +83,7 @@ class MapPicture:
             Panel(picture, title=title, subtitle=Text(self._credit), padding=0, expand=False), *lines
         )
 
-    def _map(self, frame: Frame, route_style: str) -> Text:
+    def _map(self, frame: DemoFrame, route_style: str) -> Text:
         scenario = self._scenario
         ground = self._scenario.ground
         canvas = Canvas(self._viewport)
@@ -103,12 +103,12 @@ class MapPicture:
         return canvas.text()
 
 
-def is_usual_route(scenario: Scenario, frame: Frame) -> bool:
+def is_usual_route(scenario: Scenario, frame: DemoFrame) -> bool:
     routes = frame.route.get("routes")
     return bool(routes and routes[0]["geometry"] == scenario.trip.clear_route["geometry"])
 
 
-def describe_route(scenario: Scenario, frame: Frame) -> str:
+def describe_route(scenario: Scenario, frame: DemoFrame) -> str:
     if frame.route["status"] == "no_route":
         return "no route: the storm closes every way"
     if frame.route["status"] != "ok":
@@ -121,7 +121,7 @@ def describe_route(scenario: Scenario, frame: Frame) -> str:
     return f"{summary}, detour round the storm (+{_duration(delay_s)})"
 
 
-def describe_nearest(frame: Frame) -> str:
+def describe_nearest(frame: DemoFrame) -> str:
     if frame.nearest["status"] == "error":
         return f"no answer: {frame.nearest['error']['message']}"
     vehicles = frame.nearest.get("vehicles", [])
@@ -130,7 +130,7 @@ def describe_nearest(frame: Frame) -> str:
     )
 
 
-def _clock(frame: Frame) -> str:
+def _clock(frame: DemoFrame) -> str:
     return f"{datetime.fromtimestamp(frame.time_s, UTC):%H:%M}"
 
 

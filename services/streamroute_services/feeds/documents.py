@@ -11,7 +11,7 @@ from xml.etree.ElementTree import Element, ParseError
 
 from streamroute.errors import InputError
 from streamroute.files import preview
-from streamroute_services.feeds.request import Request
+from streamroute_services.feeds.request import ReadRequest
 from streamroute_services.feeds.source import Source
 
 DOCUMENT_BYTES = 128 * 2**20
@@ -49,7 +49,7 @@ def first_keys(start: bytes) -> set[str]:
     return keys
 
 
-def json_objects(source: Source, request: Request) -> Iterator[tuple[int, Any]]:
+def json_objects(source: Source, request: ReadRequest) -> Iterator[tuple[int, Any]]:
     """Each object with its line, whether they follow one another or stand in a list."""
     kept = []
     size = 0
@@ -81,7 +81,7 @@ def xml_root_name(start: bytes) -> str | None:
     return found[1] if found else None
 
 
-def xml_tree(name: str, data: bytes, request: Request) -> Element:
+def xml_tree(name: str, data: bytes, request: ReadRequest) -> Element:
     """With the namespaces taken off the tags. Entities are refused."""
     from defusedxml import DefusedXmlException, ElementTree
 
@@ -100,7 +100,7 @@ def child_text(element: Element, path: str) -> str:
     return (element.findtext(path) or "").strip()
 
 
-def _xml_text(name: str, data: bytes, request: Request) -> str:
+def _xml_text(name: str, data: bytes, request: ReadRequest) -> str:
     """An editor that saves in another encoding leaves the declaration as it was, so marks come first."""
     if data.startswith(codecs.BOM_UTF8) or 0 in data[:4]:
         return preview(data)

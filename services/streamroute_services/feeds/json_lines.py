@@ -10,7 +10,7 @@ from streamroute.errors import InputError
 from streamroute.files import preview
 from streamroute.messages import UPDATE_MODELS, Forecast, brief, validate
 from streamroute_services.feeds.payloads import gather, split_forecast
-from streamroute_services.feeds.request import Request, Update
+from streamroute_services.feeds.request import ReadRequest, Update
 from streamroute_services.feeds.source import TEXT_FILE_BYTES, Source
 
 _LINES_THAT_SHOW_THE_LAYOUT = 4
@@ -30,7 +30,7 @@ def recognises(start: bytes) -> bool:
     return not text.strip() or ("\0" not in text and _OPENING.search(text) is not None)
 
 
-def read(sources: Sequence[Source], request: Request) -> Iterator[list[Update]]:
+def read(sources: Sequence[Source], request: ReadRequest) -> Iterator[list[Update]]:
     for source in sources:
         checker = _Checker(source.name, request)
         for burst in _item_bursts(source, request):
@@ -41,7 +41,7 @@ def read(sources: Sequence[Source], request: Request) -> Iterator[list[Update]]:
 class _Checker:
     """Reports bad items one by one, but refuses JSON of some other format as a whole."""
 
-    def __init__(self, name: str, request: Request) -> None:
+    def __init__(self, name: str, request: ReadRequest) -> None:
         self._name = name
         self._request = request
         self._model = UPDATE_MODELS[request.kind]
@@ -87,7 +87,7 @@ class _Checker:
         return list(split_forecast(update))
 
 
-def _item_bursts(source: Source, request: Request) -> Iterator[Iterable[_Item]]:
+def _item_bursts(source: Source, request: ReadRequest) -> Iterator[Iterable[_Item]]:
     bursts = source.line_bursts(request.warn)
     opening: list[str] = []
     for burst in bursts:

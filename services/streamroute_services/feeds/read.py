@@ -9,7 +9,7 @@ from streamroute.messages import UpdateKind, brief
 from streamroute_services.feeds import alerts, forecasts, json_lines, positions
 from streamroute_services.feeds.area import Area
 from streamroute_services.feeds.format import Format, Payload
-from streamroute_services.feeds.request import Request
+from streamroute_services.feeds.request import ReadRequest
 from streamroute_services.feeds.source import Source, open_source
 
 # The first match wins, so a provider's own JSON belongs above ours.
@@ -40,7 +40,7 @@ def read_updates(
     `report` is told of input that was left out, and `warn` (by default `report` too) of input that
     deserves a look. Every file is recognised before the first payload; one that is not is an InputError.
     """
-    request = Request(kind, area, source_name, report, warn or report)
+    request = ReadRequest(kind, area, source_name, report, warn or report)
     by_format: dict[Format, list[Source]] = {}
     for source in map(open_source, dict.fromkeys(sources)):
         if source.start:

@@ -9,7 +9,7 @@ from streamroute_services.feeds.area import Area
 Update = dict[str, Any]
 
 
-class Request(NamedTuple):
+class ReadRequest(NamedTuple):
     kind: UpdateKind
     area: Area | None
     source_name: str | None

@@ -31,7 +31,7 @@ def is_loopback(host: str) -> bool:
 
 
 @dataclass(frozen=True)
-class Access:
+class AccessPolicy:
     token: str | None = field(default=None, repr=False)
     is_open_to_anyone: bool = False
 

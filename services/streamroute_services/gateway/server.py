@@ -16,7 +16,7 @@ from streamroute.bus import EVENTS, BusSettings, Interests, open_bus
 from streamroute.client import Client
 from streamroute.errors import BusError, InputError
 from streamroute.messages import error_reply, limits
-from streamroute_services.gateway.access import Access, Refusal
+from streamroute_services.gateway.access import AccessPolicy, Refusal
 from streamroute_services.gateway.api import Api, http_status, json_response
 from streamroute_services.gateway.documents import asyncapi, openapi
 from streamroute_services.gateway.streams import Streams
@@ -30,8 +30,8 @@ _Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 
 
 @dataclass(frozen=True)
-class Site:
-    access: Access = field(default_factory=Access)
+class GatewaySettings:
+    access: AccessPolicy = field(default_factory=AccessPolicy)
     tiles: str | None = None
     """A URL with {z}, {x} and {y}, for a background."""
     notice: str | None = None
@@ -59,7 +59,7 @@ async def running_gateway(
     listener: socket.socket,
     client: Client,
     settings: BusSettings,
-    site: Site,
+    site: GatewaySettings,
     more_routes: Sequence[web.RouteDef] = (),
 ) -> AsyncIterator[Callable[[], dict[str, Any]]]:
     """Yields the function that tells its health."""
@@ -108,7 +108,9 @@ def _admit(runner: web.AppRunner, silent: set[web.RequestHandler]) -> asyncio.Pr
     return connection
 
 
-def _application(settings: BusSettings, site: Site, silent: set[web.RequestHandler]) -> web.Application:
+def _application(
+    settings: BusSettings, site: GatewaySettings, silent: set[web.RequestHandler]
+) -> web.Application:
     posts = asyncio.Semaphore(_MAX_POSTS)  # each may hold a whole message in memory
     images = f"img-src 'self' data: {site.tile_origin()}"
     policy = f"default-src 'self'; {images}; frame-ancestors 'none'; base-uri 'none'"

@@ -15,7 +15,7 @@ _RECENT_BYTES = 16 * 2**20
 LISTENER_BYTES = 4 * 2**20
 
 
-class Event(NamedTuple):
+class StreamEvent(NamedTuple):
     watch: str
     sequence: int
     frame: bytes
@@ -29,7 +29,7 @@ class Listener:
     size: int = 0
     has_fallen_behind: bool = False
 
-    def offer(self, event: Event) -> None:
+    def offer(self, event: StreamEvent) -> None:
         if self.watch in (None, event.watch):
             self.has_fallen_behind |= self.size > LISTENER_BYTES
             if not self.has_fallen_behind:
@@ -48,7 +48,7 @@ class Listener:
 class Streams:
     def __init__(self) -> None:
         self.listeners: set[Listener] = set()
-        self._recent: deque[Event] = deque()
+        self._recent: deque[StreamEvent] = deque()
         self._recent_bytes = 0
 
     async def read_forever(self, bus: Bus) -> None:
@@ -57,7 +57,7 @@ class Streams:
                 event = decode((await bus.receive()).payload)
                 # Written anew, so that no line break in a message can end its frame.
                 frame = b"id: %d\ndata: %s\n\n" % (event["sequence"], encode(event))
-                self._publish(Event(event["watch"], event["sequence"], frame))
+                self._publish(StreamEvent(event["watch"], event["sequence"], frame))
             except (InputError, KeyError, TypeError, ValueError, OverflowError):
                 continue
 
@@ -79,7 +79,7 @@ class Streams:
         finally:
             self.listeners.remove(listener)
 
-    def _publish(self, event: Event) -> None:
+    def _publish(self, event: StreamEvent) -> None:
         self._recent.append(event)
         self._recent_bytes += len(event.frame)
         while self._recent_bytes > _RECENT_BYTES:

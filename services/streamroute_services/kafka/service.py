@@ -21,7 +21,7 @@ from streamroute_services.kafka.tracker import Tracker
 from streamroute_services.kafka.watches import KafkaWatchLoop
 from streamroute_services.runtime import Service, Threads, cancel_all, open_threads
 
-Role = Literal["all", "tracker", "router"]
+KafkaRole = Literal["all", "tracker", "router"]
 
 _STATUS_S = 5.0
 _OBJECTS_PER_COLLECTION = 200_000
@@ -29,9 +29,9 @@ _OBJECTS_PER_COLLECTION = 200_000
 
 @contextlib.asynccontextmanager
 async def running_roles(
-    engine: ServiceEngine, settings: BusSettings, *, role: Role, workers: int = 4
+    engine: ServiceEngine, settings: BusSettings, *, role: KafkaRole, workers: int = 4
 ) -> AsyncIterator[Service]:
-    if role not in get_args(Role):
+    if role not in get_args(KafkaRole):
         raise InputError(f"the role must be all, tracker or router, not {brief(role)}")
     with _collecting_rarely(), open_threads(workers) as threads:
         async with (
@@ -55,7 +55,7 @@ def _collecting_rarely() -> Iterator[None]:
 class KafkaService(Service):
     queries: KafkaResponder
 
-    def __init__(self, engine: ServiceEngine, cluster: Cluster, threads: Threads, role: Role) -> None:
+    def __init__(self, engine: ServiceEngine, cluster: Cluster, threads: Threads, role: KafkaRole) -> None:
         super().__init__(engine)
         self._cluster = cluster
         self._role = role

@@ -23,7 +23,7 @@ _HOLDINGS = {
 }
 
 
-class Metrics:
+class PrometheusMetrics:
     def __init__(self) -> None:
         self._registry = CollectorRegistry()
         self._families: list[Metric] = []

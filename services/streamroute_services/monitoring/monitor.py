@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-from streamroute_services.monitoring.metrics import Metrics
+from streamroute_services.monitoring.metrics import PrometheusMetrics
 
 if TYPE_CHECKING:
     from streamroute.engine import Engine
@@ -15,7 +15,7 @@ _STATUS_WAIT_S = 2
 
 class Monitor:
     def __init__(self) -> None:
-        self._metrics = Metrics()
+        self._metrics = PrometheusMetrics()
         self._phase = "loading"
         self._engine: Engine | None = None
         self._health: Callable[[], dict[str, Any]] = dict

@@ -21,7 +21,7 @@ from streamroute_services.feeds.alerts.zones import (
 )
 from streamroute_services.feeds.documents import DOCUMENT_BYTES, child_text
 from streamroute_services.feeds.payloads import gather
-from streamroute_services.feeds.request import Request, Update
+from streamroute_services.feeds.request import ReadRequest, Update
 from streamroute_services.feeds.source import Source
 
 ARCHIVE_MEMBERS = 20_000
@@ -42,7 +42,7 @@ def recognises(start: bytes) -> bool:
     return root == "alert" or is_feed or start.startswith(_EMPTY_ZIP)
 
 
-def read(sources: Sequence[Source], request: Request) -> Iterator[list[Update]]:
+def read(sources: Sequence[Source], request: ReadRequest) -> Iterator[list[Update]]:
     for source in sources:
         zones = AlertZones(source.name, request)
         for name, data in _members(source):

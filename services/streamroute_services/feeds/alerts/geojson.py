@@ -18,7 +18,7 @@ from streamroute_services.feeds.alerts.zones import (
 )
 from streamroute_services.feeds.payloads import gather
 from streamroute_services.feeds.positions import number
-from streamroute_services.feeds.request import Request, Update
+from streamroute_services.feeds.request import ReadRequest, Update
 from streamroute_services.feeds.source import Source
 
 _LONGITUDE_AND_LATITUDE = re.compile(r"CRS:?84|\b(4326|4269|4258)\b")
@@ -30,12 +30,12 @@ def recognises(start: bytes) -> bool:
     return "set" not in keys and (is_feature or bool(keys & {"features", "coordinates", "geometries"}))
 
 
-def read(sources: Sequence[Source], request: Request) -> Iterator[list[Update]]:
+def read(sources: Sequence[Source], request: ReadRequest) -> Iterator[list[Update]]:
     for source in sources:
         yield from gather(_zones(source, request))
 
 
-def _zones(source: Source, request: Request) -> Iterator[Update]:
+def _zones(source: Source, request: ReadRequest) -> Iterator[Update]:
     alerts = AlertZones(source.name, request)
     holds_alerts = False
     seen: set[tuple[str, str]] = set()
@@ -85,7 +85,7 @@ def _properties(feature: Any) -> dict[str, Any]:
 
 
 def _plain_zone(
-    feature: Update, properties: Update, default_id: str, source: Source, request: Request
+    feature: Update, properties: Update, default_id: str, source: Source, request: ReadRequest
 ) -> Update:
     zone = {name: properties.get(name) for name in ("start", "end", "issued")}
     zone["set"] = request.source_name or properties.get("set", documents.stem(source))

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from streamroute.errors import InputError
 from streamroute.messages import ZoneUpdate, encode, parse_time, validate
 from streamroute_services.feeds.payloads import PAYLOAD_BYTES
-from streamroute_services.feeds.request import Request, Update
+from streamroute_services.feeds.request import ReadRequest, Update
 
 ALERT_SET = "alerts"
 
@@ -25,7 +25,7 @@ class Alert(NamedTuple):
 class AlertZones:
     """Turns one file's alerts into updates, and counts those that give no zone."""
 
-    def __init__(self, name: str, request: Request) -> None:
+    def __init__(self, name: str, request: ReadRequest) -> None:
         self._name = name
         self._request = request
         self._set = request.source_name or ALERT_SET

@@ -1,5 +1,6 @@
 """Chooses the sites of a forecast that an area needs: those in it, and those within one cell of it."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Literal
 
@@ -9,7 +10,8 @@ from streamroute.arrays import Flags, Floats, Ints
 from streamroute.earth import distances_m, in_space
 from streamroute.errors import InputError
 from streamroute.messages import limits
-from streamroute_services.feeds.area import Area
+from streamroute_services.feeds.area import Area, describe_area
+from streamroute_services.feeds.request import ReadRequest
 
 _WHOLE_EARTH: Area = (-180, -90, 180, 90)
 _COORDINATE_DECIMALS = 6
@@ -29,6 +31,13 @@ class Crop:
     picks: Ints
     """Where each kept site is among the file's values. Empty if the file does not reach the area."""
     covers_area: bool
+
+
+def report_coverage(name: str, crops: Collection[Crop], request: ReadRequest) -> None:
+    if request.area and not any(len(crop.picks) for crop in crops):
+        request.report(f"{name}: does not cover the area {describe_area(request.area)}")
+    elif request.area and not any(crop.covers_area for crop in crops):
+        request.warn(f"{name}: covers only part of the area {describe_area(request.area)}")
 
 
 def crop_grid(lon: Floats, lat: Floats, positions: Ints, area: Area | None) -> Crop:

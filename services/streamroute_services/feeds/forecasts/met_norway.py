@@ -8,7 +8,7 @@ from streamroute.files import preview
 from streamroute.messages import parse_time
 from streamroute_services.feeds.forecasts.hourly import HOUR_S, Statistic
 from streamroute_services.feeds.forecasts.provider_json import expecting, not_empty, numbers
-from streamroute_services.feeds.forecasts.sites import Label, Period, SiteForecasts
+from streamroute_services.feeds.forecasts.sites import ForecastKey, Period, SiteForecasts
 from streamroute_services.feeds.forecasts.units import in_default_unit
 from streamroute_services.feeds.request import Update
 
@@ -38,7 +38,7 @@ def forecasts(document: Any, *, source: str | None, issued: float | None) -> lis
                 if any(value is not None for value in found.values()):
                     values = numbers(name, list(found.values()))
                     values = in_default_unit(values, variable, meta["units"].get(name))
-                    label = Label(source or "met-norway", updated, None, variable)
+                    label = ForecastKey(source or "met-norway", updated, None, variable)
                     sites.add(label, statistic, (lon, lat), list(found), values)
         return not_empty(sites.updates())
 

@@ -9,7 +9,7 @@ from streamroute.errors import InputError
 from streamroute.files import preview
 from streamroute.messages import parse_time
 from streamroute_services.feeds.forecasts.provider_json import expecting, not_empty, numbers
-from streamroute_services.feeds.forecasts.sites import Label, Period, Place, SiteForecasts
+from streamroute_services.feeds.forecasts.sites import ForecastKey, Period, Place, SiteForecasts
 from streamroute_services.feeds.forecasts.units import FALLING, in_default_unit
 from streamroute_services.feeds.request import Update
 
@@ -47,7 +47,7 @@ def forecasts(document: Any, *, source: str | None, issued: float | None) -> lis
                     values = numbers(name, [entry["value"] for entry in entries])
                     values = in_default_unit(values, variable, layers[name]["uom"].rpartition(":")[2])
                     sites.add(
-                        Label(source or "nws", updated, None, variable),
+                        ForecastKey(source or "nws", updated, None, variable),
                         "total" if variable in FALLING else "mean",
                         place,
                         [_period(entry["validTime"]) for entry in entries],

@@ -10,33 +10,33 @@ from streamroute.files import preview
 from streamroute.messages import parse_time
 from streamroute_services.feeds.forecasts.hourly import HOUR_S, Statistic
 from streamroute_services.feeds.forecasts.provider_json import expecting, not_empty, numbers
-from streamroute_services.feeds.forecasts.sites import Label, SiteForecasts
+from streamroute_services.feeds.forecasts.sites import ForecastKey, SiteForecasts
 from streamroute_services.feeds.forecasts.units import in_default_unit
 from streamroute_services.feeds.request import Update
 
 
-class _Meaning(NamedTuple):
+class _Conversion(NamedTuple):
     variable: str
     statistic: Statistic
     scale: float = 1
 
 
 _SNOW_DEPTH_PER_WATER = 7
-_MEANINGS = {
-    "temperature_2m": _Meaning("temperature", "instant"),
-    "wind_speed_10m": _Meaning("wind_speed", "instant"),
-    "windspeed_10m": _Meaning("wind_speed", "instant"),
-    "wind_gusts_10m": _Meaning("wind_gust", "maximum"),
-    "windgusts_10m": _Meaning("wind_gust", "maximum"),
-    "visibility": _Meaning("visibility", "instant"),
-    "precipitation": _Meaning("precipitation", "total"),
-    "snowfall": _Meaning("snowfall", "total", 1 / _SNOW_DEPTH_PER_WATER),
-    "snowfall_water_equivalent": _Meaning("snowfall", "total"),
+_CONVERSIONS = {
+    "temperature_2m": _Conversion("temperature", "instant"),
+    "wind_speed_10m": _Conversion("wind_speed", "instant"),
+    "windspeed_10m": _Conversion("wind_speed", "instant"),
+    "wind_gusts_10m": _Conversion("wind_gust", "maximum"),
+    "windgusts_10m": _Conversion("wind_gust", "maximum"),
+    "visibility": _Conversion("visibility", "instant"),
+    "precipitation": _Conversion("precipitation", "total"),
+    "snowfall": _Conversion("snowfall", "total", 1 / _SNOW_DEPTH_PER_WATER),
+    "snowfall_water_equivalent": _Conversion("snowfall", "total"),
 }
 _BLOCK_STEPS_S = {"hourly": HOUR_S, "minutely_15": 900}
 # A reply for several models puts the model's name last. Other endings name statistics of a variable.
 _KEY = re.compile(
-    f"({'|'.join(sorted(_MEANINGS, key=len, reverse=True))})"
+    f"({'|'.join(sorted(_CONVERSIONS, key=len, reverse=True))})"
     r"(?!_(?:probability|height|spread|max|min|mean|sum|type|hours|previous|anomaly))"
     r"(?:_member(\d+))?(?:_(\w+))?"
 )
@@ -67,7 +67,7 @@ def _add_place(sites: SiteForecasts, reply: Any, source: str, issued: float | No
     if not blocks:
         raise InputError("has no hourly values; ask Open-Meteo with hourly=, since daily values are not read")
     place = float(reply["longitude"]), float(reply["latitude"])
-    taken: set[Label] = set()
+    taken: set[ForecastKey] = set()
     for block in blocks:
         times = [_seconds(stamp, reply) for stamp in reply[block]["time"]]
         gaps = [later - earlier for earlier, later in pairwise(times)] or [_BLOCK_STEPS_S[block]]
@@ -77,11 +77,11 @@ def _add_place(sites: SiteForecasts, reply: Any, source: str, issued: float | No
         before = [(time - min(gaps), time) for time in times]
         keys = [key for key in map(_KEY.fullmatch, reply[block]) if key]
         with_members = {(key[1], key[3]) for key in keys if key[2]}
-        for key in sorted(keys, key=lambda key: _MEANINGS[key[1]].scale != 1):
+        for key in sorted(keys, key=lambda key: _CONVERSIONS[key[1]].scale != 1):
             name, number, model = key.groups()
-            variable, statistic, scale = _MEANINGS[name]
+            variable, statistic, scale = _CONVERSIONS[name]
             member = str(int(number or 0)) if (name, model) in with_members else None
-            label = Label(f"{source}-{model}" if model else source, issued, member, variable)
+            label = ForecastKey(f"{source}-{model}" if model else source, issued, member, variable)
             if label not in taken:
                 taken.add(label)
                 unit = reply[f"{block}_units"].get(key[0])

@@ -11,7 +11,7 @@ import numpy as np
 from streamroute.arrays import Floats
 from streamroute.errors import InputError
 from streamroute.messages import DEFAULT_UNITS, brief
-from streamroute_services.feeds.request import Request, Update
+from streamroute_services.feeds.request import ReadRequest, Update
 from streamroute_services.feeds.source import TEXT_FILE_BYTES, Source
 
 _SPACE = re.compile(r"\s*")
@@ -21,7 +21,7 @@ class Converter(Protocol):
     def __call__(self, document: Any, *, source: str | None, issued: float | None) -> list[Update]: ...
 
 
-def read_replies(forecasts: Converter, sources: Sequence[Source], request: Request) -> Iterator[Update]:
+def read_replies(forecasts: Converter, sources: Sequence[Source], request: ReadRequest) -> Iterator[Update]:
     """A file may hold several replies, one after the other."""
     for source in sources:
         for document in _documents(source, request):
@@ -31,7 +31,7 @@ def read_replies(forecasts: Converter, sources: Sequence[Source], request: Reque
                 raise InputError(f"{source.name}: {error}", error.code) from None
 
 
-def whole_text(source: Source, request: Request) -> str:
+def whole_text(source: Source, request: ReadRequest) -> str:
     lines: list[str] = []
     size = 0
     for burst in source.line_bursts(request.warn):
@@ -71,7 +71,7 @@ def not_empty(updates: Iterator[Update]) -> list[Update]:
     raise InputError(f"has no values for any of {', '.join(DEFAULT_UNITS)}")
 
 
-def _documents(source: Source, request: Request) -> Iterator[Any]:
+def _documents(source: Source, request: ReadRequest) -> Iterator[Any]:
     text = whole_text(source, request)
     decoder = json.JSONDecoder()
     end = 0

@@ -19,7 +19,7 @@ Place = tuple[float, float]
 """Longitude and latitude."""
 
 
-class Label(NamedTuple):
+class ForecastKey(NamedTuple):
     source: str
     issued: float | None
     member: str | None
@@ -28,10 +28,15 @@ class Label(NamedTuple):
 
 class SiteForecasts:
     def __init__(self) -> None:
-        self._groups: dict[tuple[Label, Statistic, tuple[Period, ...]], dict[Place, Floats]] = {}
+        self._groups: dict[tuple[ForecastKey, Statistic, tuple[Period, ...]], dict[Place, Floats]] = {}
 
     def add(
-        self, label: Label, statistic: Statistic, place: Place, periods: Sequence[Period], values: Floats
+        self,
+        label: ForecastKey,
+        statistic: Statistic,
+        place: Place,
+        periods: Sequence[Period],
+        values: Floats,
     ) -> None:
         """`values` has one number for each period, as a `Field` wants them."""
         if not (abs(place[0]) <= 360 and abs(place[1]) <= 90):
@@ -55,7 +60,7 @@ class SiteForecasts:
 
 
 def labelled_forecasts(
-    label: Label, crop: Crop, statistic: Statistic, fields: Sequence[Field]
+    label: ForecastKey, crop: Crop, statistic: Statistic, fields: Sequence[Field]
 ) -> Iterator[Update]:
     """Without a time of issue none is sent, so the forecast counts as issued when it arrives."""
     series = Series(label.source, int(label.issued or 0), label.member, label.variable, crop)

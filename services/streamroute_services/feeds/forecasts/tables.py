@@ -15,9 +15,9 @@ from streamroute.files import Table, Text, has_header, parse_table, parse_times,
 from streamroute.messages import DEFAULT_UNITS
 from streamroute_services.feeds.forecasts.hourly import HOUR_S, Statistic
 from streamroute_services.feeds.forecasts.provider_json import whole_text
-from streamroute_services.feeds.forecasts.sites import Label, Period, Place, SiteForecasts
+from streamroute_services.feeds.forecasts.sites import ForecastKey, Period, Place, SiteForecasts
 from streamroute_services.feeds.forecasts.units import FALLING, in_default_unit, is_amount, known_unit
-from streamroute_services.feeds.request import Request, Update
+from streamroute_services.feeds.request import ReadRequest, Update
 from streamroute_services.feeds.source import Source
 
 _VARIABLES = {
@@ -68,7 +68,7 @@ def recognises(start: bytes) -> bool:
     )
 
 
-def read(sources: Sequence[Source], request: Request) -> Iterator[Update]:
+def read(sources: Sequence[Source], request: ReadRequest) -> Iterator[Update]:
     for source in sources:
         text = Text(whole_text(source, request), encoding_is_guessed=False)
         table = parse_table(Path(source.name), text, _COLUMNS, required=["lat", "lon"], is_unit=known_unit)
@@ -98,11 +98,11 @@ def _forecasts(table: Table, source_name: str | None) -> SiteForecasts:
     sources = table.texts("source")
     members = table.texts("member")
 
-    series: dict[tuple[Label, Place, bool], dict[Period, float]] = {}
+    series: dict[tuple[ForecastKey, Place, bool], dict[Period, float]] = {}
     for variable, amount, rows, values in _readings(table):
         for row, value in zip(rows, values.tolist(), strict=True):
             source = source_name or unicodedata.normalize("NFC", sources[row]) or "csv"
-            label = Label(source, issued[row] if issued else None, members[row] or None, variable)
+            label = ForecastKey(source, issued[row] if issued else None, members[row] or None, variable)
             known = series.setdefault((label, places[row], amount), {})
             earlier = known.setdefault((starts[row], (ends or starts)[row]), value)
             if not np.isnan([earlier, value]).all() and earlier != value:

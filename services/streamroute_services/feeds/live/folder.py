@@ -10,7 +10,7 @@ from streamroute.errors import InputError
 from streamroute.files import read_start
 from streamroute_services.feeds.forecasts import grib
 from streamroute_services.feeds.live.console import Console
-from streamroute_services.feeds.live.plan import Plan
+from streamroute_services.feeds.live.plan import FeedPlan
 from streamroute_services.feeds.live.poller import Poll
 from streamroute_services.feeds.read import Payload, read_updates
 from streamroute_services.feeds.source import START_BYTES
@@ -25,7 +25,7 @@ _Version = tuple[int, int, int]
 
 
 class FolderPoller:
-    def __init__(self, plan: Plan, console: Console) -> None:
+    def __init__(self, plan: FeedPlan, console: Console) -> None:
         self.every_s = plan.every_s or _EVERY_S
         self._plan = plan
         self._console = console

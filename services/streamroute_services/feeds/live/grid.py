@@ -12,17 +12,17 @@ _SNAP_M = 20_000
 """Providers answer for their model's nearest cell: half the diagonal of one of 0.25 degrees."""
 
 
-class Place(NamedTuple):
+class GridPoint(NamedTuple):
     lat: float
     lon: float
 
 
-class Grid(NamedTuple):
-    places: list[Place]
+class ProviderGrid(NamedTuple):
+    places: list[GridPoint]
     radius_m: float
 
 
-def choose_grid(area: Area, *, most_places: int, finest_m: float) -> Grid:
+def choose_grid(area: Area, *, most_places: int, finest_m: float) -> ProviderGrid:
     """The centres of near-square cells that tile `area`, to 4 decimals."""
     west, south, east, north = area
     across = east - west if west <= east else east - west + 360
@@ -39,7 +39,7 @@ def choose_grid(area: Area, *, most_places: int, finest_m: float) -> Grid:
     if diagonal_m / 2 + _SNAP_M > limits.RADIUS_M:
         raise InputError(f"{most_places:,} places cannot cover so large an area; give a smaller --area")
     places = [
-        Place(
+        GridPoint(
             round(south + (row + 0.5) * (north - south) / rows, 4),
             round((west + (column + 0.5) * across / columns + 180) % 360 - 180, 4),
         )
@@ -47,4 +47,4 @@ def choose_grid(area: Area, *, most_places: int, finest_m: float) -> Grid:
         for column in range(columns)
     ]
     # Twice what is needed, so that neighbours stand in for a place that the provider has nothing for.
-    return Grid(places, min(math.ceil(diagonal_m + _SNAP_M), limits.RADIUS_M))
+    return ProviderGrid(places, min(math.ceil(diagonal_m + _SNAP_M), limits.RADIUS_M))

@@ -36,7 +36,7 @@ class FetchError(StreamrouteError):
 
 
 @dataclass
-class Copy:
+class CachedReply:
     """The last good reply from one URL."""
 
     path: Path
@@ -50,15 +50,15 @@ class Fetcher:
         self._session = session
         self._folder = folder
         self._warn = warn
-        self._copies: dict[URL, Copy] = {}
+        self._copies: dict[URL, CachedReply] = {}
         self._next_request = 0.0
         self._told_of_deprecation = False
 
-    async def get(self, url: URL, *, limit: int, keep_s: float = 0) -> Copy:
+    async def get(self, url: URL, *, limit: int, keep_s: float = 0) -> CachedReply:
         """Asks only if the copy has expired and is older than `keep_s`. `limit` also holds once unpacked."""
         if url not in self._copies:
             # Readers may name things after their file, so the name must be the same at each start.
-            self._copies[url] = Copy(Path(tempfile.mkdtemp(dir=self._folder)) / "download")
+            self._copies[url] = CachedReply(Path(tempfile.mkdtemp(dir=self._folder)) / "download")
         copy = self._copies[url]
         if time.monotonic() < copy.fresh_until:
             return copy
@@ -72,7 +72,7 @@ class Fetcher:
         copy.fresh_until = time.monotonic() + max(fresh_for_s(reply.headers), keep_s)
         return copy
 
-    async def _take(self, reply: aiohttp.ClientResponse, url: URL, copy: Copy, limit: int) -> None:
+    async def _take(self, reply: aiohttp.ClientResponse, url: URL, copy: CachedReply, limit: int) -> None:
         if reply.status == HTTPStatus.NOT_MODIFIED and copy.digest:
             return
         if reply.status not in (HTTPStatus.OK, HTTPStatus.NON_AUTHORITATIVE_INFORMATION):

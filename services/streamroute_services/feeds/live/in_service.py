@@ -10,7 +10,7 @@ from streamroute.bus import BusSettings
 from streamroute.client import Client
 from streamroute.errors import StreamrouteError
 from streamroute_services.feeds.live.console import Console
-from streamroute_services.feeds.live.plan import Plan
+from streamroute_services.feeds.live.plan import FeedPlan
 from streamroute_services.feeds.live.run import run_feed
 
 _RESTART_S = 300
@@ -20,7 +20,7 @@ _log = logging.getLogger("streamroute")
 
 @asynccontextmanager
 async def running_feeds(
-    plans: Sequence[Plan], new_client: Callable[[], Client], settings: BusSettings
+    plans: Sequence[FeedPlan], new_client: Callable[[], Client], settings: BusSettings
 ) -> AsyncIterator[None]:
     tasks = [asyncio.create_task(_keep_running(plan, new_client, settings)) for plan in plans]
     try:
@@ -31,7 +31,7 @@ async def running_feeds(
         await asyncio.gather(*tasks, return_exceptions=True)
 
 
-async def _keep_running(plan: Plan, new_client: Callable[[], Client], settings: BusSettings) -> None:
+async def _keep_running(plan: FeedPlan, new_client: Callable[[], Client], settings: BusSettings) -> None:
     console = Console(
         say=lambda text: _log.info("%s feed %s: %s", plan.kind, plan.name, text),
         warn=lambda text: _log.warning("%s feed %s: %s", plan.kind, plan.name, text),

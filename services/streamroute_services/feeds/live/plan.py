@@ -20,7 +20,7 @@ _SERVICE_FEEDS = 32
 
 
 @dataclass(frozen=True, repr=False)  # URLs may hold keys
-class Plan:
+class FeedPlan:
     kind: UpdateKind
     sources: Sequence[str]
     area: Area | None = None
@@ -89,7 +89,7 @@ class Plan:
             PROVIDERS[self.name].check_budget(self.every_s, self.places)
 
 
-def service_plans(feeds: Sequence[str], *, base_url: str | None, contact: str | None) -> list[Plan]:
+def service_plans(feeds: Sequence[str], *, base_url: str | None, contact: str | None) -> list[FeedPlan]:
     """Reads the `--feed KIND=SOURCE` flags of `serve`."""
     if len(feeds) > _SERVICE_FEEDS:
         raise InputError(f"--feed may be given at most {_SERVICE_FEEDS} times")
@@ -102,7 +102,7 @@ def service_plans(feeds: Sequence[str], *, base_url: str | None, contact: str | 
                 f"{', '.join(get_args(UpdateKind))} and a source other than standard input"
             )
         own_base_url = base_url if source in PROVIDERS else None
-        plans.append(Plan(cast(UpdateKind, kind), [source], base_url=own_base_url, contact=contact))
+        plans.append(FeedPlan(cast(UpdateKind, kind), [source], base_url=own_base_url, contact=contact))
     return plans
 
 

@@ -15,7 +15,7 @@ from streamroute_services.feeds.format import Payload
 from streamroute_services.feeds.live.console import Console
 from streamroute_services.feeds.live.folder import FolderPoller
 from streamroute_services.feeds.live.http import FetchError, open_fetcher
-from streamroute_services.feeds.live.plan import Plan
+from streamroute_services.feeds.live.plan import FeedPlan
 from streamroute_services.feeds.live.poller import Poll, Poller
 from streamroute_services.feeds.live.publisher import Publisher
 from streamroute_services.feeds.live.status import Status, area_of, ask_status, summarise
@@ -32,7 +32,7 @@ _DEFAULT_HOURS = 72
 _HELD_IN_STATUS = {"weather": "forecasts", "zones": "zones", "roads": "road_changes"}
 
 
-async def run_polled(plan: Plan, publisher: Publisher, console: Console) -> None:
+async def run_polled(plan: FeedPlan, publisher: Publisher, console: Console) -> None:
     async with AsyncExitStack() as stack:
         poller: Poller
         if plan.origin == "folder":
@@ -54,7 +54,7 @@ def retry_delay_s(error: StreamrouteError, failures: int, every_s: float) -> flo
 
 
 class _Polling:
-    def __init__(self, plan: Plan, poller: Poller, publisher: Publisher, console: Console) -> None:
+    def __init__(self, plan: FeedPlan, poller: Poller, publisher: Publisher, console: Console) -> None:
         self._plan = plan
         self._poller = poller
         self._publisher = publisher

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from streamroute.errors import InputError
-from streamroute_services.feeds.live.grid import Place
+from streamroute_services.feeds.live.grid import GridPoint
 
 _DAY_S = 86_400
 _SHORTEST_INTERVAL_S = 60
@@ -19,7 +19,7 @@ Question = tuple[str, dict[str, str]]
 
 class Provider(NamedTuple):
     base_url: str
-    question: Callable[[Sequence[Place], float], Question]
+    question: Callable[[Sequence[GridPoint], float], Question]
     """From the places of one request and the hours wanted."""
     places_a_request: int
     places_a_poll: int
@@ -39,7 +39,7 @@ class Provider(NamedTuple):
             raise InputError(f"the provider's limits allow at most {most} places every {every_s:g} s")
 
 
-def _open_meteo(places: Sequence[Place], hours: float) -> Question:
+def _open_meteo(places: Sequence[GridPoint], hours: float) -> Question:
     return "/v1/forecast", {
         "latitude": ",".join(_degrees(place.lat) for place in places),
         "longitude": ",".join(_degrees(place.lon) for place in places),
@@ -51,7 +51,7 @@ def _open_meteo(places: Sequence[Place], hours: float) -> Question:
     }
 
 
-def _met_norway(places: Sequence[Place], _hours: float) -> Question:
+def _met_norway(places: Sequence[GridPoint], _hours: float) -> Question:
     (place,) = places
     return "/weatherapi/locationforecast/2.0/complete", {
         "lat": _degrees(place.lat),
@@ -59,7 +59,7 @@ def _met_norway(places: Sequence[Place], _hours: float) -> Question:
     }
 
 
-def _nws(places: Sequence[Place], _hours: float) -> Question:
+def _nws(places: Sequence[GridPoint], _hours: float) -> Question:
     (place,) = places
     return f"/points/{_degrees(place.lat)},{_degrees(place.lon)}", {}
 

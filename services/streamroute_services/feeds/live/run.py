@@ -8,7 +8,7 @@ from streamroute.client import Client
 from streamroute.errors import InputError
 from streamroute.messages import parse_time
 from streamroute_services.feeds.live.console import Console
-from streamroute_services.feeds.live.plan import Plan
+from streamroute_services.feeds.live.plan import FeedPlan
 from streamroute_services.feeds.live.publisher import Publisher, open_publisher
 from streamroute_services.feeds.live.replay import replayed
 from streamroute_services.feeds.live.status import area_of, ask_status, summarise
@@ -18,7 +18,7 @@ from streamroute_services.feeds.read import read_updates
 from streamroute_services.feeds.request import Update
 
 
-async def run_feed(plan: Plan, *, client: Client, settings: BusSettings, console: Console) -> None:
+async def run_feed(plan: FeedPlan, *, client: Client, settings: BusSettings, console: Console) -> None:
     async with open_publisher(client, settings, plan.kind, console.report) as publisher:
         if plan.origin == "files":
             await _send_files(plan, publisher, console)
@@ -30,7 +30,7 @@ async def run_feed(plan: Plan, *, client: Client, settings: BusSettings, console
             await run_polled(plan, publisher, console)
 
 
-async def _send_files(plan: Plan, publisher: Publisher, console: Console) -> None:
+async def _send_files(plan: FeedPlan, publisher: Publisher, console: Console) -> None:
     status = await ask_status(publisher, console, required=plan.area is None)
     payloads = read_updates(
         plan.kind,
@@ -56,7 +56,9 @@ async def _send_files(plan: Plan, publisher: Publisher, console: Console) -> Non
     summarise(publisher.tally, status, console)
 
 
-async def _follow_tracker(plan: Plan, publisher: Publisher, settings: BusSettings, console: Console) -> None:
+async def _follow_tracker(
+    plan: FeedPlan, publisher: Publisher, settings: BusSettings, console: Console
+) -> None:
     async def publish(positions: list[Update]) -> None:
         for payload in gather(positions):
             await publisher.send(payload)

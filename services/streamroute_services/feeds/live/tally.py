@@ -10,7 +10,7 @@ from streamroute_services.feeds.request import Update
 
 
 @dataclass
-class _Forecasts:
+class _ForecastSpan:
     start_s: float = math.inf
     end_s: float = -math.inf
     values: int = 0
@@ -24,7 +24,7 @@ class Tally:
     positions: int = 0
     vehicles: set[str] = field(default_factory=set)
     others: Counter[str] = field(default_factory=Counter)
-    forecasts: dict[tuple[str, str], _Forecasts] = field(default_factory=dict)
+    forecasts: dict[tuple[str, str], _ForecastSpan] = field(default_factory=dict)
     """By source and variable."""
 
     def add(self, kind: UpdateKind, update: Update) -> None:
@@ -47,7 +47,7 @@ class Tally:
             values = sum(map(len, forecast["values"]))
         start_s = parse_time(forecast["start"])
         key = forecast.get("source", "default"), forecast["variable"]
-        sent = self.forecasts.setdefault(key, _Forecasts())
+        sent = self.forecasts.setdefault(key, _ForecastSpan())
         sent.start_s = min(sent.start_s, start_s)
         sent.end_s = max(sent.end_s, min(start_s + steps * forecast["step_s"], limits.LATEST_TIME_S))
         sent.values += values

@@ -15,7 +15,7 @@ from streamroute_services.feeds.request import Update
 if TYPE_CHECKING:
     from paho.mqtt.client import MQTTMessage
 
-Tracker = Literal["owntracks", "traccar"]
+TrackerApp = Literal["owntracks", "traccar"]
 
 DEFAULT_TOPICS = {"owntracks": "owntracks/+/+", "traccar": "positions"}
 WAITING_FIXES = 100_000
@@ -24,7 +24,7 @@ _TOPIC_LENGTH = 1_024
 
 
 async def bridge(
-    name: Tracker,
+    name: TrackerApp,
     source: BusSettings,
     topic: str | None,
     publish: Callable[[list[Update]], Awaitable[None]],
@@ -51,7 +51,7 @@ async def bridge(
 class _Inbox:
     """When it is full the oldest fixes go, since the newest say where the vehicles are."""
 
-    def __init__(self, tracker: Tracker, report: Callable[[str], None]) -> None:
+    def __init__(self, tracker: TrackerApp, report: Callable[[str], None]) -> None:
         self._tracker = tracker
         self._report = report
         self._fixes: deque[Update] = deque(maxlen=WAITING_FIXES)

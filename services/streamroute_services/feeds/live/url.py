@@ -8,7 +8,7 @@ from yarl import URL
 from streamroute.errors import InputError
 from streamroute_services.feeds.live.console import Console
 from streamroute_services.feeds.live.http import Fetcher
-from streamroute_services.feeds.live.plan import Plan
+from streamroute_services.feeds.live.plan import FeedPlan
 from streamroute_services.feeds.live.poller import Poll
 from streamroute_services.feeds.read import Payload, read_updates
 
@@ -17,7 +17,7 @@ _EVERY_S = {"weather": 3600, "positions": 15, "zones": 60, "roads": 60}
 
 
 class UrlPoller:
-    def __init__(self, plan: Plan, fetcher: Fetcher, console: Console) -> None:
+    def __init__(self, plan: FeedPlan, fetcher: Fetcher, console: Console) -> None:
         self.every_s = plan.every_s or _EVERY_S[plan.kind]
         self._plan = plan
         self._fetcher = fetcher

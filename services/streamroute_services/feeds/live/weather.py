@@ -15,9 +15,9 @@ from streamroute.files import read_chunks
 from streamroute.messages import encode
 from streamroute_services.feeds.forecasts import met_norway, nws_gridpoint, open_meteo
 from streamroute_services.feeds.live.console import Console
-from streamroute_services.feeds.live.grid import Grid, Place, choose_grid
+from streamroute_services.feeds.live.grid import GridPoint, ProviderGrid, choose_grid
 from streamroute_services.feeds.live.http import Fetcher, FetchError
-from streamroute_services.feeds.live.plan import Plan
+from streamroute_services.feeds.live.plan import FeedPlan
 from streamroute_services.feeds.live.poller import Poll
 from streamroute_services.feeds.live.providers import PROVIDERS
 from streamroute_services.feeds.payloads import gather, split_forecast
@@ -30,17 +30,17 @@ _FAILURES_IN_A_ROW = 3
 _NWS_LOOKUP_S = 86_400
 _NWS_GRIDPOINT = re.compile(r"/gridpoints/\w+/\d+,\d+$")
 
-_Places = tuple[Place, ...]
+_Places = tuple[GridPoint, ...]
 
 
 class WeatherPoller:
-    def __init__(self, plan: Plan, fetcher: Fetcher, console: Console) -> None:
+    def __init__(self, plan: FeedPlan, fetcher: Fetcher, console: Console) -> None:
         self._provider = PROVIDERS[plan.name]
         self.every_s = plan.every_s or self._provider.every_s
         self._plan = plan
         self._fetcher = fetcher
         self._console = console
-        self._grid: Grid | None = None
+        self._grid: ProviderGrid | None = None
         self._outside: set[_Places] = set()
         self._failed: Counter[_Places] = Counter()
         self._sent: dict[_Places, tuple[bytes, float]] = {}
@@ -84,7 +84,7 @@ class WeatherPoller:
         if self._outside.issuperset(requests):
             raise InputError("no place in the area has a forecast; the NWS covers only the United States")
 
-    def _grid_for(self, poll: Poll) -> Grid:
+    def _grid_for(self, poll: Poll) -> ProviderGrid:
         if poll.area is None:
             raise InputError("the service's network has no latitudes and longitudes to ask about")
         is_public = self._plan.base_url is None

@@ -9,7 +9,7 @@ from streamroute_services.feeds import documents
 from streamroute_services.feeds.documents import child_text
 from streamroute_services.feeds.payloads import gather
 from streamroute_services.feeds.positions.fixes import checked_fix
-from streamroute_services.feeds.request import Request, Update
+from streamroute_services.feeds.request import ReadRequest, Update
 from streamroute_services.feeds.source import Source
 
 
@@ -17,12 +17,12 @@ def recognises(start: bytes) -> bool:
     return documents.xml_root_name(start) == "gpx"
 
 
-def read(sources: Sequence[Source], request: Request) -> Iterator[list[Update]]:
+def read(sources: Sequence[Source], request: ReadRequest) -> Iterator[list[Update]]:
     for source in sources:
         yield from gather(_fixes(source, request))
 
 
-def _fixes(source: Source, request: Request) -> Iterator[Update]:
+def _fixes(source: Source, request: ReadRequest) -> Iterator[Update]:
     root = documents.xml_tree(source.name, documents.whole_bytes(source), request)
     if root.find("trk/trkseg/trkpt/time") is None:
         raise InputError(f"{source.name}: has no track points with times; a planned route gives no positions")

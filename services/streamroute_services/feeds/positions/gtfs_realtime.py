@@ -9,7 +9,7 @@ from streamroute.messages import brief
 from streamroute_services.feeds.documents import whole_bytes
 from streamroute_services.feeds.payloads import gather
 from streamroute_services.feeds.positions.fixes import checked_fix
-from streamroute_services.feeds.request import Request, Update
+from streamroute_services.feeds.request import ReadRequest, Update
 from streamroute_services.feeds.source import Source
 
 # Field 1 is the header, and its field 1 the version, such as "2.0".
@@ -20,7 +20,7 @@ def recognises(start: bytes) -> bool:
     return _HEADER.match(start) is not None
 
 
-def read(sources: Sequence[Source], request: Request) -> Iterator[list[Update]]:
+def read(sources: Sequence[Source], request: ReadRequest) -> Iterator[list[Update]]:
     for source in sources:
         yield from gather(_fixes(source.name, _parse(source), request))
 
@@ -37,7 +37,7 @@ def _parse(source: Source) -> Any:
         raise InputError(f"{source.name}: is truncated or damaged GTFS-Realtime") from None
 
 
-def _fixes(name: str, feed: Any, request: Request) -> Iterator[Update]:
+def _fixes(name: str, feed: Any, request: ReadRequest) -> Iterator[Update]:
     located = [
         entity for entity in feed.entity if entity.vehicle.HasField("position") and not entity.is_deleted
     ]

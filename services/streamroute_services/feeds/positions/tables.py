@@ -11,7 +11,7 @@ from streamroute.messages import decode
 from streamroute_services.feeds.documents import stem, whole_bytes
 from streamroute_services.feeds.payloads import gather
 from streamroute_services.feeds.positions.fixes import KMH, KNOT, MPH, checked_fix
-from streamroute_services.feeds.request import Request, Update
+from streamroute_services.feeds.request import ReadRequest, Update
 from streamroute_services.feeds.source import Source
 
 # Where a table has several, the first counts: beside a vehicle column, `id` numbers the rows.
@@ -44,17 +44,17 @@ def holds_trips(start: bytes) -> bool:
     return has_header(preview(start), _TRIP_COLUMNS, required=list(_TRIP_COLUMNS))
 
 
-def read_fixes(sources: Sequence[Source], request: Request) -> Iterator[list[Update]]:
+def read_fixes(sources: Sequence[Source], request: ReadRequest) -> Iterator[list[Update]]:
     for source in sources:
         yield from gather(_fixes(source, _table(source, _FIX_COLUMNS, ["lat", "lon"], request), request))
 
 
-def read_trips(sources: Sequence[Source], request: Request) -> Iterator[list[Update]]:
+def read_trips(sources: Sequence[Source], request: ReadRequest) -> Iterator[list[Update]]:
     for source in sources:
         yield from gather(_trip_fixes(_table(source, _TRIP_COLUMNS, list(_TRIP_COLUMNS), request), request))
 
 
-def _table(source: Source, columns: Columns, required: list[str], request: Request) -> Table:
+def _table(source: Source, columns: Columns, required: list[str], request: ReadRequest) -> Table:
     if Path(source.name).is_file():
         table = read_table(Path(source.name), columns, required=required)
     else:
@@ -69,7 +69,7 @@ def _table(source: Source, columns: Columns, required: list[str], request: Reque
     return table
 
 
-def _fixes(source: Source, table: Table, request: Request) -> Iterator[Update]:
+def _fixes(source: Source, table: Table, request: ReadRequest) -> Iterator[Update]:
     id_column = next((name for name in _IDS if name in table), None)
     vehicles = table.texts(id_column) if id_column else [stem(source)] * len(table)
     times = _times(table, request)
@@ -106,7 +106,7 @@ def _numbers(table: Table, column: str) -> list[float | None]:
     return [None if math.isnan(value) else value for value in table.numbers(column, optional=True).tolist()]
 
 
-def _times(table: Table, request: Request) -> list[float | None] | None:
+def _times(table: Table, request: ReadRequest) -> list[float | None] | None:
     column = next((name for name in _TIMES if name in table), None)
     if column is None:
         return None
@@ -124,7 +124,7 @@ def _times(table: Table, request: Request) -> list[float | None] | None:
     return [seconds.get(text) for text in texts]
 
 
-def _trip_fixes(table: Table, request: Request) -> Iterator[Update]:
+def _trip_fixes(table: Table, request: ReadRequest) -> Iterator[Update]:
     columns = table.texts("taxi_id"), table.flags("missing_data"), table.texts("polyline")
     trips = zip(_times(table, request) or [], *columns, strict=True)
     for row, (start, taxi, has_gaps, polyline) in enumerate(trips):

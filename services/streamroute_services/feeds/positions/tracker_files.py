@@ -11,7 +11,7 @@ from streamroute.messages import decode
 from streamroute_services.feeds import documents
 from streamroute_services.feeds.payloads import gather
 from streamroute_services.feeds.positions.trackers import owntracks_fix, traccar_fix
-from streamroute_services.feeds.request import Request, Update
+from streamroute_services.feeds.request import ReadRequest, Update
 from streamroute_services.feeds.source import Source
 
 # What stands before the message: the Recorder's time and label, or the topic from `mosquitto_sub -v`.
@@ -33,7 +33,7 @@ def is_traccar(start: bytes) -> bool:
     return {"position", "device"} <= keys or ("position" in keys and '"deviceId"' in preview(start))
 
 
-def read_owntracks(sources: Sequence[Source], request: Request) -> Iterator[list[Update]]:
+def read_owntracks(sources: Sequence[Source], request: ReadRequest) -> Iterator[list[Update]]:
     for source in sources:
         # The Recorder stores a vehicle's fixes as rec/<user>/<device>/<month>.rec.
         folders = Path(source.name).absolute().parts[-4:-1]
@@ -41,12 +41,14 @@ def read_owntracks(sources: Sequence[Source], request: Request) -> Iterator[list
         yield from _read(source, request, owntracks_fix, stored_as)
 
 
-def read_traccar(sources: Sequence[Source], request: Request) -> Iterator[list[Update]]:
+def read_traccar(sources: Sequence[Source], request: ReadRequest) -> Iterator[list[Update]]:
     for source in sources:
         yield from _read(source, request, lambda message, _: traccar_fix(message), None)
 
 
-def _read(source: Source, request: Request, fix_of: _FixOf, vehicle: str | None) -> Iterator[list[Update]]:
+def _read(
+    source: Source, request: ReadRequest, fix_of: _FixOf, vehicle: str | None
+) -> Iterator[list[Update]]:
     def fixes(messages: Iterable[tuple[int, Any]]) -> Iterator[Update]:
         for line, content in messages:
             try:

@@ -6,7 +6,7 @@ from streamroute.arrays import Floats, Ints
 from streamroute.errors import InputError
 from streamroute_services.feeds.area import Area
 from streamroute_services.feeds.forecasts.crop import Crop, crop_grid, crop_sites
-from streamroute_services.feeds.forecasts.grib.message import Message, open_message
+from streamroute_services.feeds.forecasts.grib.message import GribMessage, open_message
 
 FIELD_POINTS = 50_000_000
 
@@ -17,7 +17,7 @@ _IN_ROWS = _WITH_AXES | _CONFORMAL | {"rotated_ll", "rotated_gg", "lambert_azimu
 _WITHOUT_COORDINATES = {"unstructured_grid", "sh"}
 
 
-def grid_identity(message: Message) -> str:
+def grid_identity(message: GribMessage) -> str:
     """Equal for fields whose values lie at the same places."""
     return message.text("md5GridSection")
 
@@ -46,7 +46,7 @@ def crop_field(data: bytes, area: Area | None) -> Crop:
         return crop_sites(*_coordinates_by_row(message, grid_type), positions.ravel(), area)
 
 
-def _axes(message: Message, grid_type: str) -> tuple[Floats, Floats]:
+def _axes(message: GribMessage, grid_type: str) -> tuple[Floats, Floats]:
     """From the corners. Edition 1 rounds the increments, and some writers give them a sign that it lacks."""
     first_lon, last_lon, first_lat, last_lat = (
         message.real(f"{axis}Of{corner}GridPointInDegrees")
@@ -62,7 +62,7 @@ def _axes(message: Message, grid_type: str) -> tuple[Floats, Floats]:
     return lon, np.linspace(first_lat, last_lat, message.integer("Nj"))
 
 
-def _positions(message: Message) -> Ints:
+def _positions(message: GribMessage) -> Ints:
     """The place among the values of each [row, column], both counted from the first point."""
     rows = message.integer("Nj")
     columns = message.integer("Ni")
@@ -73,7 +73,7 @@ def _positions(message: Message) -> Ints:
     return positions.T if by_column else positions
 
 
-def _coordinates_by_row(message: Message, grid_type: str) -> tuple[Floats, Floats]:
+def _coordinates_by_row(message: GribMessage, grid_type: str) -> tuple[Floats, Floats]:
     eastward = not message.integer("iScansNegatively")
     northward = message.integer("jScansPositively")
     if grid_type in _CONFORMAL and not (eastward and northward):
@@ -85,7 +85,7 @@ def _coordinates_by_row(message: Message, grid_type: str) -> tuple[Floats, Float
     return message.array("longitudes"), message.array("latitudes")
 
 
-def _projected(message: Message, x_sign: int, y_sign: int) -> tuple[Floats, Floats]:
+def _projected(message: GribMessage, x_sign: int, y_sign: int) -> tuple[Floats, Floats]:
     from pyproj import Proj  # installed with ecCodes, by the same extra
 
     projection = Proj(message.text("projString"))

@@ -13,7 +13,7 @@ from streamroute.errors import InputError
 _MISSING = 1e36
 
 
-class Message:
+class GribMessage:
     def __init__(self, eccodes: Any, handle: Any) -> None:
         self._eccodes = eccodes
         self._handle = handle
@@ -48,7 +48,7 @@ class Message:
 
 
 @contextmanager
-def open_message(data: bytes) -> Iterator[Message]:
+def open_message(data: bytes) -> Iterator[GribMessage]:
     try:
         import eccodes
     except (ImportError, RuntimeError) as error:  # the second: the binding is there, but not its library
@@ -58,7 +58,7 @@ def open_message(data: bytes) -> Iterator[Message]:
     try:
         handle = eccodes.codes_new_from_message(data)
         try:
-            yield Message(eccodes, handle)
+            yield GribMessage(eccodes, handle)
         finally:
             eccodes.codes_release(handle)
     except eccodes.CodesInternalError as error:

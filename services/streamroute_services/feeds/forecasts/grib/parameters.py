@@ -13,7 +13,7 @@ import numpy as np
 from streamroute.arrays import Floats
 from streamroute.errors import InputError
 from streamroute.messages import limits
-from streamroute_services.feeds.forecasts.grib.message import Message
+from streamroute_services.feeds.forecasts.grib.message import GribMessage
 from streamroute_services.feeds.forecasts.hourly import HOUR_S, Statistic
 
 
@@ -96,7 +96,7 @@ _ARCHIVED_AS_NO_FORECAST = {"es", "ep", "efi", "sot", "ea", "ef"}
 _ZERO_CELSIUS_K = 273.15
 
 
-class Meaning(NamedTuple):
+class FieldMetadata(NamedTuple):
     model: str
     issued_s: int
     member: str | None
@@ -109,7 +109,7 @@ class Meaning(NamedTuple):
     """`values * scale + offset` is in the unit that a `Field` wants."""
 
 
-def meaning_of(message: Message) -> Meaning | None:
+def metadata_of(message: GribMessage) -> FieldMetadata | None:
     """None for a field that we have no use for."""
     quantity = _quantity(message)
     if quantity is None or not _is_forecast(message):
@@ -150,12 +150,12 @@ def meaning_of(message: Message) -> Meaning | None:
         return None
     offset = -_ZERO_CELSIUS_K if quantity == "temperature" else 0
     member = _member(message)
-    return Meaning(
+    return FieldMetadata(
         _model(message, member), issued_s, member, quantity, statistic, start_s, end_s, scale, offset
     )
 
 
-def _quantity(message: Message) -> str | None:
+def _quantity(message: GribMessage) -> str | None:
     if quantity := _LOCAL.get(message.integer("paramId", 0)):
         return quantity
     if message.integer("edition") == 2:
@@ -174,7 +174,7 @@ def _quantity(message: Message) -> str | None:
     return quantity if height_m in _HEIGHTS_M.get(quantity, _NEAR_THE_GROUND_M) else None
 
 
-def _is_forecast(message: Message) -> bool:
+def _is_forecast(message: GribMessage) -> bool:
     """Spreads, chances, percentiles and error estimates carry the same numbers as the weather itself."""
     if message.integer("edition") == 1:
         return _archive_type(message) not in _ARCHIVED_AS_NO_FORECAST
@@ -187,7 +187,7 @@ def _is_forecast(message: Message) -> bool:
     )
 
 
-def _member(message: Message) -> str | None:
+def _member(message: GribMessage) -> str | None:
     if message.integer("edition") == 2:
         is_member = message.integer("productDefinitionTemplateNumber") in _MEMBER_TEMPLATES
     else:
@@ -195,7 +195,7 @@ def _member(message: Message) -> str | None:
     return str(message.integer("number", 0)) if is_member and not _is_mean(message) else None
 
 
-def _model(message: Message, member: str | None) -> str:
+def _model(message: GribMessage, member: str | None) -> str:
     suffix = "-mean" if _is_mean(message) else "" if member is None else "-ensemble"
     process = message.integer("generatingProcessIdentifier")
     if message.integer("centre") == _NCEP and process == _GFS_ANALYSIS:
@@ -203,15 +203,15 @@ def _model(message: Message, member: str | None) -> str:
     return f"{message.text('centre')}-{process}{suffix}"
 
 
-def _is_mean(message: Message) -> bool:
+def _is_mean(message: GribMessage) -> bool:
     return message.has("derivedForecast") or _archive_type(message) == "em"
 
 
-def _archive_type(message: Message) -> str:
+def _archive_type(message: GribMessage) -> str:
     return message.text("marsType") if message.has("marsType") else ""
 
 
-def _run_time(message: Message) -> int:
+def _run_time(message: GribMessage) -> int:
     date = message.integer("dataDate")
     time = message.integer("dataTime")
     try:

@@ -8,14 +8,13 @@ import numpy as np
 from streamroute.arrays import Floats
 from streamroute.errors import InputError
 from streamroute.messages import limits
-from streamroute_services.feeds.area import describe_area
-from streamroute_services.feeds.forecasts.crop import Crop
+from streamroute_services.feeds.forecasts.crop import Crop, report_coverage
 from streamroute_services.feeds.forecasts.grib.framing import SIGNATURE, single_fields
 from streamroute_services.feeds.forecasts.grib.grids import crop_field, grid_identity
 from streamroute_services.feeds.forecasts.grib.message import open_message
-from streamroute_services.feeds.forecasts.grib.parameters import RECIPES, Recipe, meaning_of
+from streamroute_services.feeds.forecasts.grib.parameters import RECIPES, Recipe, metadata_of
 from streamroute_services.feeds.forecasts.hourly import Field, Series, Statistic, hourly_forecasts
-from streamroute_services.feeds.request import Request, Update
+from streamroute_services.feeds.request import ReadRequest, Update
 from streamroute_services.feeds.source import Source
 
 # Values over whole periods come first: instants miss what happens between them.
@@ -36,8 +35,8 @@ def recognises(start: bytes) -> bool:
     return SIGNATURE.search(start) is not None
 
 
-def read(sources: Sequence[Source], request: Request) -> Iterator[Update]:
-    collection = _Collection(request)
+def read(sources: Sequence[Source], request: ReadRequest) -> Iterator[Update]:
+    collection = _GribFields(request)
     for source in sources:
         try:
             collection.add_file(source)
@@ -55,10 +54,10 @@ def read(sources: Sequence[Source], request: Request) -> Iterator[Update]:
                 request.report(f"{name}: {variable} needs two components, and the files hold only one")
 
 
-class _Collection:
+class _GribFields:
     """The cropped fields of all the files."""
 
-    def __init__(self, request: Request) -> None:
+    def __init__(self, request: ReadRequest) -> None:
         self.runs: dict[_Run, _Quantities] = {}
         self._request = request
         self._crops: dict[str, Crop] = {}
@@ -66,18 +65,15 @@ class _Collection:
 
     def add_file(self, source: Source) -> None:
         crops = {crop for data in single_fields(source.chunks()) if (crop := self._add_field(data))}
-        area = self._request.area
         if not crops:
             self._request.report(f"{source.name}: has no field near the ground for {', '.join(RECIPES)}")
-        elif area and not any(len(crop.picks) for crop in crops):
-            self._request.report(f"{source.name}: does not cover the area {describe_area(area)}")
-        elif area and not any(crop.covers_area for crop in crops):
-            self._request.warn(f"{source.name}: covers only part of the area {describe_area(area)}")
+        else:
+            report_coverage(source.name, crops, self._request)
 
     def _add_field(self, data: bytes) -> Crop | None:
         with open_message(data) as message:
-            meaning = meaning_of(message)
-            if meaning is None:
+            metadata = metadata_of(message)
+            if metadata is None:
                 return None
             grid = grid_identity(message)
             if grid not in self._crops:
@@ -93,10 +89,10 @@ class _Collection:
                 "give a smaller area or fewer files",
                 "too_large",
             )
-        quantities = self.runs.setdefault(_Run(meaning.model, meaning.issued_s, meaning.member, crop), {})
-        periods = quantities.setdefault((meaning.quantity, meaning.statistic), {})
-        cropped = values[crop.picks] * meaning.scale + meaning.offset
-        periods[meaning.start_s, meaning.end_s] = cropped.astype(np.float32)
+        quantities = self.runs.setdefault(_Run(metadata.model, metadata.issued_s, metadata.member, crop), {})
+        periods = quantities.setdefault((metadata.quantity, metadata.statistic), {})
+        cropped = values[crop.picks] * metadata.scale + metadata.offset
+        periods[metadata.start_s, metadata.end_s] = cropped.astype(np.float32)
         return crop
 
 

@@ -24,7 +24,7 @@ from streamroute_services.feeds.forecasts.sites import SITE_RADIUS_M
 _METRES = {"m": 1, "meter": 1, "metre": 1, "km": 1000, "kilometer": 1000, "kilometre": 1000}
 
 
-class Grid(NamedTuple):
+class CroppedGrid(NamedTuple):
     crop: Crop
     window: dict[str, slice]
     """The part of each horizontal dimension that holds the crop."""
@@ -32,7 +32,7 @@ class Grid(NamedTuple):
     """Where each site is in the window."""
 
 
-def grid_of(variable: Variable, area: Area | None) -> Grid:
+def grid_of(variable: Variable, area: Area | None) -> CroppedGrid:
     lon, lat = _geographic(variable, "longitude", "e"), _geographic(variable, "latitude", "n")
     if lon is None or lat is None:
         dimensions, crop = _projected(variable, area)
@@ -47,11 +47,11 @@ def grid_of(variable: Variable, area: Area | None) -> Grid:
     else:
         raise InputError(f"{lat.name} and {lon.name} form neither a grid nor a list of places")
     if not len(crop.picks) or not dimensions:
-        return Grid(crop, {}, ())
+        return CroppedGrid(crop, {}, ())
     shape = [variable.shape[variable.dimensions.index(name)] for name in dimensions]
     indices = np.unravel_index(crop.picks, shape)
     window = {name: slice(at.min(), at.max() + 1) for name, at in zip(dimensions, indices, strict=True)}
-    return Grid(crop, window, tuple(at - at.min() for at in indices))
+    return CroppedGrid(crop, window, tuple(at - at.min() for at in indices))
 
 
 def _geographic(variable: Variable, name: str, direction: str) -> Variable | None:

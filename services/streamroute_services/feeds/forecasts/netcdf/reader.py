@@ -8,8 +8,7 @@ import numpy as np
 from streamroute.arrays import Floats
 from streamroute.errors import InputError
 from streamroute.messages import DEFAULT_UNITS
-from streamroute_services.feeds.area import describe_area
-from streamroute_services.feeds.forecasts.crop import Crop
+from streamroute_services.feeds.forecasts.crop import Crop, report_coverage
 from streamroute_services.feeds.forecasts.hourly import Field, Statistic
 from streamroute_services.feeds.forecasts.netcdf.file import (
     Dataset,
@@ -19,12 +18,16 @@ from streamroute_services.feeds.forecasts.netcdf.file import (
     floats,
     open_dataset,
 )
-from streamroute_services.feeds.forecasts.netcdf.grids import Grid, grid_of
+from streamroute_services.feeds.forecasts.netcdf.grids import CroppedGrid, grid_of
 from streamroute_services.feeds.forecasts.netcdf.times import has_dates, slices_of
-from streamroute_services.feeds.forecasts.netcdf.variables import Choice, choose_variables, time_method
-from streamroute_services.feeds.forecasts.sites import Label, Period, labelled_forecasts
+from streamroute_services.feeds.forecasts.netcdf.variables import (
+    ChosenVariable,
+    choose_variables,
+    time_method,
+)
+from streamroute_services.feeds.forecasts.sites import ForecastKey, Period, labelled_forecasts
 from streamroute_services.feeds.forecasts.units import FALLING, in_default_unit, is_amount
-from streamroute_services.feeds.request import Request, Update
+from streamroute_services.feeds.request import ReadRequest, Update
 from streamroute_services.feeds.source import Source
 
 _SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF\r\n\x1a\n")
@@ -43,8 +46,8 @@ def recognises(start: bytes) -> bool:
     return start.startswith(_SIGNATURES)
 
 
-def read(sources: Sequence[Source], request: Request) -> Iterator[Update]:
-    collection = _Collection(request)
+def read(sources: Sequence[Source], request: ReadRequest) -> Iterator[Update]:
+    collection = _NetcdfFields(request)
     for source in sources:
         try:
             with open_dataset(source) as dataset:
@@ -58,10 +61,10 @@ def read(sources: Sequence[Source], request: Request) -> Iterator[Update]:
     yield from collection.forecasts()
 
 
-class _Collection:
+class _NetcdfFields:
     """The cropped fields of all the files."""
 
-    def __init__(self, request: Request) -> None:
+    def __init__(self, request: ReadRequest) -> None:
         self._request = request
         self._fields: dict[_Key, dict[Period, Floats]] = {}
         self._crops: dict[tuple[bytes, bytes], Crop] = {}
@@ -81,10 +84,8 @@ class _Collection:
                 f"{name}: has no variable near the ground for {', '.join(DEFAULT_UNITS)}; "
                 f"it has {', '.join(dataset.variables)[:300]}"
             )
-        elif request.area and not any(len(crop.picks) for crop in crops):
-            request.report(f"{name}: does not cover the area {describe_area(request.area)}")
-        elif request.area and not any(crop.covers_area for crop in crops):
-            request.warn(f"{name}: covers only part of the area {describe_area(request.area)}")
+        else:
+            report_coverage(name, crops, request)
 
     def forecasts(self) -> Iterator[Update]:
         for key, periods in self._fields.items():
@@ -102,10 +103,10 @@ class _Collection:
             elif key.statistic == "total" and any(field.start_s == field.end_s for field in fields):
                 fields = self._with_periods(f"{source}: {variable}", fields, key.issued_s)
             if fields:
-                label = Label(source, key.issued_s, key.member, variable)
+                label = ForecastKey(source, key.issued_s, key.member, variable)
                 yield from labelled_forecasts(label, key.crop, key.statistic, fields)
 
-    def _add_variable(self, name: str, quantity: str, choice: Choice) -> Crop:
+    def _add_variable(self, name: str, quantity: str, choice: ChosenVariable) -> Crop:
         variable = choice.variable
         grid = grid_of(variable, self._request.area)
         if not len(grid.crop.picks):
@@ -180,7 +181,7 @@ def _statistic(variable: Variable, measure: str, period: Period) -> Statistic:
     return "mean" if is_mean else "instant"
 
 
-def _values(variable: Variable, grid: Grid, index: dict[str, int]) -> Floats:
+def _values(variable: Variable, grid: CroppedGrid, index: dict[str, int]) -> Floats:
     """Reads only the box around the crop."""
     box = floats(variable[tuple(grid.window.get(name, index.get(name)) for name in variable.dimensions)])
     stored = [name for name in variable.dimensions if name in grid.window]

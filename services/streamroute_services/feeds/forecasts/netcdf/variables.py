@@ -44,13 +44,13 @@ _THREDDS_NAMES = {
 _ALOFT = re.compile(r"(?<!\d)(\d{3,4}|[2-9]\d(?=m|$))|isobaric|hybrid")
 
 
-class Choice(NamedTuple):
+class ChosenVariable(NamedTuple):
     variable: Variable
     level: dict[str, int]
     """The index to take along the vertical dimension, if there is one."""
 
 
-def choose_variables(dataset: Dataset, warn: Callable[[str], None]) -> dict[str, Choice]:
+def choose_variables(dataset: Dataset, warn: Callable[[str], None]) -> dict[str, ChosenVariable]:
     chosen = {}
     for quantity, (standard_names, alias) in _QUANTITIES.items():
         ranked = []
@@ -61,7 +61,7 @@ def choose_variables(dataset: Dataset, warn: Callable[[str], None]) -> dict[str,
             if is_alias and not is_standard and _names_something_else(standard_name):
                 warn(f"{name} was passed over, since its standard_name is {standard_name[:80]!r}")
             elif (is_standard or is_alias) and (level := _level(variable, quantity, is_alias)) is not None:
-                ranked.append((not is_alias, Choice(variable, level)))
+                ranked.append((not is_alias, ChosenVariable(variable, level)))
         if ranked:
             best, *others = [choice for _, choice in sorted(ranked, key=lambda entry: entry[0])]
             chosen[quantity] = best
