@@ -1,18 +1,14 @@
 """Asks a stream of queries several at a time, and prints the replies in the queries' order."""
 
 import asyncio
-import functools
-import threading
-from collections.abc import Callable, Iterator
-from concurrent.futures import Future
-from typing import TypeVar
+from collections.abc import Iterator
 
 from streamroute.client import Client
 from streamroute.errors import BusError, InputError
 from streamroute.messages import Lenient, PlainName, Reply, Text, decode, encode, error_reply, validate
+from streamroute_services.blocking import to_daemon_thread
 from streamroute_services.cli.streams import write_line
 
-_Result = TypeVar("_Result")
 _IN_FLIGHT = 16
 
 
@@ -45,7 +41,7 @@ async def ask_all(client: Client, lines: Iterator[bytes | InputError]) -> None:
 
     async def read() -> None:
         try:
-            while line := await _aside(lambda: next(lines, None)):
+            while line := await to_daemon_thread(lambda: next(lines, None)):
                 await slots.acquire()
                 asked.put_nowait(asyncio.create_task(ask(line)))
         finally:
@@ -55,25 +51,10 @@ async def ask_all(client: Client, lines: Iterator[bytes | InputError]) -> None:
         reader = asyncio.create_task(read())
         try:
             while coming := await asked.get():
-                await _aside(functools.partial(write_line, encode(await coming)))
+                await to_daemon_thread(write_line, encode(await coming))
                 slots.release()
             await reader
         finally:
             reader.cancel()
     if failures:
         raise failures[0]
-
-
-async def _aside(call: Callable[[], _Result]) -> _Result:
-    """Like `asyncio.to_thread`, but a pipe that never moves cannot keep the process from ending."""
-    outcome: Future[_Result] = Future()
-    outcome.set_running_or_notify_cancel()
-
-    def run() -> None:
-        try:
-            outcome.set_result(call())
-        except Exception as error:
-            outcome.set_exception(error)
-
-    threading.Thread(target=run, daemon=True).start()
-    return await asyncio.wrap_future(outcome)

@@ -1,10 +1,9 @@
-"""Opens the JSON and XML documents that hold zones and positions."""
+"""Opens the JSON and XML documents that feeds read."""
 
 import codecs
 import json
 import re
-from collections.abc import Iterator
-from itertools import chain
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element, ParseError
@@ -30,8 +29,18 @@ def whole_bytes(source: Source) -> bytes:
     data = bytearray()
     for chunk in source.chunks():
         data += chunk
-        _check_size(source, len(data))
+        _check_size(source, len(data), DOCUMENT_BYTES)
     return bytes(data)
+
+
+def whole_text(source: Source, bursts: Iterable[list[str]], limit: int) -> str:
+    lines: list[str] = []
+    size = 0
+    for burst in bursts:
+        size += sum(map(len, burst)) + len(burst)
+        _check_size(source, size, limit)
+        lines += burst
+    return "\n".join(lines)
 
 
 def first_keys(start: bytes) -> set[str]:
@@ -50,19 +59,24 @@ def first_keys(start: bytes) -> set[str]:
 
 
 def json_objects(source: Source, request: ReadRequest) -> Iterator[tuple[int, Any]]:
-    """Each object with its line, whether they follow one another or stand in a list."""
-    kept = []
-    size = 0
-    for text in chain.from_iterable(source.line_bursts(request.warn)):
-        _check_size(source, size := size + len(text) + 1)
-        kept.append(text)
-    text = "\n".join(kept)
+    """Like `scan_json`, but a fault refuses the file."""
+    text = whole_text(source, source.line_bursts(request.warn), DOCUMENT_BYTES)
+    for line, value in scan_json(text, _BETWEEN_OBJECTS):
+        if isinstance(value, EOFError):
+            raise InputError(f"{source.name}: is truncated: {value}")
+        if isinstance(value, Exception):
+            raise InputError(f"{source.name}: is truncated or broken JSON: {value}")
+        yield line, value
+
+
+def scan_json(text: str, separators: re.Pattern[str]) -> Iterator[tuple[int, Any]]:
+    """Each object with its line, bare or in lists. After a fault, the last value is the exception."""
     decoder = json.JSONDecoder()
     line = 1
     start = 0
     end = 0
     open_lists = 0
-    while between := _BETWEEN_OBJECTS.match(text, end):
+    while between := separators.match(text, end):
         open_lists += between[0].count("[") - between[0].count("]")
         line += text.count("\n", start, between.end())
         if (start := between.end()) == len(text):
@@ -70,10 +84,11 @@ def json_objects(source: Source, request: ReadRequest) -> Iterator[tuple[int, An
         try:
             value, end = decoder.raw_decode(text, start)
         except (ValueError, RecursionError) as error:
-            raise InputError(f"{source.name}: is truncated or broken JSON: {error}") from None
+            yield line, error
+            return
         yield line, value
     if open_lists > 0:
-        raise InputError(f"{source.name}: is truncated: its list has no closing bracket")
+        yield line, EOFError("its list has no closing bracket")
 
 
 def xml_root_name(start: bytes) -> str | None:
@@ -112,6 +127,6 @@ def _xml_text(name: str, data: bytes, request: ReadRequest) -> str:
         return data.decode("cp1252", "replace")
 
 
-def _check_size(source: Source, size: int) -> None:
-    if size > DOCUMENT_BYTES:
-        raise InputError(f"{source.name}: holds more than the limit of {DOCUMENT_BYTES:,} bytes", "too_large")
+def _check_size(source: Source, size: int, limit: int) -> None:
+    if size > limit:
+        raise InputError(f"{source.name}: holds more than the limit of {limit:,} bytes", "too_large")

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from streamroute.errors import InputError
 from streamroute.files import preview
 from streamroute.messages import UPDATE_MODELS, Forecast, brief, validate
+from streamroute_services.feeds.documents import scan_json, whole_text
 from streamroute_services.feeds.payloads import gather, split_forecast
 from streamroute_services.feeds.request import ReadRequest, Update
 from streamroute_services.feeds.source import TEXT_FILE_BYTES, Source
@@ -103,7 +104,7 @@ def _item_bursts(source: Source, request: ReadRequest) -> Iterator[Iterable[_Ite
             yield _line_items(burst, first_line)
             first_line += len(burst)
     else:
-        yield _document_items(_whole_text(source.name, chain(opening, chain.from_iterable(bursts))))
+        yield _document_items(whole_text(source, chain([opening], bursts), TEXT_FILE_BYTES))
 
 
 def _is_json_lines(lines: list[str]) -> bool:
@@ -124,39 +125,16 @@ def _line_items(lines: list[str], first_line: int) -> Iterator[_Item]:
             yield _Item(f"line {number}", value)
 
 
-def _whole_text(name: str, lines: Iterable[str]) -> str:
-    kept = []
-    size = 0
-    for line in lines:
-        size += len(line) + 1
-        if size > TEXT_FILE_BYTES:
-            raise InputError(f"{name}: holds more than the limit of {TEXT_FILE_BYTES:,} bytes", "too_large")
-        kept.append(line)
-    return "\n".join(kept)
-
-
 def _document_items(text: str) -> Iterator[_Item]:
     """Object by object, bare or in lists, so that each has its line and a fault spares those before it."""
-    decoder = json.JSONDecoder()
-    line = 1
-    start = 0
-    end = 0
-    open_lists = 0
-    while between := _BETWEEN_ITEMS.match(text, end):
-        open_lists += between[0].count("[") - between[0].count("]")
-        line += text.count("\n", start, between.end())
-        start = between.end()
-        if start == len(text):
-            break
-        try:
-            value, end = decoder.raw_decode(text, start)
-        except (ValueError, RecursionError) as error:
-            cause = InputError(f"{_broken(error)}; the rest of the file was not read")
-            yield _Item(f"line {getattr(error, 'lineno', line)}", cause)
-            return
-        yield _Item(f"line {line}", value)
-    if open_lists > 0:
-        yield _Item(f"line {line}", InputError("the file is truncated: its list has no closing bracket"))
+    for line, value in scan_json(text, _BETWEEN_ITEMS):
+        if isinstance(value, EOFError):
+            yield _Item(f"line {line}", InputError(f"the file is truncated: {value}"))
+        elif isinstance(value, Exception):
+            cause = InputError(f"{_broken(value)}; the rest of the file was not read")
+            yield _Item(f"line {getattr(value, 'lineno', line)}", cause)
+        else:
+            yield _Item(f"line {line}", value)
 
 
 def _parse(line: str) -> object:

@@ -11,6 +11,7 @@ import numpy as np
 from streamroute.arrays import Floats
 from streamroute.errors import InputError
 from streamroute.messages import DEFAULT_UNITS, brief
+from streamroute_services.feeds.documents import whole_text
 from streamroute_services.feeds.request import ReadRequest, Update
 from streamroute_services.feeds.source import TEXT_FILE_BYTES, Source
 
@@ -29,19 +30,6 @@ def read_replies(forecasts: Converter, sources: Sequence[Source], request: ReadR
                 yield from forecasts(document, source=request.source_name, issued=None)
             except InputError as error:
                 raise InputError(f"{source.name}: {error}", error.code) from None
-
-
-def whole_text(source: Source, request: ReadRequest) -> str:
-    lines: list[str] = []
-    size = 0
-    for burst in source.line_bursts(request.warn):
-        size += sum(map(len, burst)) + len(burst)
-        if size > TEXT_FILE_BYTES:
-            raise InputError(
-                f"{source.name}: holds more than the limit of {TEXT_FILE_BYTES:,} bytes", "too_large"
-            )
-        lines += burst
-    return "\n".join(lines)
 
 
 @contextmanager
@@ -72,7 +60,7 @@ def not_empty(updates: Iterator[Update]) -> list[Update]:
 
 
 def _documents(source: Source, request: ReadRequest) -> Iterator[Any]:
-    text = whole_text(source, request)
+    text = whole_text(source, source.line_bursts(request.warn), TEXT_FILE_BYTES)
     decoder = json.JSONDecoder()
     end = 0
     while (space := _SPACE.match(text, end)) and space.end() < len(text):

@@ -13,12 +13,12 @@ from streamroute.arrays import Floats
 from streamroute.errors import InputError
 from streamroute.files import Table, Text, has_header, parse_table, parse_times, preview, zone_note
 from streamroute.messages import DEFAULT_UNITS
+from streamroute_services.feeds.documents import whole_text
 from streamroute_services.feeds.forecasts.hourly import HOUR_S, Statistic
-from streamroute_services.feeds.forecasts.provider_json import whole_text
 from streamroute_services.feeds.forecasts.sites import ForecastKey, Period, Place, SiteForecasts
 from streamroute_services.feeds.forecasts.units import FALLING, in_default_unit, is_amount, known_unit
 from streamroute_services.feeds.request import ReadRequest, Update
-from streamroute_services.feeds.source import Source
+from streamroute_services.feeds.source import TEXT_FILE_BYTES, Source
 
 _VARIABLES = {
     "wind_speed": ["wind", "wind_speed_10m", "wspd", "wind_spd", "ws", "si10"],
@@ -70,7 +70,9 @@ def recognises(start: bytes) -> bool:
 
 def read(sources: Sequence[Source], request: ReadRequest) -> Iterator[Update]:
     for source in sources:
-        text = Text(whole_text(source, request), encoding_is_guessed=False)
+        text = Text(
+            whole_text(source, source.line_bursts(request.warn), TEXT_FILE_BYTES), encoding_is_guessed=False
+        )
         table = parse_table(Path(source.name), text, _COLUMNS, required=["lat", "lon"], is_unit=known_unit)
         try:
             updates = list(_forecasts(table, request.source_name).updates())

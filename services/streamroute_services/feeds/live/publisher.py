@@ -2,10 +2,8 @@
 
 import asyncio
 import secrets
-import threading
 import time
 from collections.abc import AsyncIterator, Callable, Iterator
-from concurrent.futures import Future
 from contextlib import asynccontextmanager
 from typing import Any
 
@@ -13,6 +11,7 @@ from streamroute.bus import REJECTED, Bus, BusSettings, Interests, open_bus
 from streamroute.client import Client
 from streamroute.errors import BusError, InputError
 from streamroute.messages import UpdateKind, decode, encode
+from streamroute_services.blocking import to_daemon_thread
 from streamroute_services.feeds.live.tally import Tally
 from streamroute_services.feeds.read import Payload
 
@@ -106,20 +105,5 @@ async def open_publisher(
 
 
 async def _from_a_thread(payloads: Iterator[Payload]) -> AsyncIterator[Payload]:
-    while (payload := await _next_in_thread(payloads)) is not None:
+    while (payload := await to_daemon_thread(lambda: next(payloads, None))) is not None:
         yield payload
-
-
-async def _next_in_thread(payloads: Iterator[Payload]) -> Payload | None:
-    """An executor's thread would not do: Ctrl-C would have to wait for it while a pipe is silent."""
-    coming: Future[Payload | None] = Future()
-    coming.set_running_or_notify_cancel()
-
-    def read() -> None:
-        try:
-            coming.set_result(next(payloads, None))
-        except Exception as error:
-            coming.set_exception(error)
-
-    threading.Thread(target=read, daemon=True).start()
-    return await asyncio.wrap_future(coming)
