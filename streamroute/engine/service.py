@@ -59,13 +59,13 @@ class ServiceEngine(Engine):
     def vias_passed(self, vehicle: str) -> int:
         fleet = self._world.fleet
         with fleet.lock:
-            itinerary = fleet.itineraries.by_vehicle.get(fleet.number(vehicle)) if vehicle in fleet else None
+            itinerary = fleet.itineraries.assigned.get(fleet.number(vehicle)) if vehicle in fleet else None
             return itinerary.passed if itinerary else 0
 
     def restore_vias_passed(self, counts: dict[str, int]) -> None:
         fleet = self._world.fleet
         with fleet.lock:
-            for number, itinerary in list(fleet.itineraries.by_vehicle.items()):
+            for number, itinerary in list(fleet.itineraries.assigned.items()):
                 if itinerary.passed < (count := counts.get(fleet.ids[number], 0)) < len(itinerary.stops):
                     itinerary.passed = count
                     fleet.itineraries.assign(number, itinerary)

@@ -3,8 +3,7 @@ from random import Random
 import numpy as np
 import pytest
 
-from streamroute import Engine
-from streamroute.engine.tracks import apply_tracks, track
+from streamroute.engine import ServiceEngine
 from streamroute.fleet import Fleet
 from streamroute.index import ALL_BINS, Network
 from streamroute.labels import find_cuts, format_label, label_roads
@@ -23,7 +22,7 @@ def path(tmp_path_factory):
 
 @pytest.fixture
 def engine(path):
-    return Engine(path, clock=lambda: START)
+    return ServiceEngine(path, clock=lambda: START)
 
 
 def walked_down(cuts, vertex_node, nodes):
@@ -55,19 +54,19 @@ def test_tracks_and_replies_show_the_code_of_the_road(engine, path):
     expected = [label_of(path, road) for road in roads]
     assert len(set(expected)) > 8
     for index, (road, label) in enumerate(zip(roads, expected, strict=True)):
-        _, tracks = track(engine, [fix(road, after_s=200 * index)] * 2)
+        _, tracks = engine.track([fix(road, after_s=200 * index)] * 2)
         assert [one["label"] for one in tracks] + [shown(engine)] == [label] * 3
     assert shown(engine, time=START + 200 * 58) == expected[58]
 
 
 def test_a_late_fix_has_its_own_label_and_leaves_the_vehicles(engine, path):
-    _, tracks = track(engine, [fix(FIRST, after_s=200), fix(LAST)])
+    _, tracks = engine.track([fix(FIRST, after_s=200), fix(LAST)])
     assert shown(engine) == tracks[0]["label"] != tracks[1]["label"] == label_of(path, LAST)
 
 
 def test_a_node_has_the_label_of_one_of_its_roads_and_off_the_map_there_is_none(engine, path):
-    _, tracks = track(
-        engine, [{"id": "van", "node": "7-7"}, {"id": "van", "time": START + 900, "x": 9e3, "y": 0}]
+    _, tracks = engine.track(
+        [{"id": "van", "node": "7-7"}, {"id": "van", "time": START + 900, "x": 9e3, "y": 0}]
     )
     assert tracks[0]["label"] in {label_of(path, road) for road in TOWN.roads if "7-7" in road[:2]}
     assert shown(engine, time=START) == tracks[0]["label"]
@@ -96,12 +95,12 @@ def test_the_label_is_renewed_only_on_another_road_and_gives_the_bin(path):
 def test_a_label_that_is_missing_or_from_another_network_is_made_anew(engine, path, tmp_path):
     fixes = [fix(road, name=str(index)) for index, road in enumerate(TOWN.roads[::40])]
     expected = [label_of(path, road) for road in TOWN.roads[::40]]
-    _, foreign = track(grid_town(Random(3), 19).engine(tmp_path), fixes)
+    _, foreign = grid_town(Random(3), 19).engine(tmp_path).track(fixes)
     assert [one["label"] for one in foreign] != expected
-    _, own = track(engine, fixes)
+    _, own = engine.track(fixes)
     for tracks in foreign, [{key: one[key] for key in one.keys() - {"label"}} for one in own]:
-        router = Engine(path, clock=lambda: START)
-        assert apply_tracks(router, tracks).applied == len(fixes)
+        router = ServiceEngine(path, clock=lambda: START)
+        assert router.apply_tracks(tracks).applied == len(fixes)
         assert [shown(router, one["id"]) for one in fixes] == expected
 
 
