@@ -1,4 +1,5 @@
 import asyncio
+import contextlib
 import json
 import logging
 import statistics
@@ -9,6 +10,7 @@ import pytest
 from streamroute import BusError, InputError
 from streamroute.bus.interface import Interests, Message
 from streamroute.bus.mqtt import overtaking
+from streamroute.bus.mqtt.connection import Connection
 from streamroute.bus.opening import open_bus
 from streamroute.bus.settings import bus_settings
 from streamroute.bus.topics import QUERIES, UPDATES, Topic
@@ -223,3 +225,20 @@ async def test_the_embedded_broker_passes_on_a_burst_from_mosquitto_pub(embedded
         )
         await sender.communicate(b"\n".join(lines) + b"\n")
         assert [(await bus.receive()).payload for _ in lines] == lines
+
+
+async def test_closing_ends_a_reconnection_that_swallows_its_cancellation(mosquitto, monkeypatch):
+    is_shaking_hands, handshake = asyncio.Event(), Connection.open
+
+    async def swallowing(connection, filters):
+        await handshake(connection, filters)
+        is_shaking_hands.set()
+        with contextlib.suppress(asyncio.CancelledError):
+            await asyncio.Event().wait()
+
+    async with asyncio.timeout(15), open_bus(bus_settings(mosquitto.url), Interests()) as bus:
+        monkeypatch.setattr(Connection, "open", swallowing)
+        mosquitto.kill()
+        mosquitto.start()
+        await is_shaking_hands.wait()
+    assert not bus.is_connected

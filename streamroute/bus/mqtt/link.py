@@ -13,6 +13,7 @@ from streamroute.errors import BusError
 _FIRST_RETRY_S = 0.1
 _LONGEST_RETRY_S = 5.0
 _PUBLISH_S = 60
+_CANCEL_AGAIN_S = 0.5
 # A broker may answer a message that it dislikes by hanging up, so resending must end.
 _SENDINGS = 3
 
@@ -46,8 +47,9 @@ class Link:
         return self._connection.version
 
     async def close(self) -> None:
-        self._keeper.cancel()
-        await asyncio.wait([self._keeper])
+        # Python 3.11's `wait_for` swallows a cancellation that comes just as a handshake ends.
+        while self._keeper.cancel():
+            await asyncio.wait([self._keeper], timeout=_CANCEL_AGAIN_S)
         await self._connection.close()
 
     async def send(self, topic: str, payload: bytes, *, retain: bool, correlation: bytes | None) -> bool:
