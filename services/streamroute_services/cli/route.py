@@ -16,7 +16,6 @@ from streamroute_services.cli.options import (
     split_commas,
     stopped_clock,
 )
-from streamroute_services.cli.route_text import as_geojson, printable, read_limit, read_place, summarise
 from streamroute_services.cli.streams import say, write_line
 
 _PLACE_HELP = "LAT,LON (X,Y on a plane network), node:ID or vehicle:ID."
@@ -68,6 +67,8 @@ def route(
     search_timeout_s: SearchTimeout = 5,
 ) -> None:
     """Find a route and describe it."""
+    from streamroute_services.cli.route_text import as_geojson, printable, read_limit, read_place, summarise
+
     clock = stopped_clock(now)
     query: dict[str, Any] = {
         "id": "route",

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import BinaryIO
 
 from streamroute.errors import InputError
-from streamroute.messages import limits
 
 _STDIN, _STDOUT = 0, 1
 
@@ -34,6 +33,8 @@ def open_lines(path: Path | None) -> Iterator[bytes | InputError]:
 
 
 def _lines(stream: BinaryIO) -> Iterator[bytes | InputError]:
+    from streamroute.messages import limits
+
     with stream:
         while line := stream.readline(limits.MESSAGE_BYTES + 1):
             if len(line.removesuffix(b"\n")) > limits.MESSAGE_BYTES:
