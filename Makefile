@@ -1,10 +1,13 @@
 PYTHON ?= python3
 BIN := .venv/bin
-BOUNDS_TESTS ?= tests/core
+# One more than there are cores, since many tests wait for a broker or a browser.
+WORKERS ?= $(shell $(PYTHON) -c "import os; print(min(os.cpu_count() + 1, 8))")
+PYTEST = $(BIN)/pytest --numprocesses $(WORKERS) --dist worksteal
+BOUNDS_TESTS ?= tests/core tests/maps tests/demo tests/test_fuzz.py tests/test_real_routes.py
 # OSRM and Valhalla have wheels only from Python 3.12.
 BENCH_PYTHON ?= PYENV_VERSION=3.12 python3.12
 
-.PHONY: setup demo test test-bounds lint bench
+.PHONY: setup demo kernels test test-bounds lint bench
 
 setup: .venv/installed
 
@@ -16,13 +19,18 @@ setup: .venv/installed
 demo: setup
 	$(BIN)/streamroute demo --http 127.0.0.1:8080
 
-test: setup
+# First, so that the tests' workers do not each compile the same kernels.
+kernels: setup
+	$(BIN)/python -m compileall -q streamroute services
 	$(BIN)/streamroute warm-up
-	$(BIN)/pytest $(TESTS)
+
+test: kernels
+	$(PYTEST) $(TESTS)
 
 # Kernels check no bounds, except in this run.
 test-bounds: setup
-	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest $(BOUNDS_TESTS) -p no:cacheprovider
+	NUMBA_BOUNDSCHECK=1 $(BIN)/streamroute warm-up
+	NUMBA_BOUNDSCHECK=1 $(PYTEST) $(BOUNDS_TESTS)
 
 lint: setup
 	$(BIN)/ruff check .

@@ -13,15 +13,25 @@ from pathlib import Path
 
 import pytest
 
-from streamroute_services.broker import available_port, embedded_broker
+from streamroute_services.broker import embedded_broker
 
 SHIPPED_SETTINGS = Path(__file__).parents[1] / "services" / "mosquitto.conf"
+
+
+def reserved_port():
+    """A port that nothing listens on, and that the system gives to no other worker for a minute.
+
+    A closed connection keeps it in TIME_WAIT, where only a server that asks for it by number can have it.
+    """
+    with socket.create_server(("127.0.0.1", 0)) as server, socket.create_connection(server.getsockname()):
+        server.accept()[0].close()
+        return server.getsockname()[1]
 
 
 def program(name):
     found = shutil.which(name, path=f"{os.environ['PATH']}{os.pathsep}/usr/sbin")
     if not found:
-        pytest.skip(f"{name} is not installed")
+        pytest.skip(f"{name} is not installed (apt install mosquitto mosquitto-clients openssl)")
     return found
 
 
@@ -29,7 +39,7 @@ class Mosquitto:
     """Runs with the shipped settings, on a port of its own."""
 
     def __init__(self, folder, settings):
-        self.port = available_port(0)
+        self.port = reserved_port()
         self.url = f"mqtt://127.0.0.1:{self.port}"
         self.log = folder / f"mosquitto-{self.port}.log"
         self._settings = folder / f"mosquitto-{self.port}.conf"
@@ -81,7 +91,7 @@ def mosquitto(start_mosquitto):
 def embedded_url():
     """The embedded broker on a thread. The URL names no version, as a user's would not."""
     loop, stack = asyncio.new_event_loop(), AsyncExitStack()
-    url = loop.run_until_complete(stack.enter_async_context(embedded_broker()))
+    url = loop.run_until_complete(stack.enter_async_context(embedded_broker(reserved_port())))
     thread = threading.Thread(target=loop.run_forever)
     thread.start()
     yield url.partition("?")[0]

@@ -1,7 +1,9 @@
 """The protocol's rules written out plainly, in exact arithmetic, sharing no code with the product."""
 
+from bisect import bisect_right
 from dataclasses import dataclass, field
 from fractions import Fraction
+from functools import cache
 from itertools import pairwise
 
 START = 1_768_032_000
@@ -16,11 +18,19 @@ class Edge:
     keywords: frozenset = frozenset()
 
 
-@dataclass
+@dataclass(eq=False)
 class Sky:
-    """Forecast messages whose points are given by node, in order of issue."""
+    """Forecast messages whose points are given by node, in order of issue.
+
+    Answers are remembered for each step of time, so change no message after the first question.
+    """
 
     messages: list = field(default_factory=list)
+
+    def __post_init__(self):
+        self.edges_in_time = cache(self.edges_in_time)
+        self.reading = cache(self.reading)
+        self.is_barred = cache(self.is_barred)
 
     def edges_in_time(self):
         return sorted(
@@ -55,47 +65,50 @@ class Sky:
             for s, names in members.items()
         ]
 
-    def is_known(self, rule, u, v, time):
-        sources = self.readings(rule["variable"], u, v, time)
-        return any(all(wu is not None and wv is not None for wu, _, wv, _ in source) for source in sources)
-
     def blocks(self, query, u, v, enter, duration, start=0, end=1):
         """Whether driving from fraction `start` to `end` between nodes u and v meets a hazard."""
         leave = enter + duration
-        changes = [t for t in self.edges_in_time() if enter < t <= leave]
+        edges = self.edges_in_time()
+        first, last = bisect_right(edges, enter), bisect_right(edges, leave)
+        changes = edges[first:last]
+        steps = [edges[first - 1] if first else enter, *changes]
+        passed = [start + (end - start) * Fraction(time - enter) / duration for time in changes]
+        return any(
+            self.is_barred(tuple(rule.items()), query.get("unknown") == "avoid", u, v, step, low, high)
+            for rule in query.get("weather", [])
+            for step, (low, high) in zip(steps, pairwise([start, *passed, end]), strict=True)
+        )
 
-        def fraction(time):
-            return start + (end - start) * Fraction(time - enter) / duration
-
-        for rule in query.get("weather", []):
-            limit = Fraction(rule.get("above", rule.get("below")))
-            for begins, ends in pairwise([enter, *changes, None]):
-                if query.get("unknown") == "avoid" and not self.is_known(rule, u, v, begins):
+    def is_barred(self, rule_items, avoids_unknown, u, v, time, low, high):
+        """Whether a rule bars any place from fraction `low` to `high`, by the readings at `time`."""
+        rule = dict(rule_items)
+        limit = Fraction(rule.get("above", rule.get("below")))
+        sources = self.readings(rule["variable"], u, v, time)
+        is_known = any(all(None not in (wu, wv) for wu, _, wv, _ in source) for source in sources)
+        if avoids_unknown and not is_known:
+            return True
+        for source in sources:
+            # A member that is within the limit at both ends adds nothing, and fractions are slow.
+            risky = [(wu, pu, wv, pv) for wu, pu, wv, pv in source if _is_bad(rule, wu) or _is_bad(rule, wv)]
+            crossings = {(limit - wu) / (wv - wu) for wu, pu, wv, pv in risky if pu * pv and wu != wv}
+            marks = sorted({low, high} | {x for x in crossings if low < x < high})
+            # The chance is constant between marks, and never higher on a mark than beside it.
+            for x in [low] + [Fraction(a + b) / 2 for a, b in pairwise(marks)]:
+                chance = Fraction(sum(_chance(rule, u == v, x, *member) for member in risky), len(source))
+                if chance >= Fraction(rule.get("probability", 0.5)):
                     return True
-                low, high = (fraction(begins), fraction(ends or leave)) if duration else (start, end)
-                for source in self.readings(rule["variable"], u, v, begins):
-                    crossings = {
-                        (limit - wu) / (wv - wu) for wu, pu, wv, pv in source if pu * pv and wu != wv
-                    }
-                    marks = sorted({low, high} | {x for x in crossings if low < x < high})
-                    # The chance is constant between marks, and never higher on a mark than beside it.
-                    for x in [low] + [Fraction(a + b) / 2 for a, b in pairwise(marks)]:
-                        chance = sum(_chance(rule, limit, u == v, x, *member) for member in source) / len(
-                            source
-                        )
-                        if chance >= Fraction(rule.get("probability", 0.5)):
-                            return True
         return False
 
 
-def _chance(rule, limit, same_site, x, wu, pu, wv, pv):
-    def bad(w):
-        return w is not None and (w > limit if "above" in rule else w < limit)
+def _is_bad(rule, value):
+    return value is not None and (value > rule["above"] if "above" in rule else value < rule["below"])
 
+
+def _chance(rule, same_site, x, wu, pu, wv, pv):
     if same_site:
-        return pu * bad(wu)
-    both = pu * pv * bad((1 - x) * wu + x * wv) if pu * pv else 0
-    return both + pu * (1 - pv) * bad(wu) + (1 - pu) * pv * bad(wv)
+        return pu * _is_bad(rule, wu)
+    both = pu * pv * _is_bad(rule, (1 - x) * wu + x * wv) if pu * pv else 0
+    return both + pu * (1 - pv) * _is_bad(rule, wu) + (1 - pu) * pv * _is_bad(rule, wv)
 
 
 def fastest_nonstop(edges, is_blocked, stops, depart):

@@ -95,7 +95,7 @@ def test_a_bad_forecast_is_refused_and_the_rest_of_its_list_applies(engine, chan
     assert words in result.rejected[0]["error"]["message"]
 
 
-def test_swapped_coordinates_are_pointed_out(built):
-    engine = Engine(built("harrisburg.osm.pbf"))
-    reply = route(engine, {"lat": -76.85, "lon": 40.27}, {"lat": 40.27, "lon": -76.8})
+def test_swapped_coordinates_are_pointed_out(demo_network):
+    engine = Engine(demo_network)
+    reply = route(engine, {"lat": -71.25, "lon": -29.95}, {"lat": -29.95, "lon": -71.34})
     assert "swapping lat and lon would fit" in reply["error"]["message"]

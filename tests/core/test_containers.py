@@ -16,6 +16,7 @@ from streamroute.routing.container_search import new_dijkstra_work, search
 from streamroute.routing.workspace import Workspace
 from tests.core.oracle import START
 from tests.core.worlds import Town, grid_town, random_obstacles, random_sky, random_town, route
+from tests.maps import support as osm
 from tests.samples import sample
 
 
@@ -142,9 +143,25 @@ def test_places_along_roads_and_via_need_no_other_search(tmp_path):
     assert statuses == {"ok", "no_route"}
 
 
+def grid_with_banned_turns(folder):
+    """Ten by ten, with one turn banned at each of 30 junctions."""
+    random = Random(5)
+    numbers = {cell: number for number, cell in enumerate(itertools.product(range(10), repeat=2), 1)}
+    streets = [[numbers[a], numbers[b]] for a, b in nx.grid_2d_graph(10, 10).edges]
+    objects = [osm.node(number, x + random.random() / 3, y) for (x, y), number in numbers.items()]
+    objects += [osm.way(number, ends) for number, ends in enumerate(streets, 1)]
+    for via in sorted(random.sample(list(numbers.values()), 30)):
+        source, target = random.sample([number for number, ends in enumerate(streets, 1) if via in ends], 2)
+        members = f"from:w{source} via:n{via} to:w{target}"
+        objects.append(osm.restriction(via, members, "restriction=no_left_turn"))
+    return osm.write(folder, {"grid.osm": osm.osm_xml(*objects)})
+
+
 @pytest.mark.usefixtures("no_fallback")
-def test_turn_restrictions_are_obeyed(tmp_path):
-    build_network(sample("data/roads/north-bayreuth.osm.gz"), tmp_path / "net", border_lines=2)
+@pytest.mark.parametrize("is_real", [False, True], ids=["grid", "bayreuth"])
+def test_turn_restrictions_are_obeyed(tmp_path, is_real):
+    source = sample("data/roads/north-bayreuth.osm.gz") if is_real else grid_with_banned_turns(tmp_path)
+    build_network(source, tmp_path / "net", border_lines=2)
     network, engine, random = Network(tmp_path / "net"), open_engine(tmp_path / "net"), Random(6)
     restricted = np.flatnonzero(np.diff(network.copies.first_vertex) > 1)
     roads = np.flatnonzero(np.isin(network.roads.link_tail, restricted)) >> 1

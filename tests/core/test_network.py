@@ -23,8 +23,8 @@ from streamroute.spatial.rtree_insert import (
 from tests.core.worlds import Town, ask, grid_town, random_town, route
 
 
-def test_the_tree_is_balanced_filled_and_tight(built):
-    network = Network(built("harrisburg.osm.pbf"))
+def test_the_tree_is_balanced_filled_and_tight(demo_network):
+    network = Network(demo_network)
     tree, entries = network.tree, network.entry_count
     depth = np.zeros(len(tree.parent), int)
     for entry, (first, end) in enumerate(pairwise(tree.first_child)):
@@ -35,8 +35,8 @@ def test_the_tree_is_balanced_filled_and_tight(built):
     assert len(set(depth[entries:])) == 1
 
 
-def test_keyword_summaries_say_what_the_roads_beneath_carry(built):
-    network = Network(built("harrisburg.osm.pbf"))
+def test_keyword_summaries_say_what_the_roads_beneath_carry(demo_network):
+    network = Network(demo_network)
     beneath = {}
     for road, entry in enumerate(network.road_leaf):
         while entry >= 0:

@@ -39,13 +39,14 @@ def test_covers_equal_what_shapely_measures(tmp_path):
             )
 
 
-def test_a_circle_on_the_globe_is_measured_in_metres(built):
+def test_a_circle_on_the_globe_is_measured_in_metres(demo_network):
     from pyproj import Geod
 
-    network = Network(built("harrisburg.osm.pbf"))
+    network = Network(demo_network)
     lon, lat = network.shapes.node_xy.T
-    metres = Geod(ellps="WGS84").inv(lon, lat, np.full(len(lon), -76.8), np.full(len(lon), 40.27))[2]
-    assert set(cover(network, Disc(-76.8, 40.27, 3000)).nodes(network)) == set(np.flatnonzero(metres < 3000))
+    metres = Geod(ellps="WGS84").inv(lon, lat, np.full(len(lon), -71.3), np.full(len(lon), -29.96))[2]
+    assert 0 < np.count_nonzero(metres < 3000) < len(metres)
+    assert set(cover(network, Disc(-71.3, -29.96, 3000)).nodes(network)) == set(np.flatnonzero(metres < 3000))
 
 
 def test_zones_closures_and_live_keywords_count_only_at_the_time_of_passage(tmp_path):

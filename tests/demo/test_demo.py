@@ -6,10 +6,8 @@ import numpy as np
 import pytest
 from rich.console import Console
 
-from streamroute import build_network
 from streamroute.engine.warmup import warm_up
 from streamroute_services.demo.canvas import Canvas, Viewport
-from streamroute_services.demo.run import BUNDLED_MAP
 from streamroute_services.demo.scenario import FRAMES, plan_scenario
 from streamroute_services.demo.simulation import running_simulation
 from streamroute_services.demo.storm import GUST_LIMIT_MPS
@@ -18,15 +16,13 @@ from tests.services.processes import error_of, run
 
 
 @pytest.fixture(scope="module")
-def show(tmp_path_factory):
+def show(demo_network):
     """The bundled map's scenario and its frames, played over the bus."""
-    network = tmp_path_factory.mktemp("demo") / "net"
-    build_network([BUNDLED_MAP], network)
     warm_up()
-    scenario = plan_scenario(network, start_s=1_768_032_000)
+    scenario = plan_scenario(demo_network, start_s=1_768_032_000)
 
     async def play():
-        async with running_simulation(network, scenario) as simulation:
+        async with running_simulation(demo_network, scenario) as simulation:
             return [await simulation.play(number) for number in range(FRAMES)]
 
     return scenario, asyncio.run(play())

@@ -1,8 +1,41 @@
 """A loopback server that plays back replies and failures."""
 
+import json
 import threading
 from contextlib import contextmanager, suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+
+def open_meteo_reply():
+    """Three days from 2026-07-22, for two places in England."""
+    times = [f"2026-07-{day}T{hour:02}:00" for day in (22, 23, 24) for hour in range(24)]
+    places = [
+        {
+            "latitude": lat,
+            "longitude": -1.0,
+            "generationtime_ms": 1,
+            "utc_offset_seconds": 0,
+            "hourly_units": {"time": "iso8601", "precipitation": "mm", "wind_speed_10m": "km/h"},
+            "hourly": {
+                "time": times,
+                "precipitation": [hour % 3 for hour in range(72)],
+                "wind_speed_10m": [wind + hour / 2 for hour in range(72)],
+            },
+        }
+        for lat, wind in [(51.5, 10), (53.0, 40)]
+    ]
+    return json.dumps(places).encode()
+
+
+def met_norway_reply():
+    steps = [
+        {"time": f"2026-07-22T{hour:02}:00:00Z", "data": {"instant": {"details": {"air_temperature": hour}}}}
+        for hour in range(6, 12)
+    ]
+    meta = {"updated_at": "2026-07-22T05:30:00Z", "units": {"air_temperature": "celsius"}}
+    point = {"type": "Point", "coordinates": [-1.0, 51.5, 70]}
+    reply = {"type": "Feature", "geometry": point, "properties": {"meta": meta, "timeseries": steps}}
+    return json.dumps(reply).encode()
 
 
 class Replay(ThreadingHTTPServer):

@@ -10,22 +10,17 @@ import pytest
 
 from streamroute.client import Client
 from streamroute.messages.values import parse_time
-from tests.feeds.live_replay import replaying
-from tests.samples import sample
+from tests.feeds.live_replay import open_meteo_reply, replaying
 from tests.services.processes import Service, error_of, run, start
 
 NOW = "2026-07-22T06:00:00Z"
+FORECAST = open_meteo_reply()
 
 
 @pytest.fixture(scope="module")
-def recorded():
-    return sample("data/weather/open-meteo-two-locations.json").read_bytes()
-
-
-@pytest.fixture(scope="module")
-def server(recorded):
+def server():
     with replaying() as replay:
-        replay.play("/v1/forecast", recorded)
+        replay.play("/v1/forecast", FORECAST)
         replay.play("/down", (503, {}, b""))
         yield replay
 
@@ -71,22 +66,22 @@ def wind(service, source):
     return next((value for value in reply.get("values", []) if value["source"] == source), None)
 
 
-def test_serve_runs_its_feeds_and_outlives_failing_ones(service, recorded):
+def test_serve_runs_its_feeds_and_outlives_failing_ones(service):
     wait_for(lambda: "HTTP 503; nothing has been sent yet" in service.log and "starting again" in service.log)
     wait_for(lambda: wind(service, "open-meteo"))
-    expected = json.loads(recorded)[0]["hourly"]["wind_speed_10m"][12] / 3.6
+    expected = json.loads(FORECAST)[0]["hourly"]["wind_speed_10m"][12] / 3.6
     assert wind(service, "open-meteo")["value"] == pytest.approx(expected, abs=1e-2)
     assert "hunter2" not in service.log
 
 
-def test_an_outage_keeps_the_forecast_and_tells_its_age(service, server, recorded):
-    server.play("/own", recorded)
+def test_an_outage_keeps_the_forecast_and_tells_its_age(service, server):
+    server.play("/own", FORECAST)
     flags = "--base-url", f"{server.url}/own", "--source", "own", "--every", 0.1, "--bus", service.url
     with start("feed", "weather", "open-meteo", *flags) as feed:
         try:
             wait_for(lambda: wind(service, "own"))
             before = wind(service, "own")
-            server.play("/own", (503, {}, b""), recorded)
+            server.play("/own", (503, {}, b""), FORECAST)
             assert "HTTP 503; the last forecast stays, sent 0:" in feed.stderr.readline()
             assert "working again\n" in iter(feed.stdout.readline, "")
             assert wind(service, "own") == before

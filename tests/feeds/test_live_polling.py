@@ -23,7 +23,7 @@ from streamroute_services.feeds.live.providers import PROVIDERS
 from streamroute_services.feeds.live.url import UrlPoller
 from streamroute_services.feeds.live.weather import WeatherPoller
 from streamroute_services.feeds.read import read_updates
-from tests.feeds.live_replay import replaying
+from tests.feeds.live_replay import met_norway_reply, open_meteo_reply, replaying
 from tests.samples import sample
 
 TOWN, TWO_CELLS = (-1.0, 51.5, -0.99, 51.51), (-85.0, 30.0, -84.99, 30.08)
@@ -127,7 +127,7 @@ def test_retries_back_off_and_obey_the_server():
 
 
 def test_issued_moves_only_when_open_meteo_changes_its_forecast(server):
-    first = json.loads(recorded("open-meteo-two-locations.json"))
+    first = json.loads(open_meteo_reply())
     same = [place | {"generationtime_ms": 9} for place in first]
     changed = json.loads(json.dumps(first))
     changed[0]["hourly"]["precipitation"][5] = 33
@@ -155,7 +155,7 @@ def test_issued_moves_only_when_open_meteo_changes_its_forecast(server):
 
 def test_met_norway_is_asked_conditionally_and_not_before_expiry(server):
     validators = {"Last-Modified": NOON, "ETag": '"1"', "Content-Encoding": "gzip"}
-    body = gzip.compress(recorded("metno-london-complete.json"))
+    body = gzip.compress(met_norway_reply())
     server.play("/", (200, validators, body), (304, {"Date": NOON, "Expires": ONE}, b""))
     new, *later = polls(FeedPlan("weather", ["met-norway"], base_url=server.url), 4)
     assert "temperature" in {forecast["variable"] for forecast in new}
@@ -167,7 +167,7 @@ def test_met_norway_is_asked_conditionally_and_not_before_expiry(server):
 
 
 def test_a_retry_asks_only_for_the_places_that_failed(server):
-    body = recorded("metno-london-complete.json")
+    body = met_norway_reply()
     server.play("/", body, (500, {}, b""), body)
     plan = FeedPlan("weather", ["met-norway"], base_url=server.url)
     (*sent, error), rest = polls(plan, 2, area=TWO_CELLS, every_s=3600)
@@ -184,7 +184,7 @@ def test_a_refusal_or_outage_ends_the_poll(server, status, requests):
 
 
 def test_broken_places_do_not_starve_the_others(server):
-    server.play("/", *[(500, {}, b"")] * 3, recorded("metno-london-complete.json"))
+    server.play("/", *[(500, {}, b"")] * 3, met_norway_reply())
     plan = FeedPlan("weather", ["met-norway"], base_url=server.url, places=4)
     polls(plan, 2, area=(0, 0, 1, 1))
     assert len({path for path, _ in server.requests[:4]}) == 4

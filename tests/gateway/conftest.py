@@ -1,6 +1,5 @@
 import re
 import shutil
-import subprocess
 import sys
 import time
 from pathlib import Path
@@ -9,6 +8,7 @@ from random import Random
 import pytest
 
 from tests.core.worlds import grid_town
+from tests.services.processes import start_logged
 
 MARKUP = "<img src=x onerror=window.hacked=1>"
 COMMAND = str(Path(sys.executable).with_name("streamroute"))
@@ -17,13 +17,12 @@ COMMAND = str(Path(sys.executable).with_name("streamroute"))
 class Running:
     """A `streamroute` process, with the addresses that it announced."""
 
-    def __init__(self, log, *arguments):
+    def __init__(self, log, *arguments, fresh):
         self.log = log
-        with log.open("w") as file:
-            self.process = subprocess.Popen([COMMAND, *map(str, arguments)], stdout=file, stderr=file)
+        self.process = start_logged(log, *arguments, fresh=fresh)
         while "ready" not in log.read_text():
             assert self.process.poll() is None, log.read_text()
-            time.sleep(0.1)
+            time.sleep(0.02)
         self.url, self.bus = (
             re.search(rf"{scheme}://127.0.0.1:\d+", log.read_text())[0] for scheme in ("http", "mqtt")
         )
@@ -37,8 +36,8 @@ class Running:
 def start(tmp_path):
     started = []
 
-    def run(*arguments):
-        started.append(Running(tmp_path / f"{len(started)}.log", *arguments))
+    def run(*arguments, fresh=False):
+        started.append(Running(tmp_path / f"{len(started)}.log", *arguments, fresh=fresh))
         return started[-1]
 
     yield run
@@ -72,6 +71,6 @@ def browser():
 
     path = shutil.which("chromium") or shutil.which("chromium-browser")
     if not path:
-        pytest.skip("Chromium is not installed")
+        pytest.skip("Chromium is not installed (apt install chromium)")
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=path)

@@ -1,11 +1,11 @@
 import json
-import subprocess
 import time
 
 import pytest
 from playwright.sync_api import expect
 
-from tests.gateway.conftest import COMMAND, MARKUP
+from tests.gateway.conftest import MARKUP
+from tests.services.processes import run
 
 expect.set_options(timeout=30_000)
 
@@ -30,13 +30,8 @@ def visit(browser):
 
 
 def publish(service, kind, update):
-    subprocess.run(
-        [COMMAND, "feed", kind, "-", "--bus", service.bus],
-        input=json.dumps(update),
-        text=True,
-        check=True,
-        timeout=60,
-    )
+    result = run("feed", kind, "-", "--bus", service.bus, lines=[update])
+    assert result.returncode == 0, result.stderr
 
 
 def storm(*gales):
@@ -115,6 +110,6 @@ def test_the_page_asks_for_the_token(visit, start, town):
 
 
 def test_the_demo_says_that_it_is_simulated_and_its_lorries_reroute(visit, start):
-    page = visit(start("demo", "--http", "127.0.0.1:0").url)
+    page = visit(start("demo", "--http", "127.0.0.1:0", fresh=True).url)
     expect(page.locator("#notice")).to_contain_text("simulated")
     expect(page.locator("#feed")).to_contain_text("rerouted", timeout=120_000)

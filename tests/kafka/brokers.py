@@ -8,7 +8,7 @@ import sys
 import time
 from pathlib import Path
 
-from streamroute_services.broker import available_port
+from tests.brokers import reserved_port
 
 _MOCK = """
 import sys, confluent_kafka
@@ -31,7 +31,7 @@ def _running(command, **streams):
 @contextlib.contextmanager
 def noida(folder):
     """It creates and deletes topics, but never evicts a dead member of a group."""
-    port = available_port(0)
+    port = reserved_port()
     # The wrapper script would leave the server behind when killed.
     program = Path(importlib.util.find_spec("noida_db").origin).with_name("noida-db")
     options = f"start --only kafka --host 127.0.0.1 --kafka-port {port} --data-dir".split()

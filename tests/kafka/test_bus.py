@@ -9,9 +9,9 @@ from streamroute.bus.kafka.topics import open_topics
 from streamroute.bus.opening import open_bus
 from streamroute.bus.settings import bus_settings
 from streamroute.bus.topics import QUERIES, UPDATES, Topic
-from streamroute_services.broker import available_port
 from streamroute_services.kafka.cluster import open_cluster
 from streamroute_services.kafka.sweeper import Sweeper
+from tests.brokers import reserved_port
 
 POSITION = Message(Topic("positions"), b"{}")
 
@@ -75,7 +75,7 @@ async def test_reply_topics_go_with_their_clients_or_are_swept(noida_url, prefix
 
 
 async def test_a_missing_broker_is_named_and_a_second_one_is_tried(kafka_url, prefix):
-    missing = f"kafka://127.0.0.1:{available_port(0)}"
+    missing = f"kafka://127.0.0.1:{reserved_port()}"
     with pytest.raises(BusError, match=f"cannot connect to {missing}"):
         async with open_bus(bus_settings(missing), Interests()):
             pass

@@ -2,11 +2,11 @@
 
 import gzip
 
+import osmium
 import pytest
 
 from streamroute.errors import MapError
 from tests.maps.support import node, osm_xml, read, way, write
-from tests.samples import sample
 
 XML = osm_xml(node(1, 0, 0), node(2, 1, 0), way(1, [1, 2]))
 BAD_FILES = {
@@ -58,8 +58,20 @@ def test_keyword_rules_need_osm(tmp_path):
         read(*write(tmp_path, {"n": "0 0 0\n", "e": "0 0 0 1\n"}), keywords=["lit"])
 
 
-@pytest.mark.parametrize("kept", [20, 1000, 200_000, -1])
-def test_a_truncated_pbf(tmp_path, kept):
-    content = sample("data/roads/andorra.osm.pbf").read_bytes()[:kept]
+@pytest.fixture(scope="module")
+def whole_pbf(tmp_path_factory):
+    """A header, three blocks of nodes and one of ways."""
+    path = tmp_path_factory.mktemp("pbf") / "whole.osm.pbf"
+    with osmium.SimpleWriter(str(path)) as writer:
+        for number in range(1, 20_000):
+            writer.add_node(osmium.osm.mutable.Node(id=number, location=(number**2 % 997 / 1000, 47)))
+        writer.add_way(osmium.osm.mutable.Way(id=1, nodes=[1, 2], tags={"highway": "primary"}))
+    assert len(read(path).tail)
+    return path.read_bytes()
+
+
+@pytest.mark.parametrize("kept", [20, 1000, -1000, -1])
+def test_a_truncated_pbf(tmp_path, whole_pbf, kept):
+    content = whole_pbf[:kept]
     with pytest.raises(MapError, match=r"cut\.pbf: is truncated"):
         read(*write(tmp_path, {"cut.pbf": content}))

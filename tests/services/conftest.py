@@ -55,8 +55,8 @@ def serve(tmp_path):
     """`serve(network, "--bus", url)` gives a `streamroute serve` process that is ready."""
     started = []
 
-    def start(*arguments, **variables):
-        started.append(Service(tmp_path / f"serve-{len(started)}.log", arguments, variables))
+    def start(*arguments, fresh=False, **variables):
+        started.append(Service(tmp_path / f"serve-{len(started)}.log", arguments, variables, fresh))
         started[-1].wait_until_ready()
         return started[-1]
 

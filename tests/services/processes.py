@@ -1,30 +1,54 @@
-"""The installed `streamroute` command, run as a user runs it."""
+"""The `streamroute` command, run as a process."""
 
 import json
 import os
 import re
 import subprocess
 import sys
+import tempfile
 import time
+from contextlib import suppress
 from pathlib import Path
+
+from tests.services.forked import Forked
 
 COMMAND = Path(sys.executable).with_name("streamroute")
 
 
+def _environment(variables):
+    return os.environ | {f"STREAMROUTE_{name}": str(text) for name, text in (variables or {}).items()}
+
+
 def start(*arguments, variables=None, **streams):
-    environment = os.environ | {f"STREAMROUTE_{name}": str(text) for name, text in (variables or {}).items()}
+    """The installed command, in a new interpreter."""
     streams = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE) | streams
-    return subprocess.Popen([COMMAND, *map(str, arguments)], env=environment, text=True, **streams)
+    command = [COMMAND, *map(str, arguments)]
+    return subprocess.Popen(command, env=_environment(variables), text=True, **streams)
+
+
+def start_logged(log_path, *arguments, variables=None, fresh=False):
+    """With no input, and all output in one file. It is forked unless it must be `fresh`."""
+    if fresh:
+        with log_path.open("w") as log:
+            return start(*arguments, variables=variables, stdin=subprocess.DEVNULL, stdout=log, stderr=log)
+    process = Forked(list(map(str, arguments)), _environment(variables), log_path, log_path)
+    process.stdin.close()
+    return process
 
 
 def run(*arguments, lines=(), **variables):
-    with start(*arguments, variables=variables) as process:
+    with tempfile.TemporaryDirectory() as folder:
+        outputs = Path(folder, "stdout"), Path(folder, "stderr")
+        process = Forked(list(map(str, arguments)), _environment(variables), *outputs)
         try:
-            stdout, stderr = process.communicate(as_lines(lines), timeout=240)
+            with suppress(BrokenPipeError), process.stdin:
+                process.stdin.write(as_lines(lines))
+            status = process.wait(240)
         finally:
             process.kill()
+        stdout, stderr = map(Path.read_text, outputs)
     assert "Traceback" not in stderr, stderr
-    return subprocess.CompletedProcess(arguments, process.returncode, stdout, stderr)
+    return subprocess.CompletedProcess(arguments, status, stdout, stderr)
 
 
 def as_lines(lines):
@@ -45,12 +69,9 @@ def error_of(result):
 
 
 class Service:
-    def __init__(self, log_path, arguments, variables):
+    def __init__(self, log_path, arguments, variables, fresh=False):
         self._log_path = log_path
-        with log_path.open("w") as log:
-            self.process = start(
-                "serve", *arguments, variables=variables, stdin=subprocess.DEVNULL, stdout=log, stderr=log
-            )
+        self.process = start_logged(log_path, "serve", *arguments, variables=variables, fresh=fresh)
 
     @property
     def log(self):

@@ -14,8 +14,8 @@ from streamroute.bus.mqtt.connection import Connection
 from streamroute.bus.opening import open_bus
 from streamroute.bus.settings import bus_settings
 from streamroute.bus.topics import QUERIES, UPDATES, Topic
-from streamroute_services.broker import available_port, embedded_broker
-from tests.brokers import login_settings, program, tls_settings
+from streamroute_services.broker import embedded_broker
+from tests.brokers import login_settings, program, reserved_port, tls_settings
 from tests.services.messages import outsider
 
 POSITION = Message(Topic("positions"), b"{}")
@@ -175,7 +175,7 @@ async def test_a_message_too_large_for_the_broker_fails_alone(start_mosquitto, v
 
 
 async def test_a_missing_broker_is_named():
-    url = f"mqtt://127.0.0.1:{available_port(0)}"
+    url = f"mqtt://127.0.0.1:{reserved_port()}"
     with pytest.raises(BusError, match=f"cannot connect to {url}.*refused"):
         await echo(url)
 

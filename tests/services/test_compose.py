@@ -11,9 +11,8 @@ from pathlib import Path
 import pytest
 import yaml
 
-from streamroute_services.broker import available_port
 from streamroute_services.cli.app import command_line
-from tests.brokers import program
+from tests.brokers import program, reserved_port
 from tests.kafka.brokers import noida
 from tests.services.probes import eventually, get, samples_in
 from tests.services.processes import COMMAND, as_lines, replies_of, run
@@ -29,7 +28,7 @@ NEAREST = {"id": "n", "type": "nearest", "to": {"lat": -29.9027, "lon": -71.2519
 class Container:
     def __init__(self, name, folder, ports):
         self._service, self._folder = SERVICES[name], folder
-        self.metrics_port = available_port(0)
+        self.metrics_port = reserved_port()
         self._log = folder / f"{name}-{self.metrics_port}.log"
         self._local = {
             "0.0.0.0": "127.0.0.1",
@@ -136,7 +135,7 @@ def nearest_ids(url, times=1):
 
 def test_the_default_services_answer_and_keep_their_state_through_down_and_up(up, volumes, tmp_path):
     program("mosquitto")
-    ports = {"1883": available_port(0)}
+    ports = {"1883": reserved_port()}
     url = f"mqtt://127.0.0.1:{ports['1883']}"
     [broker], [service] = up(ports, "mosquitto"), up(ports, "streamroute")
     feed_the_van(url, tmp_path)

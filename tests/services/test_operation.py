@@ -59,7 +59,7 @@ async def test_metrics_follow_the_work(serve, diamond, mosquitto):
 
 def test_it_is_live_but_not_ready_while_it_compiles_and_can_be_stopped(diamond, tmp_path):
     variables = {"CACHE": tmp_path / "empty", "METRICS": "127.0.0.1:0", "PORT": 0}
-    service = Service(tmp_path / "log", [diamond], variables)
+    service = Service(tmp_path / "log", [diamond], variables, fresh=True)
     try:
         port = metrics_port(service)
         eventually(lambda: "compiling" in service.log)

@@ -9,15 +9,14 @@ import time
 import pytest
 
 from streamroute import Client
-from streamroute_services.broker import available_port
-from tests.brokers import login_settings, program, tls_settings
+from tests.brokers import login_settings, program, reserved_port, tls_settings
 from tests.services.messages import CALM_ROUTE, NOW, ROUTE, STORM_AT_B, duration, next_on, outsider
 from tests.services.processes import as_lines, error_of, replies_of, run, start
 
 
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGTERM])
 async def test_with_no_bus_it_runs_its_own_broker_until_a_signal(serve, diamond, ending):
-    service = serve(diamond, "--port", 0, "--now", NOW)
+    service = serve(diamond, "--port", 0, "--now", NOW, fresh=True)
     assert service.url.startswith("mqtt://127.0.0.1:")
     async with outsider(service.url, "streamroute/replies/me") as other:
         for topic, message in ("weather", STORM_AT_B), ("queries", CALM_ROUTE | {"reply_to": "me"}):
@@ -98,7 +97,7 @@ async def test_a_query_passes_a_flood_that_is_still_in_the_broker(serve, diamond
 
 def test_a_taken_port_and_a_missing_broker_are_explained(diamond, mosquitto):
     assert f"port {mosquitto.port} is taken" in error_of(run("serve", diamond, "--port", mosquitto.port))
-    nowhere = f"127.0.0.1:{available_port(0)}"
+    nowhere = f"127.0.0.1:{reserved_port()}"
     for command in ("serve", diamond), ("ask",):
         line = error_of(run(*command, "--bus", f"mqtt://me:s3cret@{nowhere}"))
         assert f"cannot connect to mqtt://{nowhere}" in line
