@@ -1,0 +1,91 @@
+"""The short form of `benchmarks.safety`, and planted faults that its drive must find."""
+
+from collections import Counter
+
+import pytest
+
+from benchmarks.safety import DEMO_MAP, MAPS, soak
+from benchmarks.soak.roads import Roads
+from streamroute import Engine, build_network
+
+
+@pytest.fixture(scope="module")
+def town(tmp_path_factory):
+    path = tmp_path_factory.mktemp("soak") / "demo.net"
+    build_network(DEMO_MAP, path)
+    return Roads(path)
+
+
+def run(roads, radius_m, routes, open_engine=Engine):
+    return soak(roads, radius_m, routes, seed=2, queries_a_round=12, open_engine=open_engine)
+
+
+@pytest.fixture(scope="module", params=["demo", "california"])
+def outcome(request, built):
+    if request.param == "demo":
+        return run(request.getfixturevalue("town"), 1_200, 80)
+    return run(Roads(built("cal.cnode", "cal.cedge")), MAPS["california"][1], 80)
+
+
+def test_no_route_is_unsafe(outcome):
+    assert not outcome.faults
+
+
+def test_the_soak_bites(outcome):
+    kinds = "detours", "waited", "refused", "alternatives", "with vias"
+    causes = "avoided: weather", "avoided: closure", "avoided: zone"
+    assert all(outcome.counts[key] for key in kinds + causes), outcome.counts
+
+
+def faulty(update=lambda kind, message: message, query=lambda query: query, reply=lambda reply: reply):
+    """An engine whose messages are tampered with. The drive hears them as they were."""
+
+    class Faulty(Engine):
+        def update(self, kind, message):
+            return super().update(kind, update(kind, message))
+
+        def query(self, message):
+            return reply(super().query(query(message)))
+
+    return Faulty
+
+
+def kinds_found(town, routes, **tampering):
+    return Counter(fault.kind for fault, _ in run(town, 1_200, routes, faulty(**tampering)).faults)
+
+
+def test_the_drive_finds_every_kind_of_obstacle_on_routes_that_ignore_them(town):
+    def unheeding(query):
+        return {
+            key: query[key] for key in query.keys() - {"weather", "unknown", "avoid_zones", "avoid_areas"}
+        }
+
+    def opened(kind, message):
+        return message | {"closed": False, "keywords": ["works"]} if "closed" in message else message
+
+    found = kinds_found(town, 100, update=opened, query=unheeding)
+    assert found.keys() == {
+        "weather",
+        "weather along a road",
+        "no forecast",
+        "no warning",
+        "closure",
+        "zone",
+        "area",
+    }
+
+
+def test_the_drive_finds_routes_that_are_a_tenth_of_a_second_early(town):
+    def early(kind, message):
+        return message | {key: message[key] - 0.1 for key in ("start", "end") if key in message}
+
+    found = kinds_found(town, 60, update=early)
+    assert found["weather"] + found["weather along a road"]
+    assert found["closure"] + found["zone"]
+
+
+def test_the_drive_finds_a_reply_that_leaves_out_its_waits(town):
+    def hurried(reply):
+        return reply | {"routes": [route | {"waits": []} for route in reply.get("routes", [])]}
+
+    assert kinds_found(town, 15, reply=hurried)["unexplained"]
