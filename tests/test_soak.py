@@ -4,16 +4,15 @@ from collections import Counter
 
 import pytest
 
-from benchmarks.safety import DEMO_MAP, MAPS, soak
+from benchmarks.safety import MAPS, soak
 from benchmarks.soak.roads import Roads
 from streamroute import Engine, build_network
+from tests.samples import sample
 
 
 @pytest.fixture(scope="module")
-def town(tmp_path_factory):
-    path = tmp_path_factory.mktemp("soak") / "demo.net"
-    build_network(DEMO_MAP, path)
-    return Roads(path)
+def town(demo_network):
+    return Roads(demo_network)
 
 
 def run(roads, radius_m, routes, open_engine=Engine):
@@ -21,10 +20,12 @@ def run(roads, radius_m, routes, open_engine=Engine):
 
 
 @pytest.fixture(scope="module", params=["demo", "california"])
-def outcome(request, built):
+def outcome(request, tmp_path_factory):
     if request.param == "demo":
         return run(request.getfixturevalue("town"), 1_200, 80)
-    return run(Roads(built("cal.cnode", "cal.cedge")), MAPS["california"][1], 80)
+    path = tmp_path_factory.mktemp("soak") / "california.net"
+    build_network([sample("data/roads/cal.cnode"), sample("data/roads/cal.cedge")], path)
+    return run(Roads(path), MAPS["california"][1], 80)
 
 
 def test_no_route_is_unsafe(outcome):
