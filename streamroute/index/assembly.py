@@ -54,7 +54,8 @@ def assemble(
     )
     new_road = np.argsort(order)
     forbidden = [
-        tuple(int(2 * new_road[link >> 1] + (link & 1)) for link in links) for links in road_map.forbidden
+        tuple(int(2 * new_road[link >> 1] + (link & 1)) for link in links)
+        for links, _ in road_map.turn_restrictions
     ]
 
     progress("ordering junctions")

@@ -40,7 +40,19 @@ class Query(Strict):
     )
 
 
-class ObstacleQuery(Query):
+class VehicleQuery(Query):
+    vehicle_type: Literal["car", "van", "truck"] | None = Field(
+        None, description="Picks the access rules, the speeds and the size."
+    )
+    height_m: Number | None = Field(None, gt=0, le=100, description="Each size overrides the type's.")
+    width_m: Number | None = Field(None, gt=0, le=100)
+    length_m: Number | None = Field(None, gt=0, le=1_000)
+    weight_t: Number | None = Field(None, gt=0, le=10_000)
+    axle_load_t: Number | None = Field(None, gt=0, le=1_000)
+    hazmat: Switch = Field(False, description="The vehicle carries hazardous goods.")
+
+
+class ObstacleQuery(VehicleQuery):
     avoid: list[Text] = Field(
         default_factory=list, max_length=limits.KEYWORDS, description="Keywords of roads to keep off."
     )
@@ -50,9 +62,6 @@ class ObstacleQuery(Query):
     avoid_areas: Areas | None = Field(
         None, description="Polygons to keep out of: one, a list or a collection."
     )
-    height_m: Number | None = Field(None, gt=0, le=100)
-    weight_t: Number | None = Field(None, gt=0, le=10_000)
-    hazmat: Switch = Field(False, description="The vehicle carries hazardous goods.")
     weather: list[Rule] = Field(default_factory=list, max_length=limits.RULES)
     unknown: Literal["allow", "avoid", "persist"] = Field(
         "allow", description="Where there is no forecast: drive, keep off, or hold the last known value."
@@ -78,7 +87,7 @@ class TripQuery(ObstacleQuery):
     )
     depart: Time | None = Field(None, description="Default: now.")
     nodes: Switch = Field(False, description="Add the route's node ids.")
-
+    steps: Switch = Field(False, description="Add turn-by-turn directions.")
     profile: Switch = Field(False, description="Add the worst weather on each part of the route.")
 
     def places(self) -> dict[str, Place]:

@@ -4,7 +4,6 @@ A *road* joins two *nodes*. A *link* is a road in one direction: `2 * road` runs
 its head, and `2 * road + 1` runs back. Loops, parallel roads and zero weights are all allowed.
 """
 
-import math
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -14,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamroute.arrays import Flags, Floats, Ints
+from streamroute.network.access import RoadKind
 
 CLOSED = -1
 MAX_WEIGHT = 500_000_000
@@ -29,13 +29,20 @@ STANDARD_KEYWORDS = frozenset(
 )
 
 
-class RoadKind(NamedTuple):
-    """What a query can avoid a road for."""
+class Sign(NamedTuple):
+    """What a driver is told of a road."""
 
-    keywords: frozenset[str] = frozenset()
-    max_height_m: float = math.inf
-    max_weight_t: float = math.inf
-    allows_hazmat: bool = True
+    name: str = ""
+    ref: str = ""
+    destinations: tuple[str, str] = ("", "")
+    """Forwards and backwards."""
+
+
+class TurnRestriction(NamedTuple):
+    links: tuple[int, ...]
+    """Two or more in a row."""
+    kind: int
+    """Its place in `RoadMap.turn_kinds`, whose forward passage says whom it stops, and when."""
 
 
 @dataclass
@@ -60,7 +67,17 @@ class RoadMap:
     road_osm_way: Ints | None = None
     is_junction: Flags | None = None
     """False for nodes that only divide a long road. None: every node is a junction."""
-    forbidden: list[tuple[int, ...]] = field(default_factory=list)
-    """Sequences of two or more consecutive links that no vehicle may drive."""
+    durations_by_type: dict[str, Ints] | None = None
+    """Like `duration_ms`, for the types other than `car`. A map that has them is read from tags: a link is
+    then `CLOSED` only if it is so for every vehicle, and its kind says who may take it."""
+    has_turn_costs: bool = False
+    turn_restrictions: list[TurnRestriction] = field(default_factory=list)
+    turn_kinds: list[RoadKind] = field(default_factory=list)
+    has_signals: Flags | None = None
+    """For each node, whether traffic lights control it."""
+    drives_on_left: bool = False
+    time_zone: str = "UTC"
+    signs: list[Sign] = field(default_factory=lambda: [Sign()])
+    road_sign: Ints | None = None
     notes: Counter[str] = field(default_factory=Counter)
     """What the importer skipped or mended, as `{"ways cut at a missing node": 3}`."""

@@ -8,6 +8,7 @@ from streamroute.arrays import Floats, Ints
 from streamroute.earth import distances_m
 from streamroute.errors import MapError
 from streamroute.files import Columns, Table, has_header, read_table
+from streamroute.network.access import RoadKind
 from streamroute.network.importers.columns import (
     MAX_PLANE_COORDINATE_M,
     line_lengths_m,
@@ -17,7 +18,7 @@ from streamroute.network.importers.columns import (
     rounded,
 )
 from streamroute.network.importers.keywords import MAX_KEYWORD_LENGTH
-from streamroute.network.roadmap import CLOSED, MAX_WEIGHT, RoadKind, RoadMap
+from streamroute.network.roadmap import CLOSED, MAX_WEIGHT, RoadMap
 
 MAX_ID_BYTES = 128
 MAX_GEOMETRY_GAP_M = 50

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from streamroute.arrays import Flags, Floats, Ints, ranges
 from streamroute.errors import MapError
+from streamroute.network.access import BANNED_TURN, RoadKind
 from streamroute.network.importers.columns import id_texts, locate, numbered, rounded
 from streamroute.network.importers.keywords import KeywordRule
 from streamroute.network.importers.osm_car import (
@@ -22,9 +23,9 @@ from streamroute.network.importers.osm_car import (
 )
 from streamroute.network.importers.osm_extract import Extract, extract, parse_tags
 from streamroute.network.importers.osm_limits import strictest
-from streamroute.network.importers.osm_restrictions import Links, forbidden_paths, u_turns
+from streamroute.network.importers.osm_restrictions import Links, forbidden_paths
 from streamroute.network.importers.osm_strands import Strands, junctions, metres_along, road_ends, strands_of
-from streamroute.network.roadmap import CLOSED, MAX_WEIGHT, Progress, RoadKind, RoadMap
+from streamroute.network.roadmap import CLOSED, MAX_WEIGHT, Progress, RoadMap, TurnRestriction
 
 
 class _Way(NamedTuple):
@@ -52,9 +53,10 @@ class WayReader:
 
 def read_osm(files: Mapping[Path, str], rules: Sequence[KeywordRule], progress: Progress) -> RoadMap:
     reader = WayReader(rules)
-    return cut_into_roads(
-        extract(files, reader.is_road, progress), reader, ", ".join(map(str, files)), rules, progress
-    )
+    data = extract(files, reader.is_road, progress)
+    roads = cut_into_roads(data, reader, ", ".join(map(str, files)), rules, progress)
+    roads.has_turn_costs = True
+    return roads
 
 
 def cut_into_roads(
@@ -107,12 +109,11 @@ def cut_into_roads(
     # An interpolated point carries the id of the node before it, which must not make it a `via` node.
     osm_ends = np.where(strands.step[ends] == 0, strands.osm_node[ends], np.iinfo(np.int64).min)
     links = Links(roads, data.way_id[way], osm_ends, first_point, points)
-    roads.forbidden = forbidden_paths(data.relations, links, notes)
-    if roads.forbidden:
-        # Turning back pays only as a way round a restriction, so other maps stay free of forbidden turns.
-        on_motorway = np.array(["motorway" in kind.keywords for kind in kinds])[road_kind]
-        two_way = (roads.duration_ms != CLOSED).all(axis=1)
-        roads.forbidden = sorted({*roads.forbidden, *u_turns(np.flatnonzero(on_motorway & two_way), links)})
+    roads.turn_restrictions = [
+        TurnRestriction(path, 0) for path in forbidden_paths(data.relations, links, notes)
+    ]
+    roads.turn_kinds = [BANNED_TURN]
+    roads.durations_by_type = dict.fromkeys(("van", "truck"), roads.duration_ms)
     notes["barriers that stop cars"] = len(np.unique(strands.osm_node[blocks]))
     matched = frozenset[str]().union(*(kind.keywords for kind in kinds))
     notes.update(

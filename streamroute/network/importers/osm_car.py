@@ -6,10 +6,10 @@ from collections.abc import Mapping, Sequence
 from enum import IntEnum
 from typing import NamedTuple
 
+from streamroute.network.access import RoadKind
 from streamroute.network.importers.keywords import KeywordRule
 from streamroute.network.importers.osm_limits import fits_a_car, road_kind
 from streamroute.network.importers.osm_values import duration_s, speed_limit_kmh
-from streamroute.network.roadmap import RoadKind
 
 Tags = Mapping[str, str]
 

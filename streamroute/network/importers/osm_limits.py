@@ -4,8 +4,8 @@ import math
 import re
 from collections.abc import Mapping
 
+from streamroute.network.access import RoadKind
 from streamroute.network.importers.osm_values import size_limit_m, weight_limit_t
-from streamroute.network.roadmap import RoadKind
 
 UNREADABLE_HEIGHT_M = 3.0
 HEIGHT_RESTRICTOR_M = 2.0
