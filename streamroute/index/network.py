@@ -15,7 +15,7 @@ from streamroute.index.bins import road_bins
 from streamroute.index.containers import Containers
 from streamroute.labels.hamming import Hamming, no_codes
 from streamroute.messages import brief
-from streamroute.network import Copies, Graph, RoadKind, Roads, Shapes, Spot, point_at, read_arrays
+from streamroute.network import Copies, Graph, RoadKind, Roads, Shapes, Sign, Spot, point_at, read_arrays
 from streamroute.spatial import Tree
 
 _Group = TypeVar("_Group", bound=tuple[Any, ...])
@@ -61,6 +61,9 @@ class Network:
         """For each metric; empty where it is not certified."""
         self.containers = self._group("containers", Containers) if "containers.box" in self._arrays else None
         self.road_name = self._arrays["road_name"]
+        self.signs = [Sign(name) for name in self.names]
+        self.road_sign = self.road_name
+        self.drives_on_left = False
         self.road_osm_way = self._arrays["road_osm_way"]
         self.road_on_mainland = self._arrays["road_on_mainland"]
         self.node_count = len(self.shapes.node_xy)

@@ -31,6 +31,7 @@ from streamroute.messages.queries import (
     Rule,
     StatusQuery,
     TripQuery,
+    VehicleQuery,
 )
 from streamroute.messages.safest_queries import SafestPathQuery
 from streamroute.messages.units import DEFAULT_UNITS, canonical_unit, convert, tidy

@@ -6,7 +6,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from streamroute.messages import limits
 from streamroute.messages.geojson import Area
-from streamroute.messages.queries import ObstacleQuery, Period, Query
+from streamroute.messages.queries import ObstacleQuery, Period, Query, VehicleQuery
 from streamroute.messages.values import Count, Number, Place, Strict, Switch, Tags, Text, Time
 
 MetricName = Literal["duration", "distance"]
@@ -32,7 +32,7 @@ class _AtOneTime(_Tagged):
     time: Time | None = Field(None, description="Use the positions then. Default: the last known.")
 
 
-class MatrixQuery(Query):
+class MatrixQuery(VehicleQuery):
     """The time or distance by road from each source to each target, setting off now, round closures."""
 
     type: Literal["matrix"]
@@ -58,7 +58,7 @@ class NearestQuery(_AtOneTime, ObstacleQuery):
     wait: Switch = Field(False, description="Let them wait for obstacles to pass.")
 
 
-class WithinQuery(_AtOneTime, Query):
+class WithinQuery(_AtOneTime, VehicleQuery):
     """The vehicles that can reach a place within a time or a distance by road, round closures."""
 
     type: Literal["within"]
@@ -110,7 +110,7 @@ class SharedWaypointsQuery(_Tagged, Query):
     place: Place | None = Field(None, description="Only the junction nearest to this.")
 
 
-class InterceptQuery(Query):
+class InterceptQuery(VehicleQuery):
     """The earliest time and place at which a chaser can meet a vehicle, driving round closures."""
 
     type: Literal["intercept"]
@@ -118,3 +118,4 @@ class InterceptQuery(Query):
     target: _Vehicle
     depart: Time | None = Field(None, description="Default: now.")
     nodes: Switch = Field(False, description="Add the route's node ids.")
+    steps: Switch = Field(False, description="Add turn-by-turn directions.")
