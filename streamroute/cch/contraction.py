@@ -10,6 +10,7 @@ import numpy as np
 
 from streamroute.arrays import Ints, group_by
 from streamroute.kernel import kernel
+from streamroute.network import Graph
 
 
 class Hierarchy(NamedTuple):
@@ -97,8 +98,8 @@ def _fill_in(first: Ints, lower: Ints, parent: Ints, seen: Ints, cursor: Ints, u
                 below = parent[below]
 
 
-def contract(tail: Ints, head: Ints, vertices: int) -> Hierarchy:
-    """`tail` and `head` are in the numbering of `dissect`."""
+def contract(tail: Ints, head: Ints, vertices: int) -> tuple[Ints, Ints, Ints]:
+    """The first three fields of the hierarchy. `tail` and `head` are in the numbering of `dissect`."""
     first, lower = _lower_neighbours(tail, head, vertices)
     parent = _parents(first, lower)
     degree = np.zeros(vertices, np.int32)
@@ -106,11 +107,41 @@ def contract(tail: Ints, head: Ints, vertices: int) -> Hierarchy:
     first_up = np.concatenate([[0], np.cumsum(degree)]).astype(np.int32)
     up_head = np.empty(first_up[-1], np.int32)
     _fill_in(first, lower, parent, np.empty_like(parent), first_up[:-1].copy(), up_head)
+    return parent, first_up, up_head
 
-    up_tail = np.repeat(np.arange(vertices), degree)
-    first_down, down_edge = group_by(up_head, vertices)
-    pair = np.minimum(tail, head).astype(np.int64) * vertices + np.maximum(tail, head)
-    edge = np.searchsorted(up_tail * vertices + up_head, pair)
-    arc_slot = np.where(tail == head, -1, 2 * edge + (tail > head)).astype(np.int32)
-    down_tail = up_tail[down_edge].astype(np.int32)
-    return Hierarchy(parent, first_up, up_head, first_down, down_tail, down_edge, arc_slot)
+
+def hierarchy_of(parent: Ints, first_up: Ints, up_head: Ints) -> Hierarchy:
+    """It has no arcs yet."""
+    first_down = np.append(0, np.cumsum(np.bincount(up_head, minlength=len(parent)))).astype(np.int32)
+    down_tail, down_edge = np.empty((2, len(up_head)), np.int32)
+    hierarchy = Hierarchy(parent, first_up, up_head, first_down, down_tail, down_edge, up_head[:0])
+    _list_downwards(hierarchy, first_down.copy())
+    return hierarchy
+
+
+@kernel
+def _list_downwards(hierarchy: Hierarchy, cursor: Ints) -> None:
+    for low in range(len(hierarchy.parent)):
+        for edge in range(hierarchy.first_up[low], hierarchy.first_up[low + 1]):
+            high = hierarchy.up_head[edge]
+            hierarchy.down_tail[cursor[high]] = low
+            hierarchy.down_edge[cursor[high]] = edge
+            cursor[high] += 1
+
+
+def with_arcs(hierarchy: Hierarchy, graph: Graph) -> Hierarchy:
+    """For any graph whose arcs are among those that were contracted."""
+    hierarchy = hierarchy._replace(arc_slot=np.empty(len(graph.head), np.int32))
+    _find_slots(hierarchy, graph)
+    return hierarchy
+
+
+@kernel
+def _find_slots(hierarchy: Hierarchy, graph: Graph) -> None:
+    for tail in range(len(hierarchy.parent)):
+        for arc in range(graph.first_out[tail], graph.first_out[tail + 1]):
+            head = graph.head[arc]
+            edge = hierarchy.first_up[min(tail, head)]
+            while tail != head and hierarchy.up_head[edge] != max(tail, head):
+                edge += 1
+            hierarchy.arc_slot[arc] = -1 if tail == head else 2 * edge + (tail > head)

@@ -44,7 +44,7 @@ def build_network(
             for i, source in enumerate(sources)
         ]
         road_map = read_map(paths, keywords=keywords, progress=report)
-    meta, arrays = assemble(road_map, report, border_lines)
+    meta, arrays, *_ = assemble(road_map, report, border_lines)
     report(f"writing {target}")
     write_arrays(target, meta, arrays)
     return Network(target).summary() | {"notes": dict(road_map.notes)}

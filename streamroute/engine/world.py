@@ -9,16 +9,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import lru_cache
 
-import numpy as np
-
 from streamroute.arrays import Flags
 from streamroute.errors import InputError
 from streamroute.fleet import Fleet
-from streamroute.index import Network, Snapper
-from streamroute.messages import ObstacleQuery, brief, suggestion
-from streamroute.network import STANDARD_KEYWORDS
-from streamroute.routing import Bans, Constraints, MetricCache, Workspace
-from streamroute.routing.safest import RoadRouter
+from streamroute.index import Network, Profile, Profiles
+from streamroute.messages import ObstacleQuery, Query, VehicleQuery, brief, suggestion
+from streamroute.network import STANDARD_KEYWORDS, VEHICLE_TYPES, Vehicle
+from streamroute.routing import Constraints, Workspace
 from streamroute.weather import KEPT_PAST_MS, Forecasts, bind
 from streamroute.zones import (
     ALWAYS,
@@ -33,11 +30,18 @@ from streamroute.zones import (
     Zones,
     barriers_among,
     cover,
+    days_around,
     join,
+    scheduled,
     to_rows,
     to_shapes,
+    too_small,
 )
 from streamroute.zones.plane import PlaneRouter
+
+_SIZES = Vehicle._fields[1:-1]
+_NOT_IN_FORMAT_1 = ("vehicle_type", "width_m", "length_m", "axle_load_t", "steps")
+_NO_DAYS = range(0)
 
 
 class World:
@@ -48,21 +52,21 @@ class World:
         self.lock = threading.RLock()
         self.revision = 0
         """Counts the updates other than positions."""
-        self.snapper = Snapper(network)
+        self._profiles = Profiles(network)
+        self._now_ms = 0
         self.forecasts = Forecasts(network, forecast_window_ms)
         self.fleet = Fleet(network, vehicle_ttl_ms, history_fixes)
-        self.metrics = MetricCache(network)
-        self.road_router = RoadRouter(network, self.metrics)
         self._idle_workspaces: list[Workspace] = []
         self.zones = Zones(network)
         self.plane_router = PlaneRouter()
         self.road_changes = RoadChanges(network)
         self._keywords = STANDARD_KEYWORDS.union(network.keywords)
-        self._banned_kinds = lru_cache(256)(self._find_banned_kinds)
+        self._banned_kinds = lru_cache(64)(self._find_banned_kinds)
         self._barriers = lru_cache(16)(self._join_barriers)
 
     def advance(self, now_ms: int) -> None:
         with self.lock:
+            self._now_ms = now_ms
             self.forecasts.advance(now_ms)
             self.zones.forget_before(now_ms - KEPT_PAST_MS)
             self.road_changes.ledger.forget_before(now_ms - KEPT_PAST_MS)
@@ -77,8 +81,37 @@ class World:
         yield workspace
         self._idle_workspaces.append(workspace)
 
-    def take_constraints(self, query: ObstacleQuery) -> Constraints:
-        """Fix the query's obstacles as they are now. The slow part is done outside the lock."""
+    def profile(self, query: Query) -> Profile:
+        """Of the query's vehicle, which by default is a car."""
+        if self.network.format == 1:
+            for field in _NOT_IN_FORMAT_1:
+                if getattr(query, field, None):
+                    raise InputError(
+                        f"{field}: a network of format 1 lacks this; rebuild it with `streamroute build`"
+                    )
+        if not isinstance(query, VehicleQuery):
+            return self._profiles.of(Vehicle())
+        vehicle = VEHICLE_TYPES[query.vehicle_type or "car"].vehicle
+        if sizes := {field: size for field in _SIZES if (size := getattr(query, field))}:
+            vehicle = vehicle._replace(**sizes)
+        return self._profiles.of(vehicle._replace(hazmat=True) if query.hazmat else vehicle)
+
+    def take_closures(self, profile: Profile, depart: int) -> Constraints:
+        """Only what closes a road to the vehicle, all of it as spans."""
+        with self.lock:
+            changes = self.road_changes.ledger.contents
+        none: frozenset[str] = frozenset()
+        barriers = self._barriers(changes, none, (), (), profile, self._days(profile, depart, depart), True)
+        return Constraints(
+            profile, none, profile.rules.is_too_small, bind(self.forecasts, []), False, barriers
+        )
+
+    def take_constraints(self, query: ObstacleQuery, departs: tuple[int, int] | None = None) -> Constraints:
+        """Fix the query's obstacles as they are now, for trips that set off between two times.
+
+        The slow part is done outside the lock.
+        """
+        profile = self.profile(query)
         avoid = frozenset(keyword.lower() for keyword in query.avoid)
         with self.lock:
             if unknown := avoid - self._keywords - self.road_changes.keywords:
@@ -88,13 +121,22 @@ class World:
             changes = self.road_changes.ledger.contents
             live = avoid & self.road_changes.keywords
             weather = bind(self.forecasts, query.weather, query.unknown == "persist")
-        bans = Bans(avoid, query.height_m or 0, query.weight_t or 0, query.hazmat)
         areas = to_shapes(self.network, query.avoid_areas, "avoid_areas") if query.avoid_areas else []
-        barriers = self._barriers(changes, live, zone_sets, tuple(areas))
-        return Constraints(bans, self._banned_kinds(bans), weather, query.unknown == "avoid", barriers)
+        days = self._days(profile, *(departs or (self._now_ms, self._now_ms)))
+        barriers = self._barriers(
+            changes, live, zone_sets, tuple(areas), profile if days else None, days, False
+        )
+        banned = self._banned_kinds(profile, avoid)
+        return Constraints(profile, avoid, banned, weather, query.unknown == "avoid", barriers)
 
-    def _find_banned_kinds(self, bans: Bans) -> Flags:
-        return np.array([bool(bans.cause(kind)) for kind in self.network.kinds])
+    @staticmethod
+    def _days(profile: Profile, first: int, last: int) -> range:
+        return days_around(first, last) if profile.timed_links or profile.timed_turns else _NO_DAYS
+
+    @staticmethod
+    def _find_banned_kinds(profile: Profile, avoid: frozenset[str]) -> Flags:
+        is_avoided = [[bool(avoid & one.keywords) for one in both] for both in profile.rules.passages]
+        return profile.rules.is_too_small | is_avoided
 
     def _join_barriers(
         self,
@@ -102,10 +144,15 @@ class World:
         avoid: frozenset[str],
         zone_sets: tuple[Contents[Zone], ...],
         areas: tuple[Polygonal, ...],
+        profile: Profile | None,
+        days: range,
+        with_limits: bool,
     ) -> Barriers:
         network = self.network
         barriers = [*barriers_among(changes, avoid), *(zone.barrier for zones in zone_sets for zone in zones)]
         for index, area in enumerate(areas):
             rows = to_rows(network, cover(network, area), ALWAYS, BEING_THERE)
             barriers.append(Barrier(rows, {"cause": "area", "index": index}))
+        if profile:
+            barriers += [*scheduled(profile, days), *([too_small(profile)] if with_limits else [])]
         return join(network, barriers)

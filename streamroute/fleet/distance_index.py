@@ -8,7 +8,7 @@ from streamroute.arrays import Ints
 from streamroute.fleet.distances import DistanceOracle
 from streamroute.fleet.nearest import FleetPositions, NearestCriteria, NearestWork, closest
 from streamroute.heap import new_heap
-from streamroute.index import Network, link_weights
+from streamroute.index import Network, arc_weights, link_weights
 from streamroute.labels import Cuts, find_cuts, new_labels
 from streamroute.network import SPOT, Spot
 
@@ -34,6 +34,8 @@ class DistanceIndex:
                 new_labels(network.metrics[metric], self.cuts),
                 network.copies,
                 link_weights(network.roads, metric),
+                network.copies.arc_turn[: None if metric == "duration" else 0],
+                network.backward._replace(duration=arc_weights(network.roads, network.backward, metric)),
                 network.hamming[metric],
             )
         return self._oracles[metric]

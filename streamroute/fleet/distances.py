@@ -1,6 +1,6 @@
 """Road distances between spots, from the labels of the vertices on either side of them.
 
-A spot on a two-way road may be left, and reached, in either direction.
+A spot on a two-way road may be left, and reached, in either direction, unless a heading binds it.
 """
 
 from typing import NamedTuple
@@ -11,7 +11,7 @@ from streamroute.arrays import Ints, Records
 from streamroute.kernel import inline, kernel
 from streamroute.labels import Labels, distance
 from streamroute.labels.hamming import Hamming, code_distance
-from streamroute.network import UNREACHABLE, Copies, on_link
+from streamroute.network import UNREACHABLE, Copies, Graph, may_leave, on_link
 
 
 class DistanceOracle(NamedTuple):
@@ -21,6 +21,10 @@ class DistanceOracle(NamedTuple):
     copies: Copies
     link_weight: Ints
     """Negative where the direction is forbidden."""
+    turn_weight: Ints
+    """Like `copies.arc_turn`."""
+    backward: Graph
+    """With its weights in place of durations."""
     hamming: Hamming
     """Empty unless the metric is certified."""
 
@@ -40,8 +44,7 @@ def way_out(copies: Copies, spot: Records, direction: int) -> int:
     """The first vertex after a spot in direction 0 or 1, or -1."""
     link = 2 * spot["road"] + direction
     if spot["road"] >= 0:
-        first = copies.first_arc[link]
-        return copies.arc_head[first] if first < copies.first_arc[link + 1] else -1
+        return copies.link_vertex[link] if may_leave(spot, direction) else -1
     return (
         copies.node_vertex[copies.first_vertex[spot["node"]]] if spot["node"] >= 0 and direction == 0 else -1
     )
@@ -67,7 +70,14 @@ def way_in(oracle: DistanceOracle, spot: Records, index: int) -> tuple[int, int]
     if spot["road"] < 0:
         return oracle.copies.node_vertex[index], 0
     link = 2 * spot["road"] + (index >= oracle.copies.first_arc[2 * spot["road"] + 1])
-    return oracle.copies.arc_tail[index], _part(oracle.link_weight, link, on_link(link, spot["fraction"]))
+    part = _part(oracle.link_weight, link, on_link(link, spot["fraction"]))
+    return oracle.copies.arc_tail[index], turn_in(oracle, spot, index) + part
+
+
+@inline
+def turn_in(oracle: DistanceOracle, spot: Records, index: int) -> int:
+    """The share of the turn in the cost of `way_in`."""
+    return oracle.turn_weight[index] if spot["road"] >= 0 and len(oracle.turn_weight) else 0
 
 
 @inline
@@ -76,7 +86,7 @@ def along_one_road(link_weight: Ints, source: Records, target: Records) -> int:
     if source["road"] >= 0 and source["road"] == target["road"]:
         for link in range(2 * source["road"], 2 * source["road"] + 2):
             share = on_link(link, target["fraction"]) - on_link(link, source["fraction"])
-            if link_weight[link] >= 0 and share >= 0:
+            if link_weight[link] >= 0 and share >= 0 and may_leave(source, link & 1):
                 least = min(least, _part(link_weight, link, share))
     return least
 

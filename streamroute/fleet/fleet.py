@@ -32,7 +32,7 @@ from streamroute.fleet.tags import TagSets
 from streamroute.index import ALL_BINS, Network, Role, Snapper, coordinates
 from streamroute.labels import NO_LABEL, RoadLabels, format_label, label_roads
 from streamroute.messages import Position, Track, brief, format_time, limits, to_ms
-from streamroute.network import Spot
+from streamroute.network import EITHER_WAY, Spot
 
 _REFUSED_AHEAD_MS = 86_400_000
 _DOUBTED_AHEAD_MS = 900_000
@@ -53,7 +53,7 @@ class Fleet:
         self._network = network
         self._ttl_ms = ttl_ms
         self.lock = threading.RLock()
-        self.distances = DistanceIndex(network)
+        self.distances = network.shared(DistanceIndex)
         self.ids: list[str] = []
         self.table = new_vehicle_table(0, history)
         self.tags = TagSets()
@@ -304,10 +304,14 @@ class Fleet:
         is_past &= np.arange(history.shape[1]) < self.vehicles["sightings"][numbers, None]
         return history[numbers, is_past.sum(axis=1) - 1]
 
-    def positions(self, pieces: Records | None = None) -> FleetPositions:
+    def positions(self, view: Network, pieces: Records | None = None) -> FleetPositions:
         """The last known positions, or those where the given pieces of one moment lie."""
         if pieces is None:
-            return FleetPositions(self.vehicles, self._occupancy, self._network.backward)
+            return (
+                self._filed(view, self.vehicles)
+                if view.is_view
+                else FleetPositions(self.vehicles, self._occupancy)
+            )
         vehicles = np.full(len(self.ids), np.array(VACANT, VEHICLE))
         roads = self._network.roads
         is_at_node = (pieces["road"] >= 0) & (pieces["fraction"] % 1 == 0)
@@ -316,9 +320,19 @@ class Fleet:
         vehicles["road"][pieces["vehicle"]] = np.where(is_at_node, -1, pieces["road"])
         vehicles["fraction"][pieces["vehicle"]] = pieces["fraction"]
         vehicles["tag_set"] = self.vehicles["tag_set"]
+        return self._filed(view, vehicles)
+
+    def without_headings(self, positions: FleetPositions) -> FleetPositions:
+        if positions.vehicles["node"].min(initial=0) >= EITHER_WAY:
+            return positions
+        vehicles = positions.vehicles.copy()
+        vehicles["node"] = vehicles["node"].clip(EITHER_WAY)
+        return self._filed(self._network, vehicles)
+
+    def _filed(self, view: Network, vehicles: Records) -> FleetPositions:
         occupancy = with_room(new_occupancy(self.distances.cuts), len(vehicles))
-        self._refile(occupancy, vehicles, np.arange(len(vehicles)))
-        return FleetPositions(vehicles, occupancy, self._network.backward)
+        refile(occupancy, self.distances.cuts, view.copies, vehicles, np.arange(len(vehicles)))
+        return FleetPositions(vehicles, occupancy)
 
     def _itinerary(self, position: Position, number: int | None) -> Itinerary:
         places = [*(position.via or ()), position.destination] if position.destination else []

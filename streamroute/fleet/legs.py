@@ -24,8 +24,8 @@ class LegRouter(NamedTuple):
 
 
 def new_leg_router(network: Network) -> LegRouter:
-    hops = np.empty(2 * int(np.diff(network.copies.first_vertex).max()) + 4, STEP)
-    trip = Trip(np.empty(2, SPOT), hops, np.empty(2, np.int64), network.vertex_count + 1)
+    hops = np.empty(network.most_hops, STEP)
+    trip = Trip(np.empty(2, SPOT), hops, np.empty(2, np.int64), network.vertex_count + 1, network.forward)
     steps = np.empty(2 * network.vertex_count + 4, STEP)
     query = new_path_query(network.vertex_count)
     metric = network.metrics["duration"]

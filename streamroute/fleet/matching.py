@@ -16,7 +16,7 @@ from streamroute.arrays import Flags, Floats, Ints, Records
 from streamroute.heap import new_heap, pop, push
 from streamroute.index import Network
 from streamroute.kernel import helper, inline
-from streamroute.network import Copies, Graph, Roads, Shapes, metres_per_unit, on_link
+from streamroute.network import Graph, Roads, Shapes, metres_per_unit, on_link
 from streamroute.spatial import CANDIDATE, Tree, nearest_roads
 
 OFF_MAP_M = 250.0
@@ -49,7 +49,9 @@ class Matcher(NamedTuple):
     roads: Roads
     shapes: Shapes
     graph: Graph
-    copies: Copies
+    link_vertex: Ints
+    heeds_headings: bool
+    """Whether a moving vehicle must set off the way it is going."""
     on_mainland: Flags
     heap: Ints
     near: Records
@@ -63,18 +65,20 @@ class Matcher(NamedTuple):
 
 
 def new_matcher(network: Network) -> Matcher:
+    graph, _, copies, _ = network.graphs_without_turns()
     return Matcher(
         network.tree,
         network.roads,
         network.shapes,
-        network.forward,
-        network.copies,
+        graph,
+        copies.link_vertex,
+        network.has_turn_costs,
         network.road_on_mainland,
-        new_heap(network.entry_count + len(network.forward.head) + HYPOTHESES),
+        new_heap(network.entry_count + len(graph.head) + HYPOTHESES),
         np.empty(_ROADS + 1, CANDIDATE),
         np.empty(2 * _ROADS, HYPOTHESIS),
         np.empty(2 * _ROADS),
-        np.zeros(network.vertex_count, _WAY),
+        np.zeros(len(copies.vertex_node), _WAY),
         np.zeros(1, np.int64),
     )
 
@@ -171,7 +175,7 @@ def _seed(matcher: Matcher, hypotheses: Records, move: _Move, count: int) -> int
                 matcher.path_cost[i] = min(matcher.path_cost[i], hypothesis["cost"] + cost)
         rest = 1 - hypothesis["along"]
         way = link, index, rest * metres, rest * seconds, hypothesis["cost"] + rest * metres / _DETOUR_M
-        size = _relax(matcher, size, matcher.copies.arc_head[matcher.copies.first_arc[link]], way, 0.0)
+        size = _relax(matcher, size, matcher.link_vertex[link], way, 0.0)
     return size
 
 

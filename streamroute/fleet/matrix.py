@@ -13,7 +13,7 @@ from streamroute.arrays import Flags, Ints, Records
 from streamroute.cch import IN, OUT, Metric, sweep_up
 from streamroute.fleet.distances import DistanceOracle, along_one_road, cost_out, way_in, way_out, ways_in
 from streamroute.kernel import inline, kernel, unsigned
-from streamroute.network import NO_SPANS, UNREACHABLE, Spans, on_link
+from streamroute.network import NO_SPANS, UNREACHABLE, Spans, may_leave, on_link
 
 _LANES = 64
 
@@ -73,13 +73,14 @@ def _mark_ancestors(oracle: DistanceOracle, sources: Records, targets: Records, 
 
 
 @inline
-def _is_open(closed: Closed, road: int, direction: int, one: float, other: float) -> bool:
+def _is_open(closed: Closed, after: int, road: int, direction: int, one: float, other: float) -> bool:
     """Whether a road can be driven between two of its fractions. Road -1 is no drive at all."""
     index = closed.spans.latest[road] if road >= 0 and len(closed.counts) else 0
     while index:
         span = closed.spans.rows[index - 1]
         overlaps = span["start"] <= max(one, other) and span["end"] >= min(one, other)
-        if overlaps and closed.counts[index - 1] and span["blocks"] >> direction & 1:
+        is_its_turn = span["after"] < 0 or span["after"] == after
+        if overlaps and is_its_turn and closed.counts[index - 1] and span["blocks"] >> direction & 1:
             return False
         index = span["previous"]
     return True
@@ -92,8 +93,9 @@ def _is_open_between(oracle: DistanceOracle, closed: Closed, source: Records, ta
         link = 2 * source["road"] + direction
         if (
             oracle.link_weight[link] >= 0
+            and may_leave(source, direction)
             and on_link(link, source["fraction"]) <= on_link(link, target["fraction"])
-            and _is_open(closed, source["road"], direction, source["fraction"], target["fraction"])
+            and _is_open(closed, -1, source["road"], direction, source["fraction"], target["fraction"])
         ):
             return True
     return False
@@ -105,7 +107,7 @@ def _climb(oracle: DistanceOracle, closed: Closed, sources: Records, row_of: Int
         one, other = way_out(oracle.copies, source, 0), way_out(oracle.copies, source, 1)
         for direction, start in enumerate((one, other)):
             if start >= 0 and _is_open(
-                closed, source["road"], direction, source["fraction"], 1.0 - direction
+                closed, -1, source["road"], direction, source["fraction"], 1.0 - direction
             ):
                 cost = cost_out(oracle.link_weight, source, direction)
                 lanes[row_of[start], lane] = min(lanes[row_of[start], lane], cost)
@@ -141,8 +143,8 @@ def _arrive(
         first, end = ways_in(oracle.copies, target)
         for index in range(first, end):
             direction = int(target["road"] >= 0 and index >= oracle.copies.first_arc[2 * target["road"] + 1])
-            if not _is_open(closed, target["road"], direction, float(direction), target["fraction"]):
-                continue
             last, cost = way_in(oracle, target, index)
+            if not _is_open(closed, last, target["road"], direction, float(direction), target["fraction"]):
+                continue
             for lane in range(len(sources)):
                 costs[lane, column] = min(costs[lane, column], lanes[row_of[last], lane] + cost)

@@ -7,7 +7,7 @@ along a shared road) has a length that is linear in time, so each gives its firs
 import numpy as np
 
 from streamroute.arrays import Floats, Records
-from streamroute.fleet.distances import DistanceOracle, vertex_distance, way_in, way_out, ways_in
+from streamroute.fleet.distances import DistanceOracle, turn_in, vertex_distance, way_in, way_out, ways_in
 from streamroute.kernel import helper, inline, kernel
 from streamroute.network import UNREACHABLE, on_link
 
@@ -62,6 +62,7 @@ def _first_within(
             middle = vertex_distance(oracle, vertex, way_in(oracle, target, index)[0])
             if middle < UNREACHABLE:
                 is_back = target["road"] >= 0 and index >= oracle.copies.first_arc[2 * target["road"] + 1]
+                middle += turn_in(oracle, target, index)
                 last = _cost_to(oracle, 2 * target["road"] + is_back, at_target)
                 excess = (
                     weight - behind[0] + middle + last[0] - reach[0],

@@ -58,7 +58,7 @@ def _add(pieces: Records, count: int, period: Interval, where: _Where, first: fl
 
 @inline
 def _stand(pieces: Records, count: int, period: Interval, spot: Records, first: float, last: float) -> int:
-    where = spot["node"], spot["road"], spot["fraction"], spot["fraction"]
+    where = max(spot["node"], -1), spot["road"], spot["fraction"], spot["fraction"]
     return _add(pieces, count, period, where, first, last) if is_on_map(spot) else count
 
 

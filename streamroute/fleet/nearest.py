@@ -16,13 +16,11 @@ from streamroute.fleet.distances import (
     from_vertex,
     is_on_map,
     way_in,
-    way_out,
     ways_in,
 )
 from streamroute.fleet.occupancy import Occupancy
 from streamroute.heap import pop, push
 from streamroute.kernel import helper, inline, kernel
-from streamroute.network import Graph
 
 _ROOT_CELL = 0
 _HANDFUL = 48
@@ -52,7 +50,6 @@ class NearestWork(NamedTuple):
 class FleetPositions(NamedTuple):
     vehicles: Records
     occupancy: Occupancy
-    backward: Graph
 
 
 @inline
@@ -79,8 +76,8 @@ def _queue_same_road(
     oracle: DistanceOracle, positions: FleetPositions, criteria: NearestCriteria, target: Records, heap: Ints
 ) -> int:
     size = 0
-    if target["road"] >= 0:
-        vertex = max(way_out(oracle.copies, target, 0), way_out(oracle.copies, target, 1))
+    for direction in range(2 if target["road"] >= 0 else 0):
+        vertex = oracle.copies.link_vertex[2 * target["road"] + direction]
         entry = positions.occupancy.first_entry[vertex] if vertex >= 0 else -1
         while entry >= 0:
             vehicle = positions.vehicles[entry >> 1]
@@ -133,7 +130,7 @@ def _search(
 ) -> int:
     """Beside vehicles, the heap holds cells or vertices. -1 if it gives up, after too many vertices."""
     heap = work.heap
-    graph = positions.backward
+    graph = oracle.backward
     stamp = work.stamp + by_cells
     count = settled = 0
     while size and count < criteria.most and heap[0, 0] <= criteria.reach:
@@ -154,7 +151,7 @@ def _search(
         size = _queue_vertex(oracle, positions, criteria, heap, size, item, cost)
         for arc in range(graph.first_out[item], graph.first_out[item + 1]):
             if work.seen[graph.head[arc]] != stamp:
-                size = push(heap, size, cost + oracle.link_weight[graph.link[arc]], graph.head[arc])
+                size = push(heap, size, cost + graph.duration[arc], graph.head[arc])
     return count
 
 

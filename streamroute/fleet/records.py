@@ -8,7 +8,7 @@ from streamroute.arrays import Records
 from streamroute.fleet.matching import HYPOTHESES, HYPOTHESIS, NOISE_M, Matcher, match, metres_to
 from streamroute.kernel import inline, kernel
 from streamroute.labels import NO_LABEL, RoadLabels
-from streamroute.network import Spot, on_link, point_at
+from streamroute.network import EITHER_WAY, Spot, on_link, point_at
 
 NEVER = 2**62
 FIX = np.dtype(
@@ -28,9 +28,15 @@ its error explains, and otherwise 0. Off the map it is infinite.
 VEHICLE = np.dtype(
     _SEEN + [("label", "i8")] + [(field, "i4") for field in ("link", "tag_set", "sightings", "was_off_map")]
 )
-"""Starts like its last sighting. It keeps its `link` and its `label` at the node where that link ends."""
+"""Starts like its last sighting, with its heading.
+
+It keeps its `link` and its `label` at the node where that link ends.
+"""
 VACANT = (-1, -1, 0, NEVER, 0, 0, 0, 0, NO_LABEL, -1, 0, 0, False)
 _VERGE_M = 15.0  # a road's width, and the map's own error
+_MOVING_MPS = 2.0
+_LEAST_BASELINE_S = 4.0
+_MOST_BASELINE_S = 60.0
 
 
 class VehicleTable(NamedTuple):
@@ -130,6 +136,22 @@ def _label(labels: RoadLabels, fix: Records, vehicle: Records) -> int:
     return vehicle["label"] if road == vehicle["link"] >> 1 else labels.of_road[road]
 
 
+@inline
+def _is_moving(matcher: Matcher, fix: Records, history: Records) -> bool:
+    """And in a direction that can be told, by its heading or by the sightings before it."""
+    if 0 <= fix["speed"] < _MOVING_MPS:
+        return False
+    if fix["heading"] >= 0:
+        return True
+    noise = fix["accuracy"] if fix["accuracy"] > 0 else NOISE_M
+    for seen in history[::-1]:
+        seconds = (fix["time"] - seen["time"]) / 1000
+        if seconds >= _LEAST_BASELINE_S:
+            metres = metres_to(matcher.shapes, fix, seen["x"], seen["y"])
+            return seconds <= _MOST_BASELINE_S and metres > 2 * noise + _MOVING_MPS * seconds
+    return False
+
+
 @kernel
 def record(
     matcher: Matcher, labels: RoadLabels, table: VehicleTable, fixes: Records, spare_hypotheses: Records
@@ -152,6 +174,12 @@ def record(
             while vehicle["sightings"] and history[vehicle["sightings"] - 1]["time"] > fix["time"]:
                 vehicle["sightings"] -= 1
             _note(vehicle, fix, where)
+            if (
+                matcher.heeds_headings
+                and road >= 0
+                and _is_moving(matcher, fix, history[: vehicle["sightings"]])
+            ):
+                vehicle["node"] = EITHER_WAY - 1 - (fix["link"] & 1)
             vehicle["link"] = fix["link"]
             vehicle["label"] = fix["label"]
         _remember(vehicle, history, fix, where)

@@ -32,7 +32,7 @@ def candidates(network: Network, fleet: Fleet, roads: Ints, period: Interval) ->
     is_node = np.zeros(network.node_count + 1, bool)
     is_road[roads] = True
     is_node[_ends(network, roads)] = True
-    found = is_road[vehicles["road"]] | is_node[vehicles["node"]]
+    found = is_road[vehicles["road"]] | is_node[vehicles["node"].clip(-1)]
     if not len(roads) or not len(vehicles):
         return found
     found |= fleet.itineraries.crossing(touching(network, roads))[: len(vehicles)]

@@ -1,46 +1,50 @@
 """Turns an imported map into every array of a stored network."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
-from scipy.sparse.csgraph import connected_components, dijkstra
+from scipy.sparse.csgraph import dijkstra
 
-from streamroute.arrays import Flags, Floats, Ints, Records, group_by, ranges
-from streamroute.cch import contract, customise, dissect
+from streamroute.arrays import Flags, Floats, Ints, Records, ranges
+from streamroute.cch import contract, customise, dissect, hierarchy_of, with_arcs
 from streamroute.earth import distances_m
 from streamroute.errors import MapError
 from streamroute.index.containers import build_containers, check_size
-from streamroute.index.network import METRICS, link_weights
+from streamroute.index.depths import core_links
+from streamroute.index.graphs import node_graphs
+from streamroute.index.mainland import MAINLAND_NODES, part_sizes
+from streamroute.index.network import METRICS, Network, arc_weights, link_weights
+from streamroute.index.turn_costs import classify
 from streamroute.labels.hamming import certify
 from streamroute.network import (
     UNREACHABLE,
-    Arcs,
-    Copies,
+    Access,
     Graph,
     Progress,
     RoadMap,
     Roads,
     Shapes,
-    compile_turns,
+    Stored,
+    Vehicle,
     fill_fractions,
+    turn_graph,
 )
 from streamroute.spatial import Tree, grow, new_growth, summarise
 
 _NO_WAITING = frozenset({"motorway", "bridge", "tunnel"})
-_MAINLAND_VERTICES = 1_000
+_NOT_A_PARTIAL_CUBE = {"scheme": "separator", "reason": "the network has turns and access rules"}
 _BESIDE_THE_MERIDIAN_DEG = 0.01
 
 
-def assemble(
-    road_map: RoadMap, progress: Progress, border_lines: int | None = None
-) -> tuple[dict[str, Any], dict[str, Records]]:
-    """Return the metadata and the arrays to store."""
+def assemble(road_map: RoadMap, progress: Progress, border_lines: int | None = None) -> Stored:
     progress(f"indexing {len(road_map.tail):,} roads")
     first_point, points = _geometry(road_map)
     if road_map.geographic:
         _check_meridian(road_map, first_point, points)
+    if border_lines is not None:
+        check_size(len(road_map.node_id))
     tree, order = _plant_tree(first_point, points, road_map.geographic)
 
     def per_road(column: Ints | None, dtype: type = np.int32) -> Ints:
@@ -52,74 +56,123 @@ def assemble(
         per_road(road_map.length_dm),
         per_road(road_map.road_kind),
     )
-    new_road = np.argsort(order)
-    forbidden = [
-        tuple(int(2 * new_road[link >> 1] + (link & 1)) for link in links)
-        for links, _ in road_map.turn_restrictions
-    ]
-
-    progress("ordering junctions")
-    arcs = compile_turns(roads, len(road_map.node_id), forbidden)
-    if border_lines is not None:
-        check_size(len(arcs.vertex_node))
-    number = dissect(arcs.tail, arcs.head, len(arcs.vertex_node))
-    copies = _copies(road_map, roads, arcs, number)
-    tail, head = number[arcs.tail], number[arcs.head]
-    forward, backward = (
-        _graph(roads, *ends, arcs.link, len(number)) for ends in [(tail, head), (head, tail)]
-    )
-    mainland = _mainland(roads, forward, copies)
-
-    progress("contracting the hierarchy")
-    hierarchy = contract(np.sort(tail), forward.head, len(number))
-    keywords = sorted(set().union(*(kind.keywords for kind in road_map.kinds)))
-    bits = _keyword_bits(road_map, keywords)[roads.kind]
     shapes = _shapes(road_map, first_point, points, order)
-    groups: dict[str, NamedTuple] = {
-        "roads": roads,
-        "shapes": shapes,
-        "forward": forward,
-        "backward": backward,
-        "copies": copies,
-        "tree": tree,
-        "hierarchy": hierarchy,
-        "duration": customise(hierarchy, forward.duration),
-        "distance": customise(hierarchy, roads.length[forward.link >> 1]),
+    keywords = sorted(set().union(*(kind.keywords for kind in road_map.kinds)))
+    meta = {
+        "geographic": road_map.geographic,
+        "keywords": keywords,
+        "kinds": [kind.stored() for kind in road_map.kinds],
+        "names": road_map.names,
     }
-
-    progress("certifying labels")
-    labels = {}
-    for metric in METRICS:
-        labels[metric], codes = certify(roads, shapes, copies, link_weights(roads, metric))
-        if codes is not None:
-            groups[f"hamming.{metric}"] = codes
-
-    if border_lines is not None:
-        vertex_xy = shapes.node_xy[copies.vertex_node]
-        groups["containers"] = build_containers(forward, vertex_xy, border_lines, progress)
-
-    arrays = {
-        f"{group}.{field}": array
-        for group, fields in groups.items()
-        for field, array in fields._asdict().items()
-        if isinstance(array, np.ndarray)
-    } | {
-        "keywords.on_any": summarise(tree, bits, np.bitwise_or),
+    arrays = _named(roads=roads, shapes=shapes, tree=tree) | {
+        "keywords.on_any": summarise(tree, _keyword_bits(road_map, keywords)[roads.kind], np.bitwise_or),
         "node_id": road_map.node_id,
         "node_by_id": np.argsort(road_map.node_id),
         "road_name": per_road(road_map.road_name),
         "road_osm_way": per_road(road_map.road_osm_way, np.int64),
-        "road_on_mainland": mainland,
+        "road_on_mainland": _mainland(road_map, roads),
+    }
+    if road_map.road_sign is not None:
+        meta["signs"] = [tuple(sign) for sign in road_map.signs]
+        arrays["road_sign"] = per_road(road_map.road_sign)
+    for name, durations in (road_map.durations_by_type or {}).items():
+        arrays[f"durations.{name}"] = per_road(durations).ravel()
+
+    progress("ordering junctions")
+    if road_map.durations_by_type is None:
+        more = _node_based(roads, shapes, _may_wait(road_map, roads), progress)
+    else:
+        more = _turn_based(road_map, roads, shapes, np.argsort(order), progress)
+    stored = Stored(meta | more.meta, arrays | more.arrays)
+    if border_lines is not None:
+        network = Network(stored)
+        vertex_xy = shapes.node_xy[network.copies.vertex_node]
+        stored.arrays.update(
+            _named(containers=build_containers(network.forward, vertex_xy, border_lines, progress))
+        )
+    return stored
+
+
+def _named(**groups: NamedTuple) -> dict[str, Records]:
+    return {
+        f"{group}.{field}": array
+        for group, fields in groups.items()
+        for field, array in fields._asdict().items()
+        if isinstance(array, np.ndarray)
+    }
+
+
+def _node_based(roads: Roads, shapes: Shapes, may_wait: Flags, progress: Progress) -> Stored:
+    links = np.flatnonzero(roads.link_duration >= 0)
+    tail, head = roads.link_tail[links], roads.link_tail[links ^ 1]
+    number = dissect(tail, head, len(may_wait))
+    forward, backward, copies, _ = node_graphs(roads, number, may_wait)
+    progress("contracting the hierarchy")
+    hierarchy = with_arcs(hierarchy_of(*contract(number[tail], number[head], len(number))), forward)
+    groups: dict[str, NamedTuple] = {
+        "forward": forward,
+        "backward": backward,
+        "copies": copies,
+        "hierarchy": hierarchy,
+    }
+    progress("certifying labels")
+    labels = {}
+    for metric in METRICS:
+        groups[metric] = customise(hierarchy, arc_weights(roads, forward, metric))
+        labels[metric], codes = certify(roads, shapes, copies, link_weights(roads, metric))
+        if codes is not None:
+            groups[f"hamming.{metric}"] = codes
+    return Stored({"labels": labels}, _named(**groups))
+
+
+def _turn_based(
+    road_map: RoadMap, roads: Roads, shapes: Shapes, new_road: Ints, progress: Progress
+) -> Stored:
+    nodes = len(road_map.node_id)
+    restrictions = [
+        one._replace(links=tuple(int(2 * new_road[link >> 1] + (link & 1)) for link in one.links))
+        for one in road_map.turn_restrictions
+    ]
+    graph, rule_sets = turn_graph(roads, nodes, restrictions)
+    arrays = _named(turn_classes=classify(road_map, roads, shapes, graph)) if road_map.has_turn_costs else {}
+
+    # Whatever lies outside the core for some vehicle gets a twin.
+    is_open = roads.link_duration >= 0
+    is_plain = is_open & np.repeat(np.array([kind.is_plain for kind in road_map.kinds])[roads.kind], 2)
+    is_outside = ~core_links(roads.link_tail, nodes, is_open, is_plain) & (is_plain != is_open).any()
+    twinned = np.flatnonzero((graph.vertex_link >= 0) & is_outside[graph.vertex_link])
+    original = np.concatenate([np.arange(len(graph.vertex_node)), twinned])
+    twin = np.full(len(original), -1, np.int32)
+    twin[twinned] = np.arange(len(graph.vertex_node), len(original))
+    tail = np.concatenate([graph.tail, graph.tail, twin[graph.tail]])
+    head = np.concatenate([graph.head, twin[graph.head], twin[graph.head]])
+    is_arc = np.minimum(tail, head) >= 0
+
+    number = dissect(tail[is_arc], head[is_arc], len(original))
+    progress("contracting the hierarchy")
+    upward = contract(number[tail[is_arc]], number[head[is_arc]], len(number))
+    arrays |= dict(zip(("hierarchy.parent", "hierarchy.first_up", "hierarchy.up_head"), upward, strict=True))
+    in_order = np.argsort(number)
+    renumbered = np.append(number, np.int32(-1))
+    graph = graph._replace(
+        vertex_node=graph.vertex_node[original[in_order]],
+        vertex_link=graph.vertex_link[original[in_order]],
+        link_vertex=renumbered[graph.link_vertex],
+        tail=number[graph.tail],
+        head=number[graph.head],
+    )
+    arrays |= _named(turns=graph) | {
+        "twin": renumbered[twin[in_order]],
+        "may_wait": _may_wait(road_map, roads),
     }
     meta = {
-        "geographic": road_map.geographic,
-        "keywords": keywords,
-        "kinds": [(sorted(kind.keywords), *kind[1:]) for kind in road_map.kinds],
-        "labels": labels,
-        "names": road_map.names,
-        "tick_ms": max(1, int(np.gcd.reduce(forward.duration))),
+        "labels": dict.fromkeys(METRICS, _NOT_A_PARTIAL_CUBE),
+        "turn_kinds": [kind.stored() for kind in road_map.turn_kinds],
+        "rule_sets": rule_sets,
+        "time_zone": road_map.time_zone,
+        "drives_on_left": road_map.drives_on_left,
     }
-    return meta, arrays
+    return Stored(meta, arrays)
 
 
 def _geometry(road_map: RoadMap) -> tuple[Ints, Floats]:
@@ -179,33 +232,26 @@ def _shapes(road_map: RoadMap, first_point: Ints, points: Floats, order: Ints) -
     return Shapes(first_point, points, fraction, road_map.node_xy.astype(np.float64), road_map.geographic)
 
 
-def _graph(roads: Roads, tail: Ints, head: Ints, link: Ints, vertices: int) -> Graph:
-    first_out, order = group_by(tail, vertices)
-    return Graph(first_out, head[order], roads.link_duration[link[order]], link[order])
-
-
-def _copies(road_map: RoadMap, roads: Roads, arcs: Arcs, number: Ints) -> Copies:
-    nodes = len(road_map.node_id)
-    may_wait = np.ones(nodes, bool) if road_map.is_junction is None else road_map.is_junction.copy()
+def _may_wait(road_map: RoadMap, roads: Roads) -> Flags:
+    may_wait = (
+        np.ones(len(road_map.node_id), bool) if road_map.is_junction is None else road_map.is_junction.copy()
+    )
     exposed = np.array([not kind.keywords.isdisjoint(_NO_WAITING) for kind in road_map.kinds])
     may_wait[roads.link_tail[np.repeat(exposed[roads.kind], 2)]] = False
-    vertex_node = arcs.vertex_node[np.argsort(number)]
-    first_vertex, by_node = group_by(arcs.vertex_node, nodes)
-    first_arc, by_link = group_by(arcs.link, len(roads.link_tail))
-    tail, head = number[arcs.tail[by_link]], number[arcs.head[by_link]]
-    return Copies(vertex_node, first_vertex, number[by_node], first_arc, tail, head, may_wait[vertex_node])
+    return may_wait
 
 
-def _mainland(roads: Roads, graph: Graph, copies: Copies) -> Flags:
-    """Which roads belong to a large part where every junction can reach every other."""
-    shape = (len(copies.vertex_node),) * 2
-    matrix = csr_array((graph.duration + 1.0, graph.head, graph.first_out), shape, copy=True)
-    matrix.sum_duplicates()  # scipy never finishes on parallel arcs
-    _, part = connected_components(matrix, connection="strong")
-    size = np.bincount(part)
-    _check_extent(roads, graph, int(np.argmax(size[part])))
-    is_large = np.zeros(len(copies.first_vertex) - 1, bool)
-    is_large[copies.vertex_node[size[part] >= min(size.max(), _MAINLAND_VERTICES)]] = True
+def _mainland(road_map: RoadMap, roads: Roads) -> Flags:
+    """Which roads belong to a large part where a car can reach every junction from every other."""
+    access = np.array([[kind.passage(way, Vehicle()).access for way in (0, 1)] for kind in road_map.kinds])
+    roads = roads._replace(
+        link_duration=np.where(access[roads.kind].ravel() == Access.CLOSED, -1, roads.link_duration)
+    )
+    nodes = np.arange(len(road_map.node_id), dtype=np.int32)
+    graph = node_graphs(roads, nodes, nodes < 0).forward
+    size = part_sizes(graph)
+    _check_extent(roads, graph, int(np.argmax(size)))
+    is_large = size >= min(size.max(), MAINLAND_NODES)
     return is_large[roads.link_tail[0::2]] & is_large[roads.link_tail[1::2]]
 
 

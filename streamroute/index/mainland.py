@@ -5,7 +5,6 @@ A one-way dead end is not part of it, yet a trip can end there.
 """
 
 from enum import IntEnum
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -13,6 +12,9 @@ from streamroute.arrays import Flags, Ints, Records
 from streamroute.index.network import Network
 from streamroute.kernel import kernel
 from streamroute.network import Graph, Spot
+
+MAINLAND_NODES = 1_000
+_VERTICES_A_NODE = 2
 
 
 class Role(IntEnum):
@@ -34,10 +36,14 @@ class Mainland:
 
         self.node_roles = np.zeros(network.node_count, np.uint8)
         self.node_roles[copies.vertex_node[can_leave]] = Role.ORIGIN
-        self.node_roles[copies.vertex_node[can_arrive]] |= np.uint8(Role.DESTINATION)
+        self.node_roles[copies.vertex_node[copies.node_vertex[can_arrive[copies.node_vertex]]]] |= np.uint8(
+            Role.DESTINATION
+        )
 
         self.road_roles = np.zeros(network.road_count, np.uint8)
-        self.road_roles[network.forward.link[can_leave[network.forward.head]] >> 1] = Role.ORIGIN
+        self.road_roles[np.flatnonzero((copies.link_vertex >= 0) & can_leave[copies.link_vertex]) >> 1] = (
+            Role.ORIGIN
+        )
         entered = network.backward.link[can_arrive[network.backward.head]] >> 1
         self.road_roles[entered] |= np.uint8(Role.DESTINATION)
 
@@ -52,18 +58,24 @@ class Mainland:
         return is_cut_off
 
 
-_known: WeakKeyDictionary[Network, Mainland] = WeakKeyDictionary()
+def part_sizes(graph: Graph) -> Ints:
+    """For each vertex, how many there are that it can reach and be reached from."""
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import connected_components
 
-
-def mainland_of(network: Network) -> Mainland:
-    """Worked out on first use."""
-    if network not in _known:
-        _known[network] = Mainland(network)
-    return _known[network]
+    shape = (len(graph.first_out) - 1,) * 2
+    matrix = csr_array((graph.duration + 1.0, graph.head, graph.first_out), shape, copy=True)
+    matrix.sum_duplicates()  # scipy never finishes on parallel arcs
+    _, part = connected_components(matrix, connection="strong")
+    return np.bincount(part)[part]
 
 
 def _seeds(network: Network) -> Flags:
-    """Vertices on the mainland. Of a node with a turn restriction, the file does not say which are."""
+    """Vertices on the mainland."""
+    if network.has_turns:
+        size = part_sizes(network.forward)
+        return size >= min(size.max(), _VERTICES_A_NODE * MAINLAND_NODES)
+    # Of a node with a turn restriction, a file of format 1 does not say which are.
     on_mainland = np.zeros(network.node_count, bool)
     on_mainland[network.roads.link_tail[np.repeat(network.road_on_mainland, 2)]] = True
     unrestricted = on_mainland & (np.diff(network.copies.first_vertex) == 1)

@@ -1,27 +1,52 @@
-"""A built network, opened for queries. It never changes, so threads share it freely."""
+"""A built network, opened for queries. It never changes, so threads share it freely.
 
-import math
+A map that is read from tags stores the turns of every vehicle, and one order of its vertices. The graph
+and the metrics that one vehicle is routed on are derived on first use. The network as opened is a car's,
+and `view` gives any other's. Other maps, and format 1, store their one graph and its metrics.
+"""
+
+import copy
+import threading
+from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
 from streamroute.arrays import Floats, Ints, group_by
-from streamroute.cch import Hierarchy, Metric
+from streamroute.cch import Hierarchy, Metric, customise, hierarchy_of, with_arcs
 from streamroute.earth import in_space
 from streamroute.errors import InputError
-from streamroute.index.bins import road_bins
 from streamroute.index.containers import Containers
+from streamroute.index.graphs import Graphs, node_graphs, vehicle_graphs
+from streamroute.index.rules import MapRules, VehicleRules
+from streamroute.index.turn_costs import Turns
 from streamroute.labels.hamming import Hamming, no_codes
 from streamroute.messages import brief
-from streamroute.network import Copies, Graph, RoadKind, Roads, Shapes, Sign, Spot, point_at, read_arrays
+from streamroute.network import (
+    Access,
+    Copies,
+    Graph,
+    RoadKind,
+    Roads,
+    Shapes,
+    Sign,
+    Spot,
+    Stored,
+    TurnGraph,
+    Vehicle,
+    point_at,
+    read_arrays,
+)
 from streamroute.spatial import Tree
 
 _Group = TypeVar("_Group", bound=tuple[Any, ...])
+_Shared = TypeVar("_Shared")
 
 METRICS = ("duration", "distance")
 _NEVER_CERTIFIED = {"scheme": "separator", "reason": "the file holds no certificate; build it again"}
+_OF_ONE_VIEW = ("forward", "backward", "copies", "hierarchy", "tick_ms", "has_instant_roads")
 
 
 def link_weights(roads: Roads, metric: str) -> Ints:
@@ -31,28 +56,45 @@ def link_weights(roads: Roads, metric: str) -> Ints:
     return np.where(roads.link_duration < 0, roads.link_duration, np.repeat(roads.length, 2))
 
 
+def arc_weights(roads: Roads, graph: Graph, metric: str) -> Ints:
+    return graph.duration if metric == "duration" else roads.length[graph.link >> 1]
+
+
+class _Metrics(dict[str, Metric]):
+    def __init__(self, network: "Network") -> None:
+        self._network = network
+        self._lock = threading.Lock()
+
+    def __missing__(self, name: str) -> Metric:
+        network = self._network
+        with self._lock:
+            if name not in self:
+                self[name] = customise(network.hierarchy, arc_weights(network.roads, network.forward, name))
+        return self[name]
+
+
 class Network:
-    def __init__(self, path: Path) -> None:
-        meta, self._arrays, self.fingerprint = read_arrays(path)
+    def __init__(self, source: Path | Stored) -> None:
+        meta, self._arrays, self.fingerprint, self.format = (
+            read_arrays(source) if isinstance(source, Path) else source
+        )
         self.geographic: bool = meta["geographic"]
         self.keywords: list[str] = meta["keywords"]
         self.names: list[str] = meta["names"]
-        self.tick_ms: int = meta["tick_ms"]
-        """Every road's duration is a multiple of this."""
-        self.kinds = [
-            RoadKind(frozenset(keywords), _limit(height), _limit(weight), hazmat)
-            for keywords, height, weight, hazmat in meta["kinds"]
-        ]
-        self.roads = self._group("roads", Roads)
+        self.signs = [Sign(name, ref, tuple(places)) for name, ref, places in meta.get("signs", ())] or list(
+            map(Sign, self.names)
+        )
+        self.drives_on_left: bool = meta.get("drives_on_left", False)
+        self.time_zone: str = meta.get("time_zone", "UTC")
+        self.kinds = list(map(RoadKind.restored, meta["kinds"]))
+        turn_kinds = list(map(RoadKind.restored, meta.get("turn_kinds", ())))
+        self.map_rules = MapRules(self.kinds, turn_kinds, meta.get("rule_sets", ()))
+        self.has_turns = "turns.tail" in self._arrays
+        self.has_turn_costs = "turn_classes.flags" in self._arrays
         self.shapes = self._group("shapes", Shapes, geographic=self.geographic)
-        self.forward = self._group("forward", Graph)
-        self.backward = self._group("backward", Graph)
-        self.copies = self._group("copies", Copies)
         self.tree = self._group("tree", Tree)
         self.tree_keywords = self._arrays["keywords.on_any"]
         """Per entry, one bit for each keyword that some road beneath it has."""
-        self.hierarchy = self._group("hierarchy", Hierarchy)
-        self.metrics = {name: self._group(name, Metric) for name in METRICS}
         self._labels: dict[str, dict[str, Any]] = meta.get("labels", dict.fromkeys(METRICS, _NEVER_CERTIFIED))
         self.hamming = {
             name: self._group(f"hamming.{name}", Hamming) if verdict["scheme"] == "hamming" else no_codes()
@@ -61,20 +103,111 @@ class Network:
         """For each metric; empty where it is not certified."""
         self.containers = self._group("containers", Containers) if "containers.box" in self._arrays else None
         self.road_name = self._arrays["road_name"]
-        self.signs = [Sign(name) for name in self.names]
-        self.road_sign = self.road_name
-        self.drives_on_left = False
+        self.road_sign = self._arrays.get("road_sign", self.road_name)
         self.road_osm_way = self._arrays["road_osm_way"]
         self.road_on_mainland = self._arrays["road_on_mainland"]
         self.node_count = len(self.shapes.node_xy)
-        self.road_count = len(self.roads.length)
-        self.vertex_count = len(self.copies.vertex_node)
+        self.road_count = len(self.road_name)
+        self.vertex_count = len(self._arrays["hierarchy.parent"])
         self.entry_count = len(self.tree.first_child) - 1
         self.road_leaf = self.tree.parent[self.entry_count :]
+        self.is_view = False
+        self._take_rules(VehicleRules(self.map_rules, Vehicle()))
 
-    def _group(self, name: str, kind: type[_Group], **scalars: Any) -> _Group:
+    def view(self, rules: VehicleRules) -> Self:
+        """The same roads and vertices, with another vehicle's times and turns."""
+        view = copy.copy(self)
+        for name in _OF_ONE_VIEW:
+            vars(view).pop(name, None)
+        view.is_view = True
+        view._take_rules(rules)
+        return view
+
+    def shared(self, make: Callable[[Self], _Shared]) -> _Shared:
+        """What `make` derives from this view, made once and kept as long as the view is."""
+        if make not in self._shared:
+            with self._lock:
+                if make not in self._shared:
+                    self._shared[make] = make(self)
+        return self._shared[make]
+
+    def _take_rules(self, rules: VehicleRules) -> None:
+        self.vehicle_rules = rules
+        self.roads = self._group("roads", Roads)
+        self.metrics = _Metrics(self)
+        self._lock = threading.RLock()
+        self._shared: dict[Any, Any] = {}
+        if self.has_turns:
+            duration = self._arrays.get(f"durations.{rules.vehicle.type}", self.roads.link_duration)
+            is_closed = rules.access[self.roads.kind].ravel() == Access.CLOSED
+            self.roads = self.roads._replace(link_duration=np.where(is_closed, np.int32(-1), duration))
+        else:
+            self.metrics.update({name: self._group(name, Metric) for name in METRICS})
+
+    def _group(self, name: str, kind: type[_Group], **given: Any) -> _Group:
         fields: tuple[str, ...] = kind._fields  # type: ignore[attr-defined]
-        return kind(*(scalars[f] if f in scalars else self._arrays[f"{name}.{f}"] for f in fields))
+        return kind(*(given[f] if f in given else self._arrays[f"{name}.{f}"] for f in fields))
+
+    def _graphs(self) -> Graphs:
+        arrays = self._arrays
+        if self.has_turns:
+            turns = self._group("turn_classes", Turns) if self.has_turn_costs else None
+            graph = self._group("turns", TurnGraph)
+            return vehicle_graphs(
+                self.roads, graph, turns, arrays["twin"], arrays["may_wait"], self.vehicle_rules
+            )
+        added = {}
+        if self.format == 1:
+            # Of a link's arcs, the one from its root came first.
+            first_arc = arrays["copies.first_arc"]
+            head = np.append(arrays["copies.arc_head"], np.int32(-1))
+            added["link_vertex"] = head[np.where(np.diff(first_arc) > 0, first_arc[:-1], -1)]
+            added["arc_turn"] = added["resumed"] = first_arc[:0]
+        return Graphs(
+            self._group("forward", Graph),
+            self._group("backward", Graph),
+            self._group("copies", Copies, **added),
+        )
+
+    @cached_property
+    def forward(self) -> Graph:
+        return self.shared(Network._graphs).forward
+
+    @cached_property
+    def backward(self) -> Graph:
+        return self.shared(Network._graphs).backward
+
+    @cached_property
+    def copies(self) -> Copies:
+        return self.shared(Network._graphs).copies
+
+    @property
+    def ruled_turns(self) -> Ints:
+        return self.shared(Network._graphs).ruled_turns
+
+    @cached_property
+    def hierarchy(self) -> Hierarchy:
+        if not self.has_turns:
+            return self._group("hierarchy", Hierarchy)
+        upward = (self._arrays[f"hierarchy.{field}"] for field in Hierarchy._fields[:3])
+        return with_arcs(hierarchy_of(*upward), self.forward)
+
+    def graphs_without_turns(self) -> Graphs:
+        """For following where a vehicle did go, whatever it should have done."""
+        if not self.has_turns:
+            return self.shared(Network._graphs)
+        return node_graphs(self.roads, np.arange(self.node_count, dtype=np.int32), self._arrays["may_wait"])
+
+    @cached_property
+    def tick_ms(self) -> int:
+        """Every arc's duration is a multiple of this."""
+        return max(1, int(np.gcd.reduce(self.forward.duration)))
+
+    @cached_property
+    def most_hops(self) -> int:
+        """How many ways there can be out of one stop and into the next, in any view."""
+        vertex_node = self._arrays["turns.vertex_node" if self.has_turns else "copies.vertex_node"]
+        return 2 * int(np.bincount(vertex_node).max()) + 4
 
     @cached_property
     def nodes_in_space(self) -> Floats:
@@ -87,10 +220,6 @@ class Network:
     @cached_property
     def links_by_tail(self) -> tuple[Ints, Ints]:
         return group_by(self.roads.link_tail, self.node_count)
-
-    @cached_property
-    def road_bin(self) -> Ints:
-        return road_bins(self.roads, self.copies)
 
     def find_node(self, node_id: str) -> int:
         ids = self._arrays["node_id"]
@@ -126,6 +255,7 @@ class Network:
 
     def summary(self) -> dict[str, Any]:
         summary = {
+            "format": self.format,
             "nodes": self.node_count,
             "roads": self.road_count,
             "geographic": self.geographic,
@@ -133,14 +263,11 @@ class Network:
             "keywords": self.keywords,
             "labels": {name: dict(verdict) for name, verdict in self._labels.items()},
         }
+        if self.has_turns:
+            summary |= {"time_zone": self.time_zone, "drives_on_left": self.drives_on_left}
         if self.containers is not None:
             summary["containers"] = {
                 "border_lines": self.containers.lines.shape[1],
                 "bytes": sum(array.nbytes for array in self.containers),
             }
         return summary
-
-
-def _limit(stored: float | None) -> float:
-    """JSON has no infinity, so "no limit" is stored as null."""
-    return math.inf if stored is None else stored

@@ -14,7 +14,7 @@ import numpy as np
 from streamroute.arrays import Flags, Ints
 from streamroute.errors import InputError
 from streamroute.heap import new_heap
-from streamroute.index.mainland import Role, mainland_of
+from streamroute.index.mainland import Mainland, Role
 from streamroute.index.network import Network
 from streamroute.messages import Located
 from streamroute.network import Spot
@@ -56,7 +56,7 @@ def wrong_coordinates(network: Network) -> InputError:
 
 
 class Snapper:
-    """Owns its work arrays: one thread at a time. `banned` has a flag for each kind of road."""
+    """Owns its work arrays: one thread at a time. `banned` has a flag for each kind of road and direction."""
 
     def __init__(self, network: Network) -> None:
         self._network = network
@@ -66,30 +66,36 @@ class Snapper:
             next((word for word in _NO_STOPPING if word in kind.keywords), "") for kind in network.kinds
         ]
         self._may_stop = np.array([not word for word in self._no_stopping])
-        self._none_banned = np.zeros(len(network.kinds), bool)
+        self._none_banned = np.zeros((len(network.kinds), 2), bool)
+        self._is_open = network.roads.link_duration.reshape(-1, 2).max(axis=1) >= 0
 
     def snap(self, place: Located, max_distance_m: float, banned: Flags | None = None) -> Snapped:
         if place.node is not None:
             return Snapped(Spot(self._network.find_node(place.node)))
         x, y = coordinates(self._network, place)
         nearest = self._nearest(x, y, max_distance_m)
+        if nearest and not self._is_open.item(nearest.road):
+            nearest = self._nearest_among(x, y, max_distance_m, self._is_open.__getitem__) or nearest
         if nearest is None:
             raise self.too_far(x, y, max_distance_m)
         banned = self._none_banned if banned is None else banned
         kind = self._network.roads.kind.item(nearest.road)
-        if not (self._no_stopping[kind] or banned[kind]):
+        is_banned = banned.item(kind, 0) and banned.item(kind, 1)
+        if not (self._no_stopping[kind] or is_banned):
             return nearest
 
         # A point above a tunnel that the query bars is on the surface, unless it is exactly on its line.
         is_tunnel = self._no_stopping[kind] == "tunnel"
-        lies_on_it = nearest.distance_m <= (_EXACT_M if is_tunnel and banned[kind] else _ON_THE_ROAD_M)
+        lies_on_it = nearest.distance_m <= (_EXACT_M if is_tunnel and is_banned else _ON_THE_ROAD_M)
         if not lies_on_it:
             return self._best(x, y, max_distance_m, banned) or nearest._replace(
                 doubt="the query bars every road within reach"
             )
         # Where it lies on a street as well, as on a bridge over a motorway, the street is meant.
         radius_m = nearest.distance_m + _EXACT_M if nearest.is_exact else _ON_THE_ROAD_M
-        if street := self._nearest_among(x, y, radius_m, self._of_kinds(self._may_stop & ~banned)):
+        if street := self._nearest_among(
+            x, y, radius_m, self._of_kinds(self._may_stop & ~(banned[:, 0] & banned[:, 1]))
+        ):
             return street
         return nearest._replace(doubt="it lies on the line of a tunnel, and is taken to be in it" * is_tunnel)
 
@@ -100,7 +106,7 @@ class Snapper:
 
         It is `nearest` itself if that is not cut off, or if no connected road is near.
         """
-        if nearest.is_exact or not mainland_of(self._network).missing(nearest.spot, role):
+        if nearest.is_exact or not self._network.shared(Mainland).missing(nearest.spot, role):
             return nearest
         x, y = coordinates(self._network, place)
         banned = self._none_banned if banned is None else banned
@@ -112,7 +118,7 @@ class Snapper:
 
     def metres_to_mainland(self, x: float, y: float, role: Role) -> float | None:
         """How far the nearest road is that is not cut off. None if there is none anywhere near."""
-        found = self._nearest_among(x, y, math.inf, self._of_kinds(~self._none_banned, role))
+        found = self._nearest_among(x, y, math.inf, self._of_kinds(~self._none_banned[:, 0], role))
         return found.distance_m if found else None
 
     def too_far(self, x: float, y: float, max_distance_m: float) -> InputError:
@@ -129,9 +135,10 @@ class Snapper:
         self, x: float, y: float, radius_m: float, banned: Flags, role: Role | None = None
     ) -> Snapped | None:
         """The nearest road to stop on, or else the nearest that may be driven."""
-        if street := self._nearest_among(x, y, radius_m, self._of_kinds(self._may_stop & ~banned, role)):
+        allowed = ~(banned[:, 0] & banned[:, 1])
+        if street := self._nearest_among(x, y, radius_m, self._of_kinds(self._may_stop & allowed, role)):
             return street
-        other = self._nearest_among(x, y, radius_m, self._of_kinds(~banned, role))
+        other = self._nearest_among(x, y, radius_m, self._of_kinds(allowed, role))
         if other is None:
             return None
         word = self._no_stopping[self._network.roads.kind.item(other.road)]
@@ -141,8 +148,8 @@ class Snapper:
         """A test of roads. With a role, they must also be able to play it."""
         kind = self._network.roads.kind
         if role is None:
-            return lambda roads: kinds[kind[roads]]
-        roles = mainland_of(self._network).road_roles
+            return lambda roads: kinds[kind[roads]] & self._is_open[roads]
+        roles = self._network.shared(Mainland).road_roles
         return lambda roads: kinds[kind[roads]] & (roles[roads] & role == role)
 
     def _nearest(self, x: float, y: float, radius_m: float) -> Snapped | None:

@@ -1,11 +1,18 @@
 """Road networks as flat arrays, their importers and their stored form."""
 
 from streamroute.network.access import BANNED_TURN, Access, Passage, RoadKind, closed_times, describe_schedule
-from streamroute.network.graph import SPOT, UNREACHABLE, Copies, Graph, Roads, Shapes, Spot
+from streamroute.network.graph import EITHER_WAY, SPOT, UNREACHABLE, Copies, Graph, Roads, Shapes, Spot
 from streamroute.network.offsets import measure_offsets
 from streamroute.network.roadmap import STANDARD_KEYWORDS, Progress, RoadMap, Sign, TurnRestriction
-from streamroute.network.shapes import extend_line, fill_fractions, metres_per_unit, on_link, point_at
+from streamroute.network.shapes import (
+    extend_line,
+    fill_fractions,
+    may_leave,
+    metres_per_unit,
+    on_link,
+    point_at,
+)
 from streamroute.network.spans import AGAINST, ALONG, NO_SPANS, SPAN, STANDING, Spans
-from streamroute.network.store import read_arrays, write_arrays
-from streamroute.network.turns import Arcs, compile_turns
+from streamroute.network.store import Stored, read_arrays, write_arrays
+from streamroute.network.turns import TurnGraph, turn_graph
 from streamroute.network.vehicles import VEHICLE_TYPES, TurnCosts, Vehicle

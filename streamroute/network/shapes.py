@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from streamroute.arrays import Floats, Ints
+from streamroute.arrays import Floats, Ints, Records
 from streamroute.earth import ECCENTRICITY_SQUARED, EQUATOR_RADIUS_M
 from streamroute.kernel import inline, kernel
-from streamroute.network.graph import Shapes
+from streamroute.network.graph import EITHER_WAY, Shapes
 
 
 @inline
@@ -22,6 +22,12 @@ def metres_per_unit(y: float, geographic: bool) -> tuple[float, float]:
 def on_link(link: int, fraction: float) -> float:
     """Turn a fraction of a road into a fraction of its link, or the reverse."""
     return 1.0 - fraction if link & 1 else fraction
+
+
+@inline
+def may_leave(spot: Records, direction: int) -> bool:
+    """Whether a spot on a road may be left along it (0) or against it (1)."""
+    return spot["node"] == EITHER_WAY or spot["node"] == EITHER_WAY - 1 - direction
 
 
 @kernel

@@ -19,6 +19,7 @@ SPAN = np.dtype(
         ("last", "i8"),
         ("blocks", "i4"),
         ("cause", "i4"),
+        ("after", "i8"),  # for a banned turn, the vertex that it is made from; otherwise -1
     ]
 )
 

@@ -12,7 +12,7 @@ import struct
 import uuid
 import zlib
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import orjson
@@ -20,10 +20,18 @@ import orjson
 from streamroute.arrays import Records
 from streamroute.errors import MapError
 
-VERSION = 1
+VERSION = 2
+_OLDEST_VERSION = 1
 _MAGIC = b"streamroute net\n"
 _PREAMBLE = struct.Struct("<16sIII")
 _ALIGNMENT = 64
+
+
+class Stored(NamedTuple):
+    meta: dict[str, Any]
+    arrays: dict[str, Records]
+    fingerprint: str = ""
+    version: int = VERSION
 
 
 def _aligned(offset: int) -> int:
@@ -57,8 +65,7 @@ def write_arrays(path: Path, meta: dict[str, Any], arrays: dict[str, Records]) -
             draft.unlink()
 
 
-def read_arrays(path: Path) -> tuple[dict[str, Any], dict[str, Records], str]:
-    """Return the metadata, the arrays, and a fingerprint of both."""
+def read_arrays(path: Path) -> Stored:
     foreign = MapError(f"{path} is not a built network; make one with `streamroute build MAP -o NET`")
     damaged = MapError(f"{path} is cut short or damaged; build it again")
     try:
@@ -74,8 +81,10 @@ def read_arrays(path: Path) -> tuple[dict[str, Any], dict[str, Records], str]:
     if len(memory) < _PREAMBLE.size:
         raise damaged
     _, version, header_length, header_checksum = _PREAMBLE.unpack_from(memory)
-    if version != VERSION:
-        raise MapError(f"{path} has format version {version}, and this streamroute reads version {VERSION}")
+    if not _OLDEST_VERSION <= version <= VERSION:
+        raise MapError(
+            f"{path} has format version {version}, and this streamroute reads up to version {VERSION}"
+        )
     header = memory[_PREAMBLE.size : _PREAMBLE.size + header_length]
     if zlib.crc32(header) != header_checksum:
         raise damaged
@@ -89,4 +98,4 @@ def read_arrays(path: Path) -> tuple[dict[str, Any], dict[str, Records], str]:
             raise damaged from None
         if zlib.crc32(arrays[name].data) != checksum:
             raise damaged
-    return contents["meta"], arrays, f"{header_checksum:08x}{len(memory):x}"
+    return Stored(contents["meta"], arrays, f"{header_checksum:08x}{len(memory):x}", version)

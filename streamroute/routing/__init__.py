@@ -1,14 +1,13 @@
 """Searches that keep clear of obstacles."""
 
-from streamroute.routing.bans import Bans
 from streamroute.routing.blockers import BLAME, BY_CHECK, BY_KIND, BY_SPAN, blame, blocked_times, mark_stormy
 from streamroute.routing.conflicts import spot_conflict
 from streamroute.routing.constraints import Constraints
 from streamroute.routing.journey import LONGEST_TRIP_MS, Journey
-from streamroute.routing.measures import WORST, find_worst, outline
+from streamroute.routing.measures import WORST, find_worst, flagged_steps, outline
 from streamroute.routing.metrics import MetricCache
 from streamroute.routing.outlook import safe_delay
-from streamroute.routing.planner import plan
+from streamroute.routing.planner import plan, plan_or_turn_round
 from streamroute.routing.result import BlockedAt, SearchResult, Verdict
 from streamroute.routing.shortest_path import first_blocked, shortest_steps
 from streamroute.routing.trip import STEP, Trip, arrival, copy_steps, lay_hops

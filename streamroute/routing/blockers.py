@@ -25,7 +25,9 @@ from streamroute.weather import (
 
 BY_KIND, BY_CHECK, BY_GAP, BY_SPAN = 0, 1, 2, 3
 BLAME = np.dtype([(field, "i8") for field in ("by", "which", "step", "until")])
-"""`which` is a kind of road, a check or a span's cause. From `until` the step can be entered again."""
+"""`which` is a check, a span's cause, or twice a kind of road plus the direction.
+
+From `until` the step can be entered again."""
 
 
 @inline
@@ -69,8 +71,8 @@ def blame(
     for index in order:
         link = steps[index]["link"]
         move, time = stage(obstacles, copies, trip, steps[index], 0, True)
-        if link >= 0 and obstacles.banned[roads.kind[link >> 1]]:
-            count = _note(found, count, BY_KIND, roads.kind[link >> 1], index, FOREVER)
+        if link >= 0 and obstacles.banned[roads.kind[link >> 1], link & 1]:
+            count = _note(found, count, BY_KIND, 2 * roads.kind[link >> 1] + (link & 1), index, FOREVER)
         for check in range(-1, len(obstacles.checks)):
             until = _clear_from(obstacles, check, move, time)
             if until > time:
@@ -113,7 +115,9 @@ def blocked_times(
             conflict = NONE
             for link in range(2 * road, 2 * road + 2):
                 if obstacles.roads.link_duration[link] >= 0:
-                    conflict = sooner(window, conflict, link_conflict(obstacles, link, 0.0, 1.0, 0, window))
+                    conflict = sooner(
+                        window, conflict, link_conflict(obstacles, -1, link, 0.0, 1.0, 0, window)
+                    )
             if conflict == NONE:
                 break
             if count == first_row or conflict[0] > time:

@@ -33,7 +33,7 @@ _UNBOUNDED = 2 * FOREVER
 class Obstacles(NamedTuple):
     roads: Roads
     banned: Flags
-    """For each kind of road."""
+    """For each kind of road and direction."""
     spans: Spans
     checks: Records
     rules_needing_values: int
@@ -43,6 +43,8 @@ class Obstacles(NamedTuple):
     calm: Records
     stamp: int
     scratch: Floats
+    width: int
+    """As in the trip."""
 
 
 @inline
@@ -127,7 +129,8 @@ def _weather(obstacles: Obstacles, move: Move, window: Window) -> tuple[int, int
 def span_conflict(span: Records, direction: int, move: Move) -> tuple[int, int]:
     """`direction` is 0 along the road, 1 against it, or `STANDING`."""
     start, end = (1 - span["end"], 1 - span["start"]) if direction == 1 else (span["start"], span["end"])
-    if span["blocks"] >> direction & 1 and start <= move.end and end >= move.start:
+    is_its_turn = span["after"] < 0 or span["after"] == move.after
+    if is_its_turn and span["blocks"] >> direction & 1 and start <= move.end and end >= move.start:
         return conflict_with(move, start, end, False, (span["first"], span["last"]))
     return NONE
 
@@ -161,27 +164,34 @@ def _conflict(
 
 
 @inline
-def along(obstacles: Obstacles, link: int, start: float, end: float, duration: int) -> Move:
+def along(obstacles: Obstacles, after: int, link: int, start: float, end: float, duration: int) -> Move:
     tail, head = wide(obstacles.roads.link_tail[link]), wide(obstacles.roads.link_tail[link ^ 1])
-    return Move(wide(link), tail, head, start, end, duration, wide(leaf_of(obstacles, link >> 1)))
+    return Move(
+        wide(link), tail, head, start, end, duration, wide(leaf_of(obstacles, link >> 1)), wide(after)
+    )
 
 
 @inline
 def link_conflict(
-    obstacles: Obstacles, link: int, start: float, end: float, duration: int, window: Window
+    obstacles: Obstacles, after: int, link: int, start: float, end: float, duration: int, window: Window
 ) -> tuple[int, int]:
-    """The window's first conflict for driving part of a link. Link -1 is no drive at all."""
+    """The window's first conflict for driving part of a link. Link -1 is no drive at all.
+
+    `after` is the vertex that it is entered from, or -1.
+    """
     if link < 0:
         return NONE
-    if obstacles.banned[obstacles.roads.kind[link >> 1]]:
+    if obstacles.banned[obstacles.roads.kind[link >> 1], link & 1]:
         return -FOREVER, FOREVER
-    return _conflict(obstacles, link >> 1, link & 1, along(obstacles, link, start, end, duration), window)
+    return _conflict(
+        obstacles, link >> 1, link & 1, along(obstacles, after, link, start, end, duration), window
+    )
 
 
 @inline
 def node_conflict(obstacles: Obstacles, node: int, road: int, window: Window) -> tuple[int, int]:
     """The window's first span when a node is no place to stand. `road` is any that ends there, or -1."""
-    move = Move(-1, node, node, 0.0, 0.0, 0, wide(leaf_of(obstacles, road)))
+    move = Move(-1, node, node, 0.0, 0.0, 0, wide(leaf_of(obstacles, road)), -1)
     return _conflict(obstacles, len(obstacles.roads.kind) + node, STANDING, move, window)
 
 
@@ -189,13 +199,16 @@ def node_conflict(obstacles: Obstacles, node: int, road: int, window: Window) ->
 def spot_conflict(obstacles: Obstacles, spot: Records, window: Window) -> tuple[int, int]:
     if spot["road"] < 0:
         return node_conflict(obstacles, spot["node"], -1, window)
-    move = along(obstacles, 2 * spot["road"], spot["fraction"], spot["fraction"], 0)
+    move = along(obstacles, -1, 2 * spot["road"], spot["fraction"], spot["fraction"], 0)
     return _conflict(obstacles, spot["road"], STANDING, move, window)
 
 
 @inline
+def step_conflict(obstacles: Obstacles, step: Records, window: Window) -> tuple[int, int]:
+    after = step["tail"] % obstacles.width - 1
+    return link_conflict(obstacles, after, step["link"], step["start"], step["end"], step["duration"], window)
+
+
+@inline
 def is_drivable(obstacles: Obstacles, step: Records) -> bool:
-    window = Window(step["enter"], step["enter"], True)
-    return (
-        link_conflict(obstacles, step["link"], step["start"], step["end"], step["duration"], window) == NONE
-    )
+    return step_conflict(obstacles, step, Window(step["enter"], step["enter"], True)) == NONE

@@ -1,11 +1,12 @@
 """All that one query must keep clear of, fixed at one moment so that no update can change it."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from streamroute.arrays import Flags, Ints
-from streamroute.routing.bans import Bans
+from streamroute.index import Profile
 from streamroute.routing.conflicts import Obstacles
 from streamroute.routing.workspace import Workspace
 from streamroute.weather import FOREVER, BoundRules
@@ -14,9 +15,11 @@ from streamroute.zones import Barriers
 
 @dataclass
 class Constraints:
-    bans: Bans
+    profile: Profile
+    avoided: frozenset[str]
+    """Keywords."""
     banned: Flags
-    """For each kind of road."""
+    """For each kind of road and direction: by a keyword, or by the vehicle's size or load."""
     weather: BoundRules
     avoids_unknown: bool
     barriers: Barriers
@@ -40,13 +43,21 @@ class Constraints:
             self, weather=self.weather._replace(checks=shifted), barriers=barriers, shifted_edges=edges
         )
 
+    def ban_cause(self, kind: int, direction: int) -> dict[str, Any]:
+        """As replies give it."""
+        passage = self.profile.rules.passages[kind][direction]
+        if avoided := self.avoided & passage.keywords:
+            return {"cause": "keyword", "keyword": min(avoided)}
+        field, most = passage.limit or ("", None)
+        return {"cause": "vehicle_limit", "limit": field} | ({} if most is None else {"value": most})
+
     def lifted(self) -> "Constraints":
         """With nothing in the way."""
         weather = self.weather._replace(rules=[], checks=self.weather.checks[:0], views=[])
-        return Constraints(Bans(), np.zeros_like(self.banned), weather, False, Barriers())
+        return Constraints(self.profile, frozenset(), np.zeros_like(self.banned), weather, False, Barriers())
 
     def obstacles(self, workspace: Workspace) -> Obstacles:
-        network = workspace.network
+        network = self.profile.network
         return Obstacles(
             network.roads,
             self.banned,
@@ -57,6 +68,7 @@ class Constraints:
             workspace.calm,
             workspace.stamp(),
             workspace.scratch,
+            network.vertex_count + 1,
         )
 
     def last_change(self) -> int:

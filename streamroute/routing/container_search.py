@@ -11,10 +11,10 @@ from streamroute.errors import InputError
 from streamroute.heap import new_heap, pop, push
 from streamroute.index.containers import Containers, contains
 from streamroute.kernel import inline, kernel
-from streamroute.network import Graph, Roads
+from streamroute.network import Graph
 from streamroute.routing.journey import Journey
 from streamroute.routing.shortest_path import NO_WAY, UNDECIDED
-from streamroute.routing.trip import Trip, copy_steps, last_state, set_step, way_of
+from streamroute.routing.trip import Trip, copy_steps, last_state, set_way
 from streamroute.routing.workspace import Workspace
 
 MARK = np.dtype([("stamp", "i8"), ("cost", "i8"), ("parent", "i4"), ("way", "i4")])
@@ -94,7 +94,7 @@ def search(graph: Graph, containers: Containers, trip: Trip, dijkstra: DijkstraW
 
 
 @kernel
-def trace(roads: Roads, trip: Trip, marks: Records, depart: int, steps: Records) -> int:
+def trace(trip: Trip, marks: Records, depart: int, steps: Records) -> int:
     """Write the route found into the end of `steps`, and return where it starts, or -1 if it does not fit."""
     state = last_state(trip)
     first = len(steps)
@@ -103,8 +103,7 @@ def trace(roads: Roads, trip: Trip, marks: Records, depart: int, steps: Records)
             return -1
         first -= 1
         parent = marks[state]["parent"]
-        link, duration, start, end = way_of(roads, trip, marks[state]["way"])
-        set_step(steps[first], parent, state, link, duration, start, end)
+        set_way(trip, steps[first], parent, state, marks[state]["way"])
         steps[first]["enter"] = depart + marks[parent]["cost"]
         state = parent
     return first
@@ -125,6 +124,8 @@ def container_route(journey: Journey) -> Records | int:
             "algorithm: this network has no containers; build it with `--border-lines 2`, "
             "or choose another algorithm"
         )
+    if network.is_view:
+        return UNDECIDED  # they were fitted to a car's routes
     dijkstra = _dijkstras.get(work)
     stamp = next(_stamps)
     if dijkstra is None or len(dijkstra.marks) <= journey.end_state:
@@ -132,5 +133,5 @@ def container_route(journey: Journey) -> Records | int:
     search(network.forward, network.containers, trip, dijkstra, stamp)
     if dijkstra.marks["stamp"][journey.end_state] != stamp:
         return NO_WAY
-    first = trace(network.roads, trip, dijkstra.marks, journey.depart, work.steps)
+    first = trace(trip, dijkstra.marks, journey.depart, work.steps)
     return UNDECIDED if first < 0 else copy_steps(work.steps[first:])

@@ -5,7 +5,7 @@ import copy
 from streamroute.arrays import Records
 from streamroute.cch import Metric
 from streamroute.kernel import working_time
-from streamroute.network import Spot
+from streamroute.network import EITHER_WAY, Spot
 from streamroute.routing.conflicts import spot_conflict
 from streamroute.routing.constraints import Constraints
 from streamroute.routing.measures import forecast_coverage
@@ -24,9 +24,9 @@ class Journey:
         self, workspace: Workspace, stops: list[Spot], constraints: Constraints, depart: int, deadline: float
     ) -> None:
         self.workspace = workspace
-        self.network = workspace.network
+        self.network = constraints.profile.network
         self.stops = stops
-        self.trip = workspace.trip(stops)
+        self.trip = workspace.trip(self.network, stops)
         self.end_state = (len(stops) - 1) * self.trip.width
         self.constraints = constraints
         self.obstacles = constraints.obstacles(workspace)
@@ -34,6 +34,17 @@ class Journey:
         self.deadline = deadline
         self.shortest_paths: dict[int, tuple[Metric, Records | int]] = {}
         """By the id of their metric. They hold for every departure and under any obstacles."""
+        self.has_turned_round = False
+
+    def turn_round(self) -> bool:
+        """Let a moving vehicle set off either way. False if it could already."""
+        if self.stops[0].node >= EITHER_WAY:
+            return False
+        self.stops = [self.stops[0]._replace(node=EITHER_WAY), *self.stops[1:]]
+        self.trip = self.workspace.trip(self.network, self.stops)
+        self.shortest_paths = {}
+        self.has_turned_round = True
+        return True
 
     def leaving_at(self, depart: int, deadline: float) -> "Journey":
         other = copy.copy(self)

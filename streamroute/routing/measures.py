@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamroute.arrays import Floats, Ints, Records
+from streamroute.arrays import Flags, Floats, Ints, Records
 from streamroute.kernel import allocating, inline, kernel, wide
 from streamroute.network import Copies, Roads, Shapes, extend_line
 from streamroute.routing.conflicts import Obstacles, along
@@ -52,22 +52,47 @@ def outline(roads: Roads, shapes: Shapes, road_name: Ints, steps: Records) -> tu
     return line[:points], names[:streets], length / 10, driving
 
 
+@allocating
+def flagged_steps(roads: Roads, is_flagged: Flags, trip: Trip, steps: Records) -> Ints:
+    """Rows of (step, whether its leg has other roads before and after it), by kind and direction."""
+    found = np.empty((len(steps), 2), np.int64)
+    count = unsettled = 0
+    last_leg = -1
+    for index, step in enumerate(steps):
+        link = step["link"]
+        leg = step["tail"] // trip.width
+        if link < 0:
+            continue
+        if is_flagged[roads.kind[link >> 1], link & 1]:
+            found[count, 0], found[count, 1] = index, False
+            count += 1
+            unsettled = unsettled + 1 if leg == last_leg else 0
+        else:
+            for row in range(count - unsettled * (leg == last_leg), count):
+                found[row, 1] = True
+            unsettled = 0
+            last_leg = leg
+    return found[:count]
+
+
 @inline
 def stage(
     obstacles: Obstacles, copies: Copies, trip: Trip, step: Records, since: int, drives: bool
 ) -> tuple[Move, int]:
     """The wait before a step, or its drive, and when that begins."""
-    if step["link"] >= 0 and drives:
-        return along(obstacles, step["link"], step["start"], step["end"], step["duration"]), step["enter"]
-    begins = step["enter"] if drives else since
     vertex = step["tail"] % trip.width - 1
+    if step["link"] >= 0 and drives:
+        return along(obstacles, vertex, step["link"], step["start"], step["end"], step["duration"]), step[
+            "enter"
+        ]
+    begins = step["enter"] if drives else since
     stop = trip.stops[step["tail"] // trip.width]
     if vertex < 0 and stop["road"] >= 0:
         return along(
-            obstacles, 2 * stop["road"], stop["fraction"], stop["fraction"], step["enter"] - begins
+            obstacles, -1, 2 * stop["road"], stop["fraction"], stop["fraction"], step["enter"] - begins
         ), begins
     node = wide(copies.vertex_node[vertex] if vertex >= 0 else stop["node"])
-    return Move(-1, node, node, 0.0, 0.0, step["enter"] - begins, -1), begins
+    return Move(-1, node, node, 0.0, 0.0, step["enter"] - begins, -1, -1), begins
 
 
 @kernel

@@ -2,15 +2,15 @@
 
 import threading
 from collections import OrderedDict
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from functools import cached_property
 
 import numpy as np
 
-from streamroute.arrays import Flags, Ints
+from streamroute.arrays import Flags, Ints, Records
 from streamroute.cch import Metric, customise
-from streamroute.index import Network, link_weights
-from streamroute.network import UNREACHABLE
+from streamroute.index import Network, arc_weights
+from streamroute.network import AGAINST, ALONG, UNREACHABLE
 from streamroute.routing.pivots import pivot_times
 
 _KEPT_BYTES = 256 * 2**20
@@ -45,25 +45,35 @@ class MetricCache:
             return self._recent.get(banned.tobytes()) or self._network.metrics["duration"]
 
     def exact(self, banned: Flags) -> Metric:
-        graph = self._network.forward
-        is_banned = banned[self._network.roads.kind[graph.link >> 1]]
-        metric = customise(self._network.hierarchy, np.where(is_banned, UNREACHABLE, graph.duration))
-        with self._lock:
-            self._remember(banned.tobytes(), metric)
-        return metric
-
-    def without_links(self, name: str, links: Ints) -> Metric:
-        """The metric of that name with some links closed. They must be sorted and distinct."""
         network = self._network
-        if not len(links):
-            return network.metrics[name]
-        key = name, links.tobytes()
+        link = network.forward.link
+        return self._customised(
+            banned.tobytes(), "duration", lambda: banned[network.roads.kind[link >> 1], link & 1]
+        )
+
+    def without(self, name: str, spans: Records) -> Metric:
+        """The metric of that name without the links and the turns that these spans close."""
+        graph = self._network.forward
+        rows = [spans[spans["blocks"] >> way & 1 > 0] for way in (ALONG, AGAINST)]
+        link = np.concatenate([2 * own["place"] + way for way, own in enumerate(rows)])
+        after = np.concatenate([own["after"] for own in rows])
+        closed = np.unique((after + 1) * 2 * self._network.road_count + link)
+
+        def are_closed() -> Flags:
+            tail = np.repeat(np.arange(self._network.vertex_count), np.diff(graph.first_out))
+            return np.isin(graph.link, closed) | np.isin(
+                (tail + 1) * 2 * self._network.road_count + graph.link, closed
+            )
+
+        return self._customised((name, closed.tobytes()), name, are_closed)
+
+    def _customised(self, key: Hashable, name: str, are_closed: Callable[[], Flags]) -> Metric:
+        network = self._network
         with self._lock:
             metric = self._recent.get(key)
         if metric is None:
-            weights = link_weights(network.roads, name).copy()
-            weights[links] = UNREACHABLE
-            metric = customise(network.hierarchy, weights[network.forward.link])
+            weights = arc_weights(network.roads, network.forward, name)
+            metric = customise(network.hierarchy, np.where(are_closed(), UNREACHABLE, weights))
         with self._lock:
             self._remember(key, metric)
         return metric

@@ -33,7 +33,7 @@ from streamroute.routing.safe_intervals import (
     new_label,
     newest_label,
 )
-from streamroute.routing.trip import exits, last_state, may_enter, set_step, take_exit, way_of
+from streamroute.routing.trip import exits, last_state, may_enter, set_way, take_exit
 from streamroute.weather import FOREVER
 
 BRANCH = np.dtype([(field, "i8") for field in ("state", "way", "depth", "slack", "label")])
@@ -99,10 +99,9 @@ def _path_end(dfs: DepthFirst, depth: int) -> tuple[int, int]:
 
 
 @helper
-def _set_way(space: SearchSpace, dfs: DepthFirst, depth: int, head: int, way: int) -> None:
+def _extend(space: SearchSpace, dfs: DepthFirst, depth: int, head: int, way: int) -> None:
     tail, enter = _path_end(dfs, depth)
-    link, duration, start, end = way_of(space.obstacles.roads, space.trip, way)
-    set_step(dfs.path[depth], tail, head, link, duration, start, end)
+    set_way(space.trip, dfs.path[depth], tail, head, way)
     dfs.path[depth]["enter"] = enter
 
 
@@ -121,7 +120,7 @@ def _follow(space: SearchSpace, corridor: LabelQueue, dfs: DepthFirst, index: in
         head = corridor.labels[index]["state"]
         is_free = end < len(dfs.path) and may_enter(space.copies, space.trip, dfs.visited, dfs.stamp, head)
         if is_free:
-            _set_way(space, dfs, end, head, way)
+            _extend(space, dfs, end, head, way)
             dfs.visited[head] = dfs.stamp
             is_free = not drives or is_drivable(space.obstacles, dfs.path[end])
             end += 1
@@ -190,7 +189,7 @@ def _take(space: SearchSpace, corridor: LabelQueue, dfs: DepthFirst, branch: Rec
     was_left = dfs.visited[branch["state"]] == dfs.stamp + 1
     if was_left and dfs.strategy.wanders and branch["slack"] > _FINE_SLACK_MS:
         return False
-    _set_way(space, dfs, run["depth"], branch["state"], branch["way"])
+    _extend(space, dfs, run["depth"], branch["state"], branch["way"])
     if not is_drivable(space.obstacles, dfs.path[run["depth"]]):
         return False
     dfs.visited[branch["state"]] = dfs.stamp

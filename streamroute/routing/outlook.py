@@ -2,7 +2,7 @@
 
 from streamroute.arrays import Records
 from streamroute.kernel import kernel
-from streamroute.routing.conflicts import Obstacles, along, link_conflict
+from streamroute.routing.conflicts import Obstacles, along, step_conflict
 from streamroute.weather import FOREVER, Window, first_gap, step_at, step_span
 
 
@@ -17,10 +17,8 @@ def safe_delay(obstacles: Obstacles, steps: Records, rules: int) -> int:
         if link < 0:
             continue
         window = Window(enter, min(enter + delay, FOREVER), True)
-        delay = min(
-            delay, link_conflict(obstacles, link, step["start"], step["end"], duration, window)[0] - enter
-        )
-        move = along(obstacles, link, step["start"], step["end"], duration)
+        delay = min(delay, step_conflict(obstacles, step, window)[0] - enter)
+        move = along(obstacles, -1, link, step["start"], step["end"], duration)
         gap = first_gap(obstacles.checks, rules, move, Window(enter, window.last + duration, True))
         if gap[0] >= enter + duration:
             delay = min(delay, gap[0] - enter - duration)

@@ -33,9 +33,8 @@ _LABELS_WORTH_CUSTOMISING = 20_000
 _ZERO_POTENTIAL: Ints = np.empty((1, 2, 0), np.int32)
 
 
-def plan(
-    journey: Journey, metrics: MetricCache, may_wait: bool = False, algorithm: Algorithm = "auto"
-) -> SearchResult:
+def plan(journey: Journey, may_wait: bool = False, algorithm: Algorithm = "auto") -> SearchResult:
+    metrics = journey.network.shared(MetricCache)
     waiting = IN_SHELTER if may_wait else ANYWHERE
     metric = journey.network.metrics["duration"]
     if algorithm in ("pivots", "dijkstra"):
@@ -53,6 +52,16 @@ def plan(
         spaces = SearchSpaces(journey, metrics.exact(journey.constraints.banned))
         found = _earliest_arrival(spaces, waiting)
     return _finish(spaces, found, may_wait)
+
+
+def plan_or_turn_round(
+    journey: Journey, may_wait: bool = False, algorithm: Algorithm = "auto"
+) -> SearchResult:
+    """A moving vehicle that has no way on turns round where it is. The journey then says so."""
+    found = plan(journey, may_wait, algorithm)
+    if found.verdict is Verdict.NO_ROUTE and journey.turn_round():
+        return plan(journey, may_wait, algorithm)
+    return found
 
 
 def _if_clear(journey: Journey, steps: Records | int) -> SearchResult | None:

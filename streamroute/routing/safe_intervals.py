@@ -18,7 +18,7 @@ from streamroute.network import UNREACHABLE, Copies, Graph
 from streamroute.routing.conflicts import Obstacles, calm_until, link_conflict, node_conflict, spot_conflict
 from streamroute.routing.potentials import Potential, potential_at
 from streamroute.routing.result import EXHAUSTED, FOUND, FULL, PAUSED
-from streamroute.routing.trip import Trip, exits, set_step, take_exit, way_of
+from streamroute.routing.trip import Trip, exits, set_way, take_exit, vertex_of, way_of
 from streamroute.weather import FOREVER, Window
 
 NOWHERE, IN_SHELTER, ANYWHERE = 0, 1, 2
@@ -207,14 +207,15 @@ def _relax(space: SearchSpace, queue: LabelQueue, parent: int, state: int, durat
             if time > earliest and time + duration + rest > run["horizon"]:
                 run["beyond"] = min(run["beyond"], time + duration + rest)
                 break
-            link, _, start, end = way_of(space.obstacles.roads, space.trip, way)
+            link, start, end = way_of(space.trip, way)
             waits = _may_wait(space, run["waiting"], state) and not (forwards and state == run["goal"])
             window = _window(time, time if waits else latest, duration, forwards)
             if link < 0 and waits:
                 # With no drive to rule them out, each millisecond of a blocked spot would get a label.
                 conflict = _standing_conflict(space, state, -1, window)
             else:
-                conflict = link_conflict(space.obstacles, link, start, end, duration, window)
+                after = vertex_of(space.trip, queue.labels[parent]["state"] if forwards else state)
+                conflict = link_conflict(space.obstacles, after, link, start, end, duration, window)
             blocked, until = _in_search_time(conflict, duration, forwards)
             if blocked > time:
                 if run["labels"] == len(queue.labels):
@@ -249,9 +250,7 @@ def _widen_horizon(space: SearchSpace, queue: LabelQueue) -> None:
         if label["is_live"]:
             rest = space.potential.table[label["state"], 1]
             if label["may_last"]:
-                _wait(
-                    space, run, label, way_of(space.obstacles.roads, space.trip, label["way"])[0] >> 1, rest
-                )
+                _wait(space, run, label, way_of(space.trip, label["way"])[0] >> 1, rest)
             _enqueue(queue, index, rest)
 
 
@@ -301,9 +300,9 @@ def trace(space: SearchSpace, labels: Records, index: int, steps: Records) -> in
         label = labels[index]
         step = steps[count if not forwards else len(steps) - 1 - count]
         near, far = labels[label["parent"]]["state"], label["state"]
-        link, duration, start, end = way_of(space.obstacles.roads, space.trip, label["way"])
+        set_way(space.trip, step, near if forwards else far, far if forwards else near, label["way"])
+        duration = step["duration"]
         time = (label["first"] if label["waits"] else time) - duration
-        set_step(step, near if forwards else far, far if forwards else near, link, duration, start, end)
         step["enter"] = time if forwards else -time - duration
         count += 1
         index = label["parent"]

@@ -11,7 +11,7 @@ import numpy as np
 
 from streamroute.arrays import Ints, Records
 from streamroute.kernel import helper, inline, kernel
-from streamroute.network import Copies, Graph, Roads, on_link
+from streamroute.network import Copies, Graph, Roads, may_leave, on_link
 
 STEP = np.dtype(
     [
@@ -42,6 +42,8 @@ class Trip(NamedTuple):
     first_hop: Ints
     """Of each leg."""
     width: int
+    graph: Graph
+    """Forward."""
 
 
 @inline
@@ -56,10 +58,16 @@ def set_step(step: Records, tail: int, head: int, link: int, duration: int, star
 
 @helper
 def _add_hop(
-    roads: Roads, trip: Trip, leg: int, states: tuple[int, int], link: int, start: float, end: float
+    roads: Roads,
+    trip: Trip,
+    leg: int,
+    states: tuple[int, int],
+    link: int,
+    part: tuple[float, float],
+    turn: int,
 ) -> None:
-    duration = int(np.rint(roads.link_duration[link] * (end - start))) if link >= 0 else 0
-    set_step(trip.hops[trip.first_hop[leg + 1]], states[0], states[1], link, duration, start, end)
+    duration = turn + int(np.rint(roads.link_duration[link] * (part[1] - part[0]))) if link >= 0 else 0
+    set_step(trip.hops[trip.first_hop[leg + 1]], states[0], states[1], link, duration, part[0], part[1])
     trip.first_hop[leg + 1] += 1
 
 
@@ -73,40 +81,31 @@ def lay_hops(roads: Roads, copies: Copies, trip: Trip) -> None:
         here, there = leg * trip.width, (leg + 1) * trip.width
         if origin["road"] < 0 and leg == 0:
             root = copies.node_vertex[copies.first_vertex[origin["node"]]]
-            _add_hop(roads, trip, leg, (here, here + 1 + root), -1, 0.0, 0.0)
+            _add_hop(roads, trip, leg, (here, here + 1 + root), -1, (0.0, 0.0), 0)
         for direction in range(2):
             link = 2 * origin["road"] + direction
-            if origin["road"] >= 0 and roads.link_duration[link] >= 0:
+            if (
+                origin["road"] >= 0
+                and roads.link_duration[link] >= 0
+                and (leg or may_leave(origin, direction))
+            ):
                 start, end = on_link(link, origin["fraction"]), on_link(link, target["fraction"])
-                _add_hop(
-                    roads,
-                    trip,
-                    leg,
-                    (here, here + 1 + copies.arc_head[copies.first_arc[link]]),
-                    link,
-                    start,
-                    1.0,
-                )
+                _add_hop(roads, trip, leg, (here, here + 1 + copies.link_vertex[link]), link, (start, 1.0), 0)
                 if target["road"] == origin["road"] and start <= end:
-                    _add_hop(roads, trip, leg, (here, there), link, start, end)
+                    _add_hop(roads, trip, leg, (here, there), link, (start, end), 0)
             link = 2 * target["road"] + direction
             if target["road"] >= 0:
-                for tail in copies.arc_tail[copies.first_arc[link] : copies.first_arc[link + 1]]:
-                    _add_hop(
-                        roads,
-                        trip,
-                        leg,
-                        (here + 1 + tail, there),
-                        link,
-                        0.0,
-                        on_link(link, target["fraction"]),
-                    )
+                part = 0.0, on_link(link, target["fraction"])
+                for arc in range(copies.first_arc[link], copies.first_arc[link + 1]):
+                    turn = copies.arc_turn[arc] if len(copies.arc_turn) else 0
+                    _add_hop(roads, trip, leg, (here + 1 + copies.arc_tail[arc], there), link, part, turn)
         if target["road"] < 0:
             node = target["node"]
             for vertex in copies.node_vertex[copies.first_vertex[node] : copies.first_vertex[node + 1]]:
-                # Passing through a via node keeps the vertex, and with it any turn restriction.
-                head = there if leg == len(trip.stops) - 2 else there + 1 + vertex
-                _add_hop(roads, trip, leg, (here + 1 + vertex, head), -1, 0.0, 0.0)
+                # Passing through a via node keeps the way of arriving, and with it the rules for the turn.
+                resumed = copies.resumed[vertex] if len(copies.resumed) else vertex
+                head = there if leg == len(trip.stops) - 2 else there + 1 + resumed
+                _add_hop(roads, trip, leg, (here + 1 + vertex, head), -1, (0.0, 0.0), 0)
 
 
 @inline
@@ -142,17 +141,52 @@ def take_exit(
 
 
 @inline
-def way_of(roads: Roads, trip: Trip, way: int) -> tuple[int, int, float, float]:
-    """The link, the duration and the two fractions of a way."""
+def way_of(trip: Trip, way: int) -> tuple[int, float, float]:
+    """The link and the two fractions of a way."""
     if way >= 0:
-        return way, roads.link_duration[way], 0.0, 1.0
+        return way, 0.0, 1.0
     hop = trip.hops[~way]
-    return hop["link"], hop["duration"], hop["start"], hop["end"]
+    return hop["link"], hop["start"], hop["end"]
+
+
+@inline
+def vertex_of(trip: Trip, state: int) -> int:
+    """-1 for a stop."""
+    return state - 1 if state < trip.width else state % trip.width - 1
+
+
+@helper
+def way_duration(trip: Trip, tail: int, way: int) -> int:
+    """Of a way out of a state, with its turn."""
+    if way < 0:
+        return trip.hops[~way]["duration"]
+    arc = trip.graph.first_out[vertex_of(trip, tail)]
+    while trip.graph.link[arc] != way:
+        arc += 1
+    return trip.graph.duration[arc]
+
+
+@helper
+def set_way(trip: Trip, step: Records, tail: int, head: int, way: int) -> None:
+    link, start, end = way_of(trip, way)
+    set_step(step, tail, head, link, way_duration(trip, tail, way), start, end)
+
+
+@kernel
+def restore_durations(roads: Roads, trip: Trip, steps: Records) -> None:
+    """For steps that were found by another weight."""
+    for step in steps:
+        link = step["link"]
+        step["duration"] = (
+            np.rint(roads.link_duration[link] * (step["end"] - step["start"])) if link >= 0 else 0
+        )
+        if link >= 0 and vertex_of(trip, step["tail"]) >= 0:
+            step["duration"] += way_duration(trip, step["tail"], link) - roads.link_duration[link]
 
 
 @inline
 def may_enter(copies: Copies, trip: Trip, visited: Ints, stamp: int, state: int) -> bool:
-    """A route comes back to a node only if a turn restriction bound it when it was there before."""
+    """A route comes back to a node only by another way of arriving, and never to one that it began at."""
     vertex = state % trip.width - 1
     if vertex < 0:
         return True

@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from streamroute.arrays import Ints, Records
+from streamroute.arrays import Records
 from streamroute.cch import Metric
 from streamroute.routing.journey import Journey
 from streamroute.routing.safe_intervals import NOWHERE
 from streamroute.routing.search import SearchSpaces, from_origin
 from streamroute.routing.shortest_path import NO_WAY, schedule, shortest_steps
-from streamroute.routing.trip import copy_steps
+from streamroute.routing.trip import copy_steps, restore_durations
 
 
 def hierarchy_route(journey: Journey, metric: Metric) -> Records | int:
@@ -45,7 +45,8 @@ def shortest_route(journey: Journey) -> Records | None:
     network = journey.network
     work = journey.workspace
     trip = journey.trip._replace(hops=copy_steps(journey.trip.hops[: journey.trip.first_hop[-1]]))
-    _weigh(trip.hops, network.roads.length[trip.hops["link"] >> 1])
+    hops = trip.hops
+    hops["duration"] = np.rint(network.roads.length[hops["link"] >> 1] * (hops["end"] - hops["start"]))
     count = shortest_steps(network.forward, network.metrics["distance"], work.path_query, trip, 0, work.steps)
     return timed(journey, work.steps[:count]) if count >= 0 else None
 
@@ -53,10 +54,6 @@ def shortest_route(journey: Journey) -> Records | None:
 def timed(journey: Journey, path: Records) -> Records:
     """A path that was found by another weight, as a route that sets off at once and never waits."""
     steps = copy_steps(path)
-    _weigh(steps, journey.network.roads.link_duration[steps["link"]])
+    restore_durations(journey.network.roads, journey.trip, steps)
     schedule(steps, journey.depart)
     return steps
-
-
-def _weigh(steps: Records, whole_link: Ints) -> None:
-    steps["duration"] = np.rint(whole_link * (steps["end"] - steps["start"]))

@@ -29,7 +29,7 @@ class Workspace:
         self.scratch = np.empty((limits.MEMBERS, 2))
         self.steps, self.path = np.empty((2, vertices + _SPARE_STEPS), STEP)
         self.branches = np.empty(2 * len(self.path), BRANCH)
-        self._hops_per_leg = 2 * int(np.diff(network.copies.first_vertex).max()) + 4
+        self._hops_per_leg = network.most_hops
         self._allocate(1)
 
     def _allocate(self, legs: int) -> None:
@@ -57,13 +57,13 @@ class Workspace:
         self._stamp += 2
         return self._stamp
 
-    def trip(self, stops: list[Spot]) -> Trip:
+    def trip(self, view: Network, stops: list[Spot]) -> Trip:
         """Begin a new trip, which makes all that was worked out for the last one void."""
         legs = len(stops) - 1
         if legs > self._legs or self._stamp > _LAST_STAMP:
             self._allocate(max(legs, self._legs))
         hops = np.empty(legs * self._hops_per_leg, STEP)
         first_hop = np.empty(legs + 1, np.int64)
-        trip = Trip(np.array(stops, SPOT), hops, first_hop, self.network.vertex_count + 1)
-        lay_hops(self.network.roads, self.network.copies, trip)
+        trip = Trip(np.array(stops, SPOT), hops, first_hop, view.vertex_count + 1, view.forward)
+        lay_hops(view.roads, view.copies, trip)
         return trip

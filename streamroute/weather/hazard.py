@@ -42,6 +42,8 @@ class Move(NamedTuple):
     duration: int
     leaf: int
     """The tree leaf that holds the road, or -1 to do without the tree."""
+    after: int
+    """The vertex from which it turns onto the link, or -1."""
 
 
 class Window(NamedTuple):

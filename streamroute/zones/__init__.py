@@ -4,5 +4,6 @@ from streamroute.zones.barriers import ALWAYS, BEING_THERE, Barrier, Barriers, j
 from streamroute.zones.covers import Cover, cover, joined
 from streamroute.zones.ledger import Contents
 from streamroute.zones.road_changes import RoadChange, RoadChanges, barriers_among
+from streamroute.zones.schedules import days_around, scheduled, too_small
 from streamroute.zones.shapes import Disc, Polygonal, to_area, to_shapes
 from streamroute.zones.zones import Zone, Zones

@@ -44,6 +44,7 @@ def to_rows(network: Network, cover: Cover, times: tuple[int, int], blocks: int 
     rows["end"][: len(cover.road)] = cover.end
     rows["first"], rows["last"] = times
     rows["blocks"] = blocks
+    rows["after"] = -1
     return rows
 
 

@@ -16,6 +16,7 @@ from streamroute.zones.ledger import Contents, Ledger
 from streamroute.zones.shapes import Disc, to_shapes
 
 _BESIDE_M = 10.0
+_MOST_PARTS = 200
 
 
 class RoadChange(NamedTuple):
@@ -78,11 +79,37 @@ class RoadChanges:
             tail, head = network.find_node(tail_id), network.find_node(head_id)
         except InputError as error:
             raise InputError(f"edges[{index}]: {error}", error.code) from None
-        links = by_tail[first[tail] : first[tail + 1]]
-        links = links[network.roads.link_tail[links ^ 1] == head]
+        leaving = by_tail[first[tail] : first[tail + 1]]
+        links = leaving[network.roads.link_tail[leaving ^ 1] == head]
+        if not len(links):
+            links = np.array(
+                min(
+                    filter(None, (self._along_way(link, head) for link in leaving.tolist())),
+                    key=len,
+                    default=[],
+                ),
+                int,
+            )
         if not len(links):
             raise InputError(f"edges[{index}]: no road joins {brief(tail_id)} and {brief(head_id)}")
         return links
+
+    def _along_way(self, link: int, head: int) -> list[int]:
+        """The links of one OSM way up to a node, since a newer build may divide what was one road."""
+        network = self._network
+        first, by_tail = network.links_by_tail
+        way = network.road_osm_way[link >> 1]
+        links = [link]
+        while way and len(links) <= _MOST_PARTS:
+            node = network.roads.link_tail[links[-1] ^ 1]
+            if node == head:
+                return links
+            onward = by_tail[first[node] : first[node + 1]]
+            onward = onward[(network.road_osm_way[onward >> 1] == way) & (onward & 1 == link & 1)]
+            if not len(onward):
+                break
+            links.append(int(onward[0]))
+        return []
 
     def _under(self, shape: Any) -> Cover:
         """A line takes the roads that run along it, or else those that it crosses."""

@@ -211,6 +211,6 @@ def test_a_bad_line_count_is_refused(tmp_path, border_lines):
 
 
 def test_a_map_over_the_size_limit_is_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr(building, "MOST_VERTICES", 8)
+    monkeypatch.setattr(building, "MOST_NODES", 8)
     with pytest.raises(MapError, match="limit is 8 junctions; this map has 9"):
         build(grid_town(Random(10), 3), tmp_path)

@@ -1,6 +1,6 @@
 """One handler for each type of query."""
 
-from streamroute.engine.answers.closures import CLOSURES_ONLY
+from streamroute.engine.answers.closures import closures_for
 from streamroute.engine.answers.handlers import TYPES, parse_query
 from streamroute.engine.answers.movements import in_region
 from streamroute.engine.answers.nearest import within

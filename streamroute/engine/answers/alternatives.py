@@ -1,11 +1,11 @@
 """`alternatives` and `k_shortest`."""
 
-from streamroute.engine.answers.description import coverage_warnings, describe
+from streamroute.engine.answers.description import describe, route_warnings
 from streamroute.engine.answers.request import Request
 from streamroute.engine.answers.route import proof, route_reply
 from streamroute.engine.answers.trips import open_journey, snapped_stops, with_warnings
 from streamroute.messages import AlternativesQuery, KShortestQuery, Reply
-from streamroute.routing import arrival, plan
+from streamroute.routing import MetricCache, arrival, plan_or_turn_round
 from streamroute.routing.alternatives import choices, diversity
 
 _CUT_SHORT = "time ran out, so there may be more routes"
@@ -13,17 +13,17 @@ _CUT_SHORT = "time ran out, so there may be more routes"
 
 def alternatives(request: Request, query: AlternativesQuery) -> Reply:
     with open_journey(request, query, request.time_ms(query.depart)) as (journey, warnings):
-        found = plan(journey, request.world.metrics, query.wait, query.algorithm)
+        found = plan_or_turn_round(journey, query.wait, query.algorithm)
         if found.steps is None:
             return route_reply(journey, found, query, warnings)
-        metric = request.world.metrics.tightest(journey.constraints.banned)
+        metric = journey.network.shared(MetricCache).tightest(journey.constraints.banned)
         criteria = choices.AlternativeCriteria(
             query.k, query.max_stretch, query.min_chain_fraction, query.rank_by
         )
         chosen = choices.alternatives(journey, metric, found.steps, criteria)
         fastest = arrival(found.steps) - journey.depart
         routes = [
-            describe(journey, steps, query.nodes, explains=not index, with_profile=query.profile)
+            describe(journey, steps, query, explains=not index)
             | snapped_stops(journey, query)
             | {"stretch": round((arrival(steps) - journey.depart) / fastest, 6) if fastest else 1}
             | {
@@ -34,7 +34,7 @@ def alternatives(request: Request, query: AlternativesQuery) -> Reply:
         ]
         vertices = [choice.steps["head"] % journey.trip.width - 1 for choice in chosen]
         spread = diversity([journey.network.copies.vertex_node[own[own >= 0]] for own in vertices])
-        warnings += [_CUT_SHORT] * (len(routes) < query.k and journey.is_late) + coverage_warnings(routes)
+        warnings += [_CUT_SHORT] * (len(routes) < query.k and journey.is_late) + route_warnings(routes)
     return with_warnings(
         {"status": "ok", **proof(journey, found), "routes": routes, "diversity": round(spread, 6)}, warnings
     )
@@ -42,14 +42,11 @@ def alternatives(request: Request, query: AlternativesQuery) -> Reply:
 
 def k_shortest(request: Request, query: KShortestQuery) -> Reply:
     with open_journey(request, query, request.time_ms(query.depart)) as (journey, warnings):
-        found = plan(journey, request.world.metrics)
+        found = plan_or_turn_round(journey)
         if found.steps is None:
             return route_reply(journey, found, query, warnings)
-        metric = request.world.metrics.tightest(journey.constraints.banned)
+        metric = journey.network.shared(MetricCache).tightest(journey.constraints.banned)
         paths, is_complete = choices.shortest_paths(journey, metric, found.steps, query.k)
-        routes = [
-            describe(journey, steps, query.nodes, with_profile=query.profile) | snapped_stops(journey, query)
-            for steps in paths
-        ]
-    warnings += [_CUT_SHORT] * (not is_complete) + coverage_warnings(routes)
+        routes = [describe(journey, steps, query) | snapped_stops(journey, query) for steps in paths]
+    warnings += [_CUT_SHORT] * (not is_complete) + route_warnings(routes)
     return with_warnings({"status": "ok", **proof(journey, found), "routes": routes}, warnings)

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from streamroute.arrays import Records
-from streamroute.engine.world import World
 from streamroute.errors import InputError
 from streamroute.network import UNREACHABLE
 from streamroute.routing import (
@@ -17,6 +16,7 @@ from streamroute.routing import (
     plan,
     shortest_route,
 )
+from streamroute.routing.safest import RoadRouter
 from streamroute.weather import FOREVER
 from streamroute.zones import Contents, Zone
 
@@ -31,17 +31,17 @@ class ClearCost(NamedTuple):
     """No clear route costs less."""
 
 
-def clear_cost(world: World, journey: Journey, metric: str, may_wait: bool = False) -> ClearCost:
+def clear_cost(journey: Journey, metric: str, may_wait: bool = False) -> ClearCost:
     if metric == "duration":
-        found = plan(journey, world.metrics, may_wait)
+        found = plan(journey, may_wait)
         cost = UNREACHABLE if found.steps is None else arrival(found.steps) - journey.depart
         return ClearCost(cost, found.steps, _is_proved(found))
     if (steps := shortest_route(journey)) is not None and journey.is_clear(steps):
         return _by_length(journey, SearchResult(Verdict.OPTIMAL, steps))
-    nonstop = _shortest_nonstop(world, journey)
+    nonstop = _shortest_nonstop(journey)
     if not may_wait or journey.constraints.last_change() < journey.depart:
         return nonstop
-    return _shortest_with_waits(world, journey, nonstop)
+    return _shortest_with_waits(journey, nonstop)
 
 
 def _is_proved(found: SearchResult) -> bool:
@@ -56,18 +56,18 @@ def _by_length(journey: Journey, found: SearchResult) -> ClearCost:
     return ClearCost(int(np.rint(lengths).sum()), steps, _is_proved(found))
 
 
-def _shortest_nonstop(world: World, journey: Journey) -> ClearCost:
+def _shortest_nonstop(journey: Journey) -> ClearCost:
     """With no safe zones, the safest path is the shortest."""
     try:
-        return _by_length(journey, world.road_router.safest(journey, _NO_ZONES, 1.0).plan)
+        return _by_length(journey, journey.network.shared(RoadRouter).safest(journey, _NO_ZONES, 1.0).plan)
     except InputError:
         # Time ran out while another query was customising the same metric.
         return _by_length(journey, SearchResult(Verdict.UNDECIDED))
 
 
-def _shortest_with_waits(world: World, journey: Journey, nonstop: ClearCost) -> ClearCost:
+def _shortest_with_waits(journey: Journey, nonstop: ClearCost) -> ClearCost:
     """The best of not waiting, of arriving first, and of waiting until nothing changes any more."""
-    fastest = plan(journey, world.metrics, may_wait=True)
+    fastest = plan(journey, may_wait=True)
     if fastest.verdict is Verdict.NO_ROUTE:
         return _by_length(journey, fastest)
     options = [nonstop, _by_length(journey, fastest)]
@@ -77,7 +77,7 @@ def _shortest_with_waits(world: World, journey: Journey, nonstop: ClearCost) -> 
     # Weather is not waited out in this way: all that its last change shows is that the forecast ends.
     if not constraints.weather.rules:
         quiet = constraints.last_change() + 1
-        late = _shortest_nonstop(world, journey.leaving_at(quiet, journey.deadline))
+        late = _shortest_nonstop(journey.leaving_at(quiet, journey.deadline))
         is_in_time = late.steps is not None and arrival(late.steps) <= journey.depart + LONGEST_TRIP_MS
         if is_in_time and quiet <= journey.clear_at_origin_until:
             options.append(late)

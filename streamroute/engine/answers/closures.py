@@ -17,11 +17,16 @@ from streamroute.engine.answers.request import Request
 from streamroute.engine.answers.vehicles import keep_deadline
 from streamroute.fleet import Closed, cost_matrix
 from streamroute.kernel import working_time
-from streamroute.messages import ObstacleQuery
-from streamroute.network import AGAINST, ALONG, UNREACHABLE, Spot
-from streamroute.routing import Constraints, Journey, first_blocked, shortest_route, unhindered_route
+from streamroute.network import UNREACHABLE, Spot
+from streamroute.routing import (
+    Constraints,
+    Journey,
+    MetricCache,
+    first_blocked,
+    shortest_route,
+    unhindered_route,
+)
 
-CLOSURES_ONLY = ObstacleQuery(id="closures", type="closures")
 _LONGEST_DRIVE_MS = UNREACHABLE
 _FEW_PAIRS = 32
 _SLOW_MS_PER_DM = 36
@@ -33,12 +38,10 @@ def free_costs(request: Request, metric: str, sources: Records, targets: Records
 
 
 def _costs_without(request: Request, metric: str, closed: Closed, sources: Records, targets: Records) -> Ints:
-    with request.fleet() as fleet:
-        oracle = fleet.distances.oracle(metric)
+    with request.fleet():
+        oracle = request.distances.oracle(metric)
     if closed.counts.any():
-        rows = closed.spans.rows[closed.counts]
-        links = [2 * rows["place"][rows["blocks"] >> way & 1 > 0] + way for way in (ALONG, AGAINST)]
-        customised = request.world.metrics.without_links(metric, np.unique(np.concatenate(links)))
+        customised = request.network.shared(MetricCache).without(metric, closed.spans.rows[closed.counts])
         oracle = oracle._replace(labels=oracle.labels._replace(metric=customised))
     return cost_matrix(oracle, closed, sources, targets, partial(keep_deadline, request))
 
@@ -126,7 +129,7 @@ class Closures:
         """How long a route of this cost can take: all of it slowly, and every still slower road on top."""
         if self._metric == "duration":
             return cost
-        network = self._request.world.network
+        network = self._request.network
         slowly = _SLOW_MS_PER_DM * network.roads.length[network.forward.link >> 1].astype(np.int64)
         # A route may begin and end with part of a road that it also drives whole.
         excess = (network.forward.duration - slowly).clip(0)
@@ -145,16 +148,20 @@ class Closures:
                 stops = [Spot(*sources.item(row)), Spot(*targets.item(column))]
                 deadline = working_time() + left / min(_SHARES_OF_TIME, len(cells) - done)
                 journey = Journey(workspace, stops, self.constraints, self._depart, deadline)
-                found = clear_cost(world, journey, self._metric)
+                found = clear_cost(journey, self._metric)
                 costs[row, column] = min(costs[row, column], found.cost)
                 unproved[row, column] = not found.is_proved
 
 
+def closures_for(request: Request, depart: int) -> Constraints:
+    """All that closes a road to the request's vehicle."""
+    assert request.profile is not None
+    return request.world.take_closures(request.profile, depart)
+
+
 def closures_from(request: Request, depart: int, metric: str) -> Closures | None:
     """None if no road is closed then or later."""
-    if not len(request.world.road_changes.ledger):
-        return None
-    constraints = request.world.take_constraints(CLOSURES_ONLY)
+    constraints = closures_for(request, depart)
     if not (constraints.barriers.spans.rows["last"] >= depart).any():
         return None
     return Closures(request, constraints, depart, metric)

@@ -8,15 +8,17 @@ from typing import Any
 import numpy as np
 
 from streamroute.arrays import Records
+from streamroute.engine.answers.access import access_warnings
+from streamroute.engine.answers.directions import directions
 from streamroute.engine.answers.reasons import detour, in_words, obstacles_on, spot_on
-from streamroute.messages import canonical_unit, convert, format_time, tidy
+from streamroute.messages import InterceptQuery, TripQuery, canonical_unit, convert, format_time, tidy
 from streamroute.routing import WORST, Journey, arrival, find_worst, outline
 
 _PROFILE_PARTS = 40
 
 
 def describe(
-    journey: Journey, steps: Records, with_nodes: bool, *, explains: bool = False, with_profile: bool = False
+    journey: Journey, steps: Records, query: TripQuery | InterceptQuery, *, explains: bool = False
 ) -> dict[str, Any]:
     network = journey.network
     arrives = arrival(steps)
@@ -38,9 +40,13 @@ def describe(
         described["last_known_hazards"] = hazards
     if explains and (reasons := detour(journey, steps)):
         described["detour"] = reasons
-    if with_profile:
+    if warnings := access_warnings(journey, steps):
+        described["warnings"] = warnings
+    if query.steps:
+        described["steps"] = directions(journey, steps)
+    if isinstance(query, TripQuery) and query.profile:
         described["profile"] = _profile(journey, steps)
-    if with_nodes:
+    if query.nodes:
         states = steps["head"][(steps["link"] >= 0) | (steps["tail"] == 0)]
         vertices = states % journey.trip.width - 1
         described["nodes"] = network.node_ids(network.copies.vertex_node[vertices[vertices >= 0]])
@@ -54,7 +60,7 @@ def last_known_hazards(journey: Journey, steps: Records) -> list[dict[str, Any]]
     return [obstacle for obstacle in found if obstacle["cause"] == "weather"]
 
 
-def coverage_warnings(routes: list[dict[str, Any]]) -> list[str]:
+def route_warnings(routes: list[dict[str, Any]]) -> list[str]:
     least = min(route["forecast_coverage"] for route in routes)
     warnings = [f"the forecast covers only {math.floor(100 * least)}% of the route"] if least < 1 else []
     for hazard in [hazard for route in routes for hazard in route.get("last_known_hazards", ())][:1]:
@@ -62,7 +68,9 @@ def coverage_warnings(routes: list[dict[str, Any]]) -> list[str]:
             f"at {hazard['time']} the route enters a place with no forecast whose last known value broke "
             f'a rule: {in_words(hazard | {"until": None})}; "unknown": "persist" keeps out of it'
         )
-    return warnings
+    return (
+        list(dict.fromkeys(warning for route in routes for warning in route.get("warnings", ()))) + warnings
+    )
 
 
 def _waits(journey: Journey, steps: Records) -> list[dict[str, Any]]:

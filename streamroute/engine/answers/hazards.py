@@ -22,7 +22,7 @@ def hazards(request: Request, query: HazardsQuery) -> Reply:
     start, end = request.period(query, world.forecasts.window_ms)
     times = start, max(start, end - 1)
     area = None if query.geometry is None else to_area(network, query.geometry, "geometry")
-    constraints = world.take_constraints(query)
+    constraints = world.take_constraints(query, times)
     roads = _suspects(
         network, constraints, tuple(network.tree.box[0]) if area is None else area.bounds, times
     )
@@ -43,11 +43,10 @@ def hazards(request: Request, query: HazardsQuery) -> Reply:
 
 
 def _suspects(network: Network, constraints: Constraints, box: Any, times: tuple[int, int]) -> Ints:
-    bans = constraints.bans
-    if constraints.avoids_unknown or bans.has_vehicle_limits:
+    if constraints.avoids_unknown or constraints.profile.rules.is_too_small.any():
         return np.arange(network.road_count)
     avoided = np.packbits(
-        [keyword in bans.keywords for keyword in network.keywords] + [False], bitorder="little"
+        [keyword in constraints.avoided for keyword in network.keywords] + [False], bitorder="little"
     )
     is_stormy = np.zeros(network.entry_count, bool)
     mark_stormy(network.tree, constraints.weather.checks, times, is_stormy)

@@ -5,15 +5,15 @@ import math
 import numpy as np
 
 from streamroute.arrays import Flags, Floats, Records
-from streamroute.engine.answers.closures import CLOSURES_ONLY, Closures, closures_from
-from streamroute.engine.answers.description import describe
+from streamroute.engine.answers.closures import Closures, closures_for, closures_from
+from streamroute.engine.answers.description import describe, route_warnings
 from streamroute.engine.answers.places import as_snapped, cut_off, snap_warnings
 from streamroute.engine.answers.reasons import no_road, no_route
 from streamroute.engine.answers.request import Request
 from streamroute.engine.answers.trips import out_of_time, with_warnings
 from streamroute.engine.answers.vehicles import motion_of, spot_in
 from streamroute.errors import InputError
-from streamroute.fleet import PIECE, Interval, first_meetings
+from streamroute.fleet import PIECE, Interval, first_meetings, spot_of
 from streamroute.index import Network, Role, Snapped
 from streamroute.messages import InterceptQuery, Place, Reply, format_time
 from streamroute.network import SPOT, UNREACHABLE, Spot
@@ -26,8 +26,8 @@ _NO_ROAD = "no road leads to where the target is or will be"
 
 
 def intercept(request: Request, query: InterceptQuery) -> Reply:
-    world = request.world
-    network = world.network
+    request = request.for_vehicle(query)
+    network = request.network
     chaser, depart = _setting_off(request, query)
     with request.fleet() as fleet:
         target = motion_of(fleet, "target", query.target, Interval(depart, depart + 2 * UNREACHABLE))
@@ -46,8 +46,8 @@ def intercept(request: Request, query: InterceptQuery) -> Reply:
         return with_warnings(no_road(_NO_ROAD, ends), warnings)
 
     closures = closures_from(request, depart, "duration")
-    constraints = closures.constraints if closures else world.take_constraints(CLOSURES_ONLY)
-    with world.workspace() as workspace:
+    constraints = closures.constraints if closures else closures_for(request, depart)
+    with request.world.workspace() as workspace:
         stops = [chaser.spot, spot_in(network, target, time)]
         journey = Journey(workspace, stops, constraints, depart, request.deadline)
         steps = unhindered_route(journey)
@@ -58,7 +58,7 @@ def intercept(request: Request, query: InterceptQuery) -> Reply:
             # Failing all else, the chaser drives to where the target stays.
             stops = [chaser.spot, spot_in(network, target, min(time, target["ends"][-1]))]
             journey = Journey(workspace, stops, constraints, depart, request.deadline)
-            found = plan(journey, world.metrics)
+            found = plan(journey)
             if found.verdict is Verdict.NO_ROUTE:
                 return with_warnings(no_route(journey, found, places), warnings)
             steps = found.steps
@@ -72,7 +72,7 @@ def intercept(request: Request, query: InterceptQuery) -> Reply:
                 warnings.append("the route drives on where it could wait for a closure to end")
             if closures.change_within(math.ceil(time)):
                 warnings.append("closures begin or end on the way, so an earlier meeting may be possible")
-        route = describe(journey, steps, query.nodes)
+        route = describe(journey, steps, query)
         route["snapped"] = as_snapped(network, places.values(), journey.trip.stops)
     reply = {
         "status": "ok",
@@ -80,7 +80,7 @@ def intercept(request: Request, query: InterceptQuery) -> Reply:
         "place": network.place(stops[1]),
         "routes": [route],
     }
-    return with_warnings(reply, warnings)
+    return with_warnings(reply, warnings + route_warnings([route]))
 
 
 def _setting_off(request: Request, query: InterceptQuery) -> tuple[Snapped, int]:
@@ -93,15 +93,24 @@ def _setting_off(request: Request, query: InterceptQuery) -> tuple[Snapped, int]
         if query.depart is None:
             depart = max(depart, int(fleet.vehicles[fleet.number(name)]["time"]))
         pieces = motion_of(fleet, "chaser", name, Interval(depart, depart))
-    return Snapped(spot_in(request.world.network, pieces, 0)), depart
+        last_known = spot_of(fleet.vehicles[fleet.number(name)])
+    spot = spot_in(request.network, pieces, 0)
+    # Where it has not left its last fix, it keeps its heading.
+    if (
+        last_known
+        and spot.road == last_known.road >= 0
+        and math.isclose(spot.fraction, last_known.fraction, abs_tol=1e-8)
+    ):
+        spot = last_known
+    return Snapped(spot), depart
 
 
 def _on_free_roads(request: Request, start: Spot, target: Records) -> float:
     """How long after the departure they can first meet; infinite if never."""
     chaser = np.array([(*start, start.fraction, 0, 2 * UNREACHABLE, -1)], PIECE)
     times = np.empty(len(target))
-    with request.fleet() as fleet:
-        first_meetings(fleet.distances.oracle("duration"), chaser, target, 0.0, 1.0, times)
+    with request.fleet():
+        first_meetings(request.distances.oracle("duration"), chaser, target, 0.0, 1.0, times)
     return float(times.min())
 
 

@@ -10,7 +10,7 @@ from streamroute.engine.answers.places import as_snapped, snap_warnings
 from streamroute.engine.answers.request import Request
 from streamroute.engine.answers.trips import with_warnings
 from streamroute.fleet import UNITS
-from streamroute.index import Role, Snapped, mainland_of
+from streamroute.index import Mainland, Role, Snapped
 from streamroute.messages import MatrixQuery, Place, Reply
 from streamroute.network import SPOT, UNREACHABLE
 
@@ -23,14 +23,14 @@ class _Side:
     def __init__(
         self, request: Request, query: MatrixQuery, field: str, places: list[Place], role: Role
     ) -> None:
-        self._network = request.world.network
+        self._network = request.network
         self._places = places
         self._fields = [f"{field}[{index}]" for index in range(len(places))]
         self._choices = [request.locate(*named, query) for named in zip(self._fields, places, strict=True)]
         self.second = np.arange(len(places))
         """Where each place's second choice is in `spots`. One that has none keeps its first."""
         firsts = np.array([one.spot for one in self._choices], SPOT)
-        for index in np.flatnonzero(mainland_of(self._network).are_cut_off(firsts, role)).tolist():
+        for index in np.flatnonzero(self._network.shared(Mainland).are_cut_off(firsts, role)).tolist():
             first = self._choices[index]
             if (second := request.connect(places[index], first, role)) is not first:
                 self.second[index] = len(self._choices)
@@ -47,6 +47,7 @@ class _Side:
 
 
 def matrix(request: Request, query: MatrixQuery) -> Reply:
+    request = request.for_vehicle(query)
     sources = _Side(request, query, "sources", query.sources, Role.ORIGIN)
     targets = _Side(request, query, "targets", query.targets, Role.DESTINATION)
     shape = len(query.sources), len(query.targets)

@@ -66,13 +66,13 @@ class _Destination:
         with self._request.fleet() as fleet:
             positions = positions_at(self._request, fleet, query.time, query.tags)
             tag_sets = fleet.tags.having(query.tags, len(fleet))
-            found = fleet.distances.closest(
+            found = self._request.distances.closest(
                 positions, target.spot, self._metric, NearestCriteria(most + 1, reach, *tag_sets)
             )
             if len(found) > most and found[-1, 1] == found[-2, 1]:
                 # Equals go by their ids, so that the answer does not depend on the order of arrival.
                 equals = NearestCriteria(most + limits.REPLY_ITEMS, int(found[-1, 1]), *tag_sets)
-                found = fleet.distances.closest(positions, target.spot, self._metric, equals)
+                found = self._request.distances.closest(positions, target.spot, self._metric, equals)
             rows = sorted((cost, fleet.ids[number], number) for number, cost in found.tolist())[:most]
             return [
                 _Candidate(cost, name, Spot(*positions.vehicles[number].item()[:3]), target)
@@ -80,7 +80,7 @@ class _Destination:
             ]
 
     def reply(self, found: list[_Candidate], warnings: list[str]) -> Reply:
-        network = self._request.world.network
+        network = self._request.network
         field, scale = UNITS[self._metric]
         is_moved = not found or any(one.target is self._second for one in found)
         target = self._second if is_moved else self._first
@@ -95,6 +95,7 @@ class _Destination:
 def within(request: Request, query: WithinQuery) -> Reply:
     metric = "duration" if query.max_distance_m is None else "distance"
     reach = _reach(query.max_duration_s or query.max_distance_m or 0, metric)
+    request = request.for_vehicle(query)
     destination = _Destination(request, query, metric)
     closures = closures_from(request, request.time_ms(query.time), metric)
     if closures is None:
@@ -117,18 +118,19 @@ def within(request: Request, query: WithinQuery) -> Reply:
 
 
 def nearest(request: Request, query: NearestQuery) -> Reply:
-    constraints = request.world.take_constraints(query)
+    request = request.for_vehicle(query)
+    depart = request.time_ms(query.time if query.depart is None else query.depart)
+    constraints = request.world.take_constraints(query, (depart, depart))
     destination = _Destination(request, query, query.metric, constraints.banned)
     if constraints.weather.rules or len(constraints.barriers.spans.rows) or constraints.banned.any():
-        return _nearest_unblocked(request, query, destination, constraints)
+        return _nearest_unblocked(request, query, destination, constraints, depart)
     return destination.reply(destination.closest(query.k), [])
 
 
 def _nearest_unblocked(
-    request: Request, query: NearestQuery, destination: _Destination, constraints: Constraints
+    request: Request, query: NearestQuery, destination: _Destination, constraints: Constraints, depart: int
 ) -> Reply:
     """Route the vehicles in order of their free cost, until that alone rules the next one out."""
-    depart = request.time_ms(query.time if query.depart is None else query.depart)
     best: list[_Candidate] = []
     coverage: dict[str, float] = {}
     meets_last_known: set[str] = set()
@@ -152,7 +154,7 @@ def _nearest_unblocked(
                 tried.add(free.name)
                 stops = [free.spot, free.target.spot]
                 journey = Journey(workspace, stops, constraints, depart, working_time() + left / 4)
-                found = clear_cost(request.world, journey, query.metric, query.wait)
+                found = clear_cost(journey, query.metric, query.wait)
                 if not found.is_proved:
                     least_unproved = min(least_unproved, free.cost)
                 if found.steps is not None:
@@ -185,7 +187,7 @@ def _nearest_unblocked(
 def pairs(request: Request, query: PairsQuery) -> Reply:
     found: set[tuple[str, str]] = set()
     with request.fleet() as fleet:
-        positions = positions_at(request, fleet, query.time, query.tags)
+        positions = fleet.without_headings(positions_at(request, fleet, query.time, query.tags))
         reach = _reach(query.max_distance_m, "distance")
         tag_sets = fleet.tags.having(query.tags, len(fleet))
         wanted = NearestCriteria(limits.REPLY_ITEMS + 2, reach, *tag_sets)

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from streamroute.arrays import Records
-from streamroute.index import Network, Role, Snapped, Snapper, coordinates, mainland_of
+from streamroute.index import Mainland, Network, Role, Snapped, Snapper, coordinates
 from streamroute.messages import Place
 from streamroute.network import Spot, measure_offsets
 
@@ -57,7 +57,7 @@ def _in_words(snapped: Snapped) -> str:
 
 def cut_off(network: Network, field: str, place: Place, spot: Spot, role: Role) -> str | None:
     """In which way a place is cut off, and how far the connected roads are. None if it is not."""
-    missing = mainland_of(network).missing(spot, role)
+    missing = network.shared(Mainland).missing(spot, role)
     if not missing:
         return None
     is_point = place.node is None and place.vehicle is None

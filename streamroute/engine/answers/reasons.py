@@ -100,7 +100,7 @@ def _cause(journey: Journey, by: int, which: int) -> dict[str, Any]:
     if by == BY_SPAN:
         return constraints.barriers.causes[which]
     if by == BY_KIND:
-        return constraints.bans.cause(journey.network.kinds[which])
+        return constraints.ban_cause(*divmod(which, 2))
     if by == BY_CHECK:
         weather = constraints.weather
         rule = weather.rules[weather.checks["rule"][which]]
@@ -120,6 +120,7 @@ def in_words(obstacle: dict[str, Any]) -> str:
         "keyword": "a road marked {keyword}",
         "vehicle_limit": "a road with a limit on {limit}",
         "closure": "the closure {id}",
+        "schedule": "a restriction that holds {condition}",
         "zone": "the zone {id} of {set}",
         "area": "an area to avoid",
     }[obstacle["cause"]].format_map(obstacle)

@@ -7,8 +7,8 @@ from typing import NamedTuple, Protocol
 from streamroute.arrays import Flags
 from streamroute.engine.world import World
 from streamroute.errors import InputError
-from streamroute.fleet import Fleet
-from streamroute.index import Role, Snapped
+from streamroute.fleet import DistanceIndex, Fleet
+from streamroute.index import Network, Profile, Role, Snapped, Snapper
 from streamroute.messages import Period, Place, Query, Reply, WatchQuery, format_time, to_ms
 from streamroute.network import Spot
 
@@ -25,6 +25,23 @@ class Request(NamedTuple):
     now_ms: int
     deadline: float
     """By `working_time`."""
+    profile: Profile | None = None
+
+    def for_vehicle(self, query: Query) -> "Request":
+        """Places are then snapped, and distances measured, for the query's vehicle."""
+        return Request(*self[:4], self.world.profile(query))
+
+    @property
+    def network(self) -> Network:
+        return self.profile.network if self.profile else self.world.network
+
+    @property
+    def distances(self) -> DistanceIndex:
+        """The fleet's lock guards it."""
+        return self.network.shared(DistanceIndex)
+
+    def _barred(self, banned: Flags | None) -> Flags | None:
+        return self.profile.rules.is_too_small if banned is None and self.profile else banned
 
     def time_ms(self, time: float | None) -> int:
         """A query's time, which is now by default."""
@@ -52,14 +69,14 @@ class Request(NamedTuple):
                 with self.fleet() as fleet:
                     return Snapped(fleet.spot(place.vehicle))
             with self.world.lock:
-                return self.world.snapper.snap(place, query.max_snap_m, banned)
+                return self.network.shared(Snapper).snap(place, query.max_snap_m, self._barred(banned))
         except InputError as error:
             raise InputError(f"{field}: {error}", error.code) from None
 
     def connect(self, place: Place, first: Snapped, role: Role, banned: Flags | None = None) -> Snapped:
         """Its second choice, for trips that the first does not allow. `first` itself if it has none."""
         with self.world.lock:
-            return self.world.snapper.snap_to_mainland(place, first, role, banned)
+            return self.network.shared(Snapper).snap_to_mainland(place, first, role, self._barred(banned))
 
     def reach(self, field: str, place: Place, query: Query) -> Spot:
         """Where a trip from the mainland to a place ends."""

@@ -3,14 +3,14 @@
 import math
 from typing import Any
 
-from streamroute.engine.answers.description import coverage_warnings, describe
+from streamroute.engine.answers.description import describe, route_warnings
 from streamroute.engine.answers.reasons import no_route
 from streamroute.engine.answers.request import Request
 from streamroute.engine.answers.trips import open_journey, out_of_time, snapped_stops, with_warnings
 from streamroute.errors import InputError
 from streamroute.kernel import working_time
 from streamroute.messages import DeparturesQuery, Reply, RouteQuery, TripQuery, format_time, limits, to_ms
-from streamroute.routing import Journey, SearchResult, Verdict, arrival, plan
+from streamroute.routing import Journey, SearchResult, Verdict, arrival, plan_or_turn_round
 
 _DEFAULT_WINDOW_MS = 6 * 3_600_000
 _SHARES_OF_TIME = 3
@@ -18,9 +18,7 @@ _SHARES_OF_TIME = 3
 
 def route(request: Request, query: RouteQuery) -> Reply:
     with open_journey(request, query, request.time_ms(query.depart)) as (journey, warnings):
-        return route_reply(
-            journey, plan(journey, request.world.metrics, query.wait, query.algorithm), query, warnings
-        )
+        return route_reply(journey, plan_or_turn_round(journey, query.wait, query.algorithm), query, warnings)
 
 
 def route_reply(journey: Journey, found: SearchResult, query: TripQuery, warnings: list[str]) -> Reply:
@@ -28,7 +26,7 @@ def route_reply(journey: Journey, found: SearchResult, query: TripQuery, warning
         raise out_of_time()
     if found.steps is None:
         return with_warnings(no_route(journey, found, query.places()), warnings)
-    described = describe(journey, found.steps, query.nodes, explains=True, with_profile=query.profile)
+    described = describe(journey, found.steps, query, explains=True)
     reply = {
         "status": "ok",
         **proof(journey, found),
@@ -36,7 +34,7 @@ def route_reply(journey: Journey, found: SearchResult, query: TripQuery, warning
     }
     if found.drives_about:
         warnings.append('the route drives on where it could wait for an obstacle to pass; try "wait": true')
-    return with_warnings(reply, warnings + coverage_warnings(reply["routes"]))
+    return with_warnings(reply, warnings + route_warnings(reply["routes"]))
 
 
 def proof(journey: Journey, found: SearchResult) -> dict[str, Any]:
@@ -53,14 +51,14 @@ def departures(request: Request, query: DeparturesQuery) -> Reply:
         raise InputError(
             f"start, end and step_s give {len(times):,} departures; give 1 to {limits.DEPARTURES:,}"
         )
-    with open_journey(request, query, start) as (first, warnings):
+    with open_journey(request, query, start, times[-1]) as (first, warnings):
         rows = []
         best = None
         for index, depart in enumerate(times):
             # One hard departure must not use up the time of those after it.
             share = min(1, _SHARES_OF_TIME / (len(times) - index))
             journey = first.leaving_at(depart, working_time() + share * (request.deadline - working_time()))
-            found = plan(journey, request.world.metrics, query.wait, query.algorithm)
+            found = plan_or_turn_round(journey, query.wait, query.algorithm)
             row = {"depart": format_time(depart), "duration_s": None, **proof(journey, found)}
             if found.steps is not None:
                 row |= {

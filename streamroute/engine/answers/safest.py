@@ -2,7 +2,7 @@
 
 import math
 
-from streamroute.engine.answers.description import coverage_warnings, describe
+from streamroute.engine.answers.description import describe, route_warnings
 from streamroute.engine.answers.reasons import no_route
 from streamroute.engine.answers.request import Request
 from streamroute.engine.answers.trips import open_journey, out_of_time, snapped_stops, with_warnings
@@ -11,6 +11,7 @@ from streamroute.index import coordinates
 from streamroute.messages import Place, Reply, SafestPathQuery
 from streamroute.network import Spot
 from streamroute.routing import Verdict
+from streamroute.routing.safest import RoadRouter
 from streamroute.zones import Contents, Zone
 
 
@@ -22,17 +23,20 @@ def safest_path(request: Request, query: SafestPathQuery) -> Reply:
 
 def _on_roads(request: Request, query: SafestPathQuery, zones: Contents[Zone]) -> Reply:
     with open_journey(request, query, request.time_ms(query.depart)) as (journey, warnings):
-        found = request.world.road_router.safest(journey, zones, query.inside_cost)
+        router = journey.network.shared(RoadRouter)
+        found = router.safest(journey, zones, query.inside_cost)
+        if found.plan.verdict is Verdict.NO_ROUTE and journey.turn_round():
+            found = router.safest(journey, zones, query.inside_cost)
         if found.plan.verdict is Verdict.UNDECIDED:
             raise out_of_time()
         if found.plan.steps is None:
             return with_warnings(no_route(journey, found.plan, query.places()), warnings)
-        route = describe(journey, found.plan.steps, query.nodes) | snapped_stops(journey, query)
+        route = describe(journey, found.plan.steps, query) | snapped_stops(journey, query)
     route |= {"unsafe_m": round(found.unsafe_m, 1), "cost_m": round(found.cost_m, 1)}
     reply: Reply = {"status": "ok", "optimal": found.plan.verdict is Verdict.OPTIMAL}
     if not reply["optimal"]:
         reply["lower_bound_m"] = math.floor(10 * found.least_cost_m) / 10
-    return with_warnings(reply | {"routes": [route]}, warnings + coverage_warnings([route]))
+    return with_warnings(reply | {"routes": [route]}, warnings + route_warnings([route]))
 
 
 def _in_the_plane(request: Request, query: SafestPathQuery, zones: Contents[Zone]) -> Reply:

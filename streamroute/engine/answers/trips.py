@@ -19,10 +19,13 @@ def with_warnings(reply: Reply, warnings: list[str]) -> Reply:
 
 
 @contextmanager
-def open_journey(request: Request, query: TripQuery, depart: int) -> Iterator[tuple[Journey, list[str]]]:
+def open_journey(
+    request: Request, query: TripQuery, depart: int, last_depart: int = 0
+) -> Iterator[tuple[Journey, list[str]]]:
     """Yield the journey, and warnings about its places."""
     places = query.places()
-    constraints = request.world.take_constraints(query)
+    constraints = request.world.take_constraints(query, (depart, last_depart))
+    request = Request(*request[:4], constraints.profile)
     snapped = [request.locate(*named, query, constraints.banned) for named in places.items()]
     with request.world.workspace() as workspace:
         journey = Journey(workspace, [one.spot for one in snapped], constraints, depart, request.deadline)

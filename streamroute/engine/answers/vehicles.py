@@ -38,10 +38,11 @@ def pieces_of(
 
 def positions_at(request: Request, fleet: Fleet, time: float | None, tags: list[str]) -> FleetPositions:
     if time is None:
-        return fleet.positions()
+        return fleet.positions(request.network)
     moment = Interval(to_ms(time), to_ms(time))
     return fleet.positions(
-        np.concatenate([np.empty(0, PIECE), *pieces_of(request, fleet, fleet.tagged(tags), moment)])
+        request.network,
+        np.concatenate([np.empty(0, PIECE), *pieces_of(request, fleet, fleet.tagged(tags), moment)]),
     )
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from streamroute.arrays import Floats, Ints, Records
 from streamroute.earth import metres_per_degree
-from streamroute.engine.answers import CLOSURES_ONLY, Request
+from streamroute.engine.answers import Request, closures_for
 from streamroute.index import ALL_BINS
 from streamroute.spatial import points_at
 from streamroute.weather import FOREVER
@@ -15,7 +15,7 @@ _SHARES_OF_A_STRETCH = 0.02, 0.5, 0.98
 
 
 def _closed_spans(request: Request) -> Records:
-    return request.world.take_constraints(CLOSURES_ONLY).barriers.spans.rows
+    return closures_for(request, request.now_ms).barriers.spans.rows
 
 
 def when_closures_matter(request: Request, trip_ms: int, bins: Ints = ALL_BINS) -> int:

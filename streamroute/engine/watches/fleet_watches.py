@@ -113,7 +113,8 @@ class WithinWatch(_Fence):
 
     def _answers(self, request: Request) -> tuple[Reply, Reply]:
         query = self.query
-        network = request.world.network
+        request = request.for_vehicle(query)
+        network = request.network
         by_time = query.max_distance_m is None
         field = "max_duration_s" if by_time else "max_distance_m"
         threshold = self.terms.threshold_s if by_time else self.terms.threshold_m
@@ -190,7 +191,7 @@ class AnswerWatch(StandingQuery):
 
     def look(self, request: Request) -> list[Reply]:
         query = self.query
-        request = _at_whole_second(request)
+        request = _at_whole_second(request).for_vehicle(query)
         self._set_interest(request)
         answer = self.handler(request, query)
         if query.type == "matrix":

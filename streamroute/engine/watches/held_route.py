@@ -9,7 +9,7 @@ from streamroute.earth import in_space
 from streamroute.engine.answers import spot_on
 from streamroute.engine.watches.route_report import Mark, SentRoute
 from streamroute.index import Network, spot_at
-from streamroute.network import SPOT, Spot
+from streamroute.network import EITHER_WAY, SPOT, Spot
 from streamroute.routing import Journey, arrival, copy_steps, first_blocked, spot_conflict
 from streamroute.weather import NONE, Window
 
@@ -66,6 +66,7 @@ class HeldRoute:
             & (along >= (steps["start"] - self._jitter).clip(0))
             & (along <= steps["end"])
             & (self._legs >= passed)
+            & ((spot.node >= EITHER_WAY) | (links & 1 == EITHER_WAY - 1 - spot.node))
         )
         step = int(np.argmax(is_here))
         return Mark(step, float(along[step])) if is_here[step] else None
@@ -111,10 +112,12 @@ class HeldRoute:
             waits_until[0] = max(self._waits_until[mark.step - 1 : mark.step + 1])
         waits_until[0] *= mark.along <= first["start"] + self._jitter[mark.step]
         first["tail"] = 0
+        if first["end"] > first["start"]:
+            # The pace stays that of the whole step, whose time includes the turn onto it.
+            first["duration"] = round(
+                first["duration"] * (first["end"] - mark.along) / (first["end"] - first["start"])
+            )
         first["start"] = mark.along
-        first["duration"] = round(
-            self._network.roads.link_duration[first["link"]] * (first["end"] - mark.along)
-        )
         if mark.along == 1:
             # The road that ends here lies behind, and may close.
             first["link"] = -1

@@ -42,6 +42,7 @@ from streamroute.routing import (
     arrival,
     copy_steps,
     plan,
+    plan_or_turn_round,
     safe_delay,
     unhindered_route,
 )
@@ -99,7 +100,7 @@ class RouteWatch(StandingQuery):
         with open_journey(request, ahead, self._depart(now)) as (journey, warnings):
             if self._is_quiet_between_searches(request, journey, held):
                 return []
-            finding = self._judge(request, journey, held)
+            finding = self._judge(journey, held)
             changes = [self._tell(journey, finding, ahead, warnings)] if finding.event else []
             self._look_ahead(journey, finding.found, now)
             if finding.found.steps is not None and (finding.event or len(finding.drives) > 1):
@@ -120,7 +121,9 @@ class RouteWatch(StandingQuery):
         stops[0] = held.spot(self._marks(held)[0]) or stops[0]
         with request.world.workspace() as workspace:
             depart = self._depart(request.now_ms)
-            journey = Journey(workspace, stops, self._known_constraints(request), depart, request.deadline)
+            journey = Journey(
+                workspace, stops, self._known_constraints(request, depart), depart, request.deadline
+            )
             for steps in (drive.leaving_at(depart) for drive in self._drives(held)):
                 if not is_clear(journey, steps):
                     blame = obstacles_on(journey, steps, np.arange(len(steps)))
@@ -129,7 +132,7 @@ class RouteWatch(StandingQuery):
                 self._guard(request, journey, steps)
         return changes
 
-    def _known_constraints(self, request: Request) -> Constraints:
+    def _known_constraints(self, request: Request, depart: int) -> Constraints:
         """A forecast or a set of zones that has not been sent must not hide the other obstacles."""
         usable = self.query.model_copy(update={"weather": [], "avoid_zones": [], "avoid": []})
         for field in "weather", "avoid_zones", "avoid":
@@ -138,7 +141,7 @@ class RouteWatch(StandingQuery):
                 with suppress(InputError):
                     request.world.take_constraints(wider)
                     usable = wider
-        return request.world.take_constraints(usable)
+        return request.world.take_constraints(usable, (depart, depart))
 
     @property
     def _is_moving(self) -> bool:
@@ -183,7 +186,7 @@ class RouteWatch(StandingQuery):
         if self._depart(searched) >= journey.depart:
             return False
         earlier = journey.leaving_at(self._depart(searched), _halfway(journey))
-        finding = self._judge(request, earlier, held)
+        finding = self._judge(earlier, held)
         ways = [drive.leaving_at(journey.depart) for drive in finding.drives]
         if finding.event or not all(is_clear(journey, steps) for steps in ways):
             return False
@@ -192,19 +195,19 @@ class RouteWatch(StandingQuery):
             self._guard(request, journey, steps)
         return True
 
-    def _judge(self, request: Request, journey: Journey, held: HeldRoute | None) -> _Finding:
+    def _judge(self, journey: Journey, held: HeldRoute | None) -> _Finding:
         if held is None:
-            return self._judge_without_route(request, journey)
+            return self._judge_without_route(journey)
         drives = self._drives(held)
         kept = drives[0].leaving_at(journey.depart)
         if not is_clear(journey, kept):
-            return _Finding("blocked", self._plan(request, journey, is_blocked=True), blocked=kept)
+            return _Finding("blocked", self._plan(journey, is_blocked=True), blocked=kept)
         is_same_trip = self._stops_match(journey, held)
         if len(drives) == 1 and is_same_trip and not self.reported.error:
-            finding = self._judge_on_route(request, journey, held, kept)
+            finding = self._judge_on_route(journey, held, kept)
             return finding if finding.event else finding._replace(drives=drives)
 
-        found = self._plan(request, journey, is_blocked=False)
+        found = self._plan(journey, is_blocked=False)
         if found.steps is None:
             return _Finding("blocked", found)
         if self.reported.error:
@@ -213,8 +216,8 @@ class RouteWatch(StandingQuery):
             return _Finding("deviation", found)
         return self._judge_off_route(journey, held, drives, found)
 
-    def _judge_without_route(self, request: Request, journey: Journey) -> _Finding:
-        found = self._plan(request, journey, is_blocked=False)
+    def _judge_without_route(self, journey: Journey) -> _Finding:
+        found = self._plan(journey, is_blocked=False)
         if found.steps is not None:
             return _Finding("available", found)
         # After the first look, "blocked" is news only if it ends an error.
@@ -239,22 +242,22 @@ class RouteWatch(StandingQuery):
             return _Finding("deviation", found)
         return _Finding(None, found, (*drives, way_back))
 
-    def _judge_on_route(self, request: Request, journey: Journey, held: HeldRoute, kept: Records) -> _Finding:
+    def _judge_on_route(self, journey: Journey, held: HeldRoute, kept: Records) -> _Finding:
         """`kept`, the rest of the held route, is clear."""
         margin = max(self._threshold_ms, _CLEARLY_BETTER * (arrival(kept) - journey.depart))
         fastest = unhindered_route(journey)
         if fastest is not None and arrival(kept) - arrival(fastest) > margin:
-            found = self._plan(request, journey, is_blocked=False)
+            found = self._plan(journey, is_blocked=False)
             if found.steps is not None and arrival(kept) - arrival(found.steps) > margin:
                 return _Finding("better", found)
         return _Finding(self._drift(journey, held, kept), _as_result(kept, fastest))
 
-    def _plan(self, request: Request, journey: Journey, *, is_blocked: bool) -> SearchResult:
+    def _plan(self, journey: Journey, *, is_blocked: bool) -> SearchResult:
         """The fastest route may pass a storm by a millisecond, and then every fix would block it anew.
 
         So from the second block in a row on, routes keep a margin of time, where there is such a route.
         """
-        how = request.world.metrics, self.query.wait, self.query.algorithm
+        how = self.query.wait, self.query.algorithm
         margin = min(self._threshold_ms, _MOST_MARGIN_MS)
         if (self.reported.blocks or 0) + is_blocked >= _BLOCKS_BEFORE_A_MARGIN and margin:
             widened = journey.constraints.widened(margin)
@@ -263,7 +266,7 @@ class RouteWatch(StandingQuery):
             fastest = unhindered_route(journey)
             if steps is not None and fastest is not None and is_clear(journey, steps):
                 return _as_result(steps, fastest)
-        return plan(journey, *how)
+        return plan_or_turn_round(journey, *how)
 
     def _drift(self, journey: Journey, held: HeldRoute, steps: Records) -> str | None:
         if (journey.forecast_coverage(steps) < 1) != held.sent.has_gaps:

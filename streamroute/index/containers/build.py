@@ -17,9 +17,9 @@ from streamroute.kernel import helper, kernel
 from streamroute.network import Graph, Progress
 
 MOST_LINES = 8
-MOST_VERTICES = 50_000
-_ARC_COUNT_BITS = 16
-"""A cost holds the route's arcs in this many low bits, below its duration. `MOST_VERTICES` must fit."""
+MOST_NODES = 50_000
+_ARC_COUNT_BITS = 20
+"""A cost holds the route's arcs in this many low bits, below its duration."""
 _BATCH = 100
 
 
@@ -39,11 +39,11 @@ def check_line_count(border_lines: object) -> None:
         raise InputError(f"border lines: give a whole number from 0 to {MOST_LINES}, not {border_lines!r}")
 
 
-def check_size(vertices: int) -> None:
-    if vertices > MOST_VERTICES:
+def check_size(nodes: int) -> None:
+    if nodes > MOST_NODES:
         raise MapError(
-            f"containers need a search from every junction, so their limit is {MOST_VERTICES:,} junctions; "
-            f"this map has {vertices:,}. Build it without border lines"
+            f"containers need a search from every junction, so their limit is {MOST_NODES:,} junctions; "
+            f"this map has {nodes:,}. Build it without border lines"
         )
 
 

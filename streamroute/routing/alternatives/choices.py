@@ -54,9 +54,9 @@ def _reduce(spaces: SearchSpaces, leave: int, most: int, *, is_timeless: bool) -
     legs = len(journey.stops) - 1
     nodes = min(journey.end_state + 2, _MOST_NODES)
     graph = _kept.get(work)
-    if graph is None or len(graph.state) < nodes:
-        arcs = legs * len(journey.network.forward.head) + len(journey.trip.hops)
-        graph = _kept[work] = new_reduced(nodes, min(arcs, 3 * _MOST_NODES))
+    arcs = min(legs * len(journey.network.forward.head) + len(journey.trip.hops), 3 * _MOST_NODES)
+    if graph is None or len(graph.state) < nodes or len(graph.way) < arcs:
+        graph = _kept[work] = new_reduced(nodes, arcs)
     scope = Scope(leave, most, is_timeless, work.stamp())
     nodes, arcs, is_whole = grow_forwards(spaces.forward, scope, work.aside.latest, work.aside.heap, graph)
     if not nodes:
@@ -71,8 +71,28 @@ def _reduce(spaces: SearchSpaces, leave: int, most: int, *, is_timeless: bool) -
 
 def _if_sound(journey: Journey, graph: ReducedGraph, arcs: Ints, leave: int) -> Records | None:
     steps = np.empty(len(arcs), STEP)
-    write_steps(journey.network.roads, journey.trip, graph, arcs, leave, steps)
-    return steps if journey.is_loop_free(steps) and first_blocked(journey.obstacles, steps) < 0 else None
+    write_steps(journey.trip, graph, arcs, leave, steps)
+    if not journey.is_loop_free(steps) or first_blocked(journey.obstacles, steps) >= 0:
+        return None
+    return None if journey.network.has_turns and _has_needless_loop(journey, steps) else steps
+
+
+def _has_needless_loop(journey: Journey, steps: Records) -> bool:
+    """Whether it comes back to a node to make a turn that it could have made, and sooner, the first time."""
+    graph = journey.network.forward
+    leg, vertex = np.divmod(steps["tail"] - 1, journey.trip.width)
+    driven = np.flatnonzero((steps["link"] >= 0) & (vertex < journey.network.vertex_count))
+    place = leg[driven] * journey.network.node_count + journey.network.roads.link_tail[steps["link"][driven]]
+    order = np.argsort(place, kind="stable")
+    for index in np.flatnonzero(np.diff(place[order]) == 0).tolist():
+        first, again = driven[order[index : index + 2]].tolist()
+        link = steps["link"][again]
+        arcs = slice(*graph.first_out[vertex[first] : vertex[first] + 2])
+        for duration in graph.duration[arcs][graph.link[arcs] == link].tolist():
+            turn = duration - journey.network.roads.link_duration[link]
+            if turn <= steps["enter"][again] - steps["enter"][first]:
+                return True
+    return False
 
 
 def alternatives(

@@ -12,12 +12,12 @@ from streamroute.arrays import Ints, Records
 from streamroute.dijkstra import ArcLists, PathTree, grow_tree
 from streamroute.heap import pop, push
 from streamroute.kernel import kernel
-from streamroute.network import UNREACHABLE, Roads
+from streamroute.network import UNREACHABLE
 from streamroute.routing.alternatives.chains import Trees
 from streamroute.routing.conflicts import link_conflict
 from streamroute.routing.potentials import potential_at
 from streamroute.routing.safe_intervals import SearchSpace
-from streamroute.routing.trip import Trip, exits, last_state, set_step, take_exit, way_of
+from streamroute.routing.trip import Trip, exits, last_state, set_way, take_exit, vertex_of, way_of
 from streamroute.weather import Window
 
 
@@ -88,9 +88,12 @@ def grow_forwards(
             if rest >= UNREACHABLE or cost + duration + rest > scope.most:
                 is_whole = is_whole and rest >= UNREACHABLE
                 continue
-            link, _, start, end = way_of(space.obstacles.roads, trip, way)
+            link, start, end = way_of(trip, way)
             time = scope.leave + cost
-            first, last = link_conflict(space.obstacles, link, start, end, duration, Window(time, time, True))
+            window = Window(time, time, True)
+            first, last = link_conflict(
+                space.obstacles, vertex_of(trip, state), link, start, end, duration, window
+            )
             if first <= time and not (scope.is_timeless and last < scope.leave + scope.most):
                 is_whole = is_whole and last > scope.leave + UNREACHABLE
                 continue
@@ -127,12 +130,9 @@ def grow_backwards(graph: ReducedGraph, heap: Ints) -> None:
 
 
 @kernel
-def write_steps(
-    roads: Roads, trip: Trip, graph: ReducedGraph, arcs: Ints, leave: int, steps: Records
-) -> None:
+def write_steps(trip: Trip, graph: ReducedGraph, arcs: Ints, leave: int, steps: Records) -> None:
     for index, arc in enumerate(arcs):
-        link, duration, start, end = way_of(roads, trip, graph.way[arc])
         tail, head = graph.state[graph.trees.tail[arc]], graph.state[graph.trees.head[arc]]
-        set_step(steps[index], tail, head, link, duration, start, end)
+        set_way(trip, steps[index], tail, head, graph.way[arc])
         steps[index]["enter"] = leave
-        leave = leave + duration
+        leave += graph.duration[arc]

@@ -16,7 +16,6 @@ from streamroute.heap import new_heap
 from streamroute.kernel import working_time
 from streamroute.network import UNREACHABLE
 from streamroute.routing.journey import LONGEST_TRIP_MS, Journey
-from streamroute.routing.metrics import MetricCache
 from streamroute.routing.planner import plan
 from streamroute.routing.potentials import BY_HIERARCHY, Potential, prepare_potential
 from streamroute.routing.result import EXHAUSTED, FOUND, PAUSED, BlockedAt, SearchResult, Verdict
@@ -47,7 +46,7 @@ class Cheapest(NamedTuple):
     """No clear route weighs less."""
 
 
-def cheapest(journey: Journey, costs: Costs, path_query: PathQuery, metrics: MetricCache) -> Cheapest:
+def cheapest(journey: Journey, costs: Costs, path_query: PathQuery) -> Cheapest:
     if journey.clear_at_origin_until < journey.depart:
         return Cheapest(SearchResult(Verdict.NO_ROUTE, blocked_at=BlockedAt.AT_ORIGIN))
     network = journey.network
@@ -60,7 +59,7 @@ def cheapest(journey: Journey, costs: Costs, path_query: PathQuery, metrics: Met
         steps = timed(journey, work.steps[:count])
         if first_blocked(journey.obstacles, steps) < 0:
             return Cheapest(SearchResult(Verdict.OPTIMAL, steps), measure(costs.zone_weights, steps)[0])
-    return _Detour(journey, costs).settle(metrics)
+    return _Detour(journey, costs).settle()
 
 
 class _Detour:
@@ -89,14 +88,14 @@ class _Detour:
         self._least = float(table[0, 1])
         self._limit = float(UNREACHABLE)
 
-    def settle(self, metrics: MetricCache) -> Cheapest:
+    def settle(self) -> Cheapest:
         journey = self._journey
         labels = min((len(journey.stops) - 1) * len(journey.network.forward.head), _MOST_LABELS)
         labels += len(journey.trip.hops) + 1
         # Half of the time is kept for the fastest route, so that a slow search still ends with one.
         self._search(CHEAPEST_ARRIVALS, labels, (working_time() + journey.deadline) / 2)
         if self._best is None:
-            fastest = plan(journey, metrics)
+            fastest = plan(journey)
             if fastest.verdict is Verdict.NO_ROUTE:
                 return Cheapest(fastest)
             self._offer(fastest.steps)
@@ -120,9 +119,8 @@ class _Detour:
     def _horizon(self) -> int:
         """By when every route that beats the best so far has arrived."""
         journey = self._journey
-        roads = self._journey.network.roads
-        slowest = np.maximum(roads.link_duration[::2], roads.link_duration[1::2])
-        pace = (slowest / self._space.road_weight).max()
+        graph = journey.network.forward
+        pace = (graph.duration / self._space.road_weight[graph.link >> 1]).max(initial=0)
         hops = journey.trip.hops["duration"][: journey.trip.first_hop[-1]].sum()
         return journey.depart + int(min(self._limit * pace + hops + 1, LONGEST_TRIP_MS))
 
@@ -141,5 +139,5 @@ class _Detour:
             reached = self._limit if outcome == EXHAUSTED else int(run["reached"][0]) * TICK
             self._least = max(self._least, reached)
         if outcome == FOUND:
-            first = trace(journey.obstacles, journey.trip, frontier.labels, int(run["found"][0]), steps)
+            first = trace(journey.trip, frontier.labels, int(run["found"][0]), steps)
             self._offer(copy_steps(steps[first:]) if first >= 0 else None)

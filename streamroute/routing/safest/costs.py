@@ -103,7 +103,8 @@ def weighed(zone_weights: ZoneWeights, trip: Trip) -> Trip:
 def customised(network: Network, zone_weights: ZoneWeights, banned: Flags) -> Costs:
     road_weight = np.empty(network.road_count)
     _weigh_roads(zone_weights, road_weight)
-    arc_weight: Any = np.where(banned[network.roads.kind], UNREACHABLE, road_weight)[
-        network.forward.link >> 1
-    ]
+    link = network.forward.link
+    arc_weight: Any = np.where(
+        banned[network.roads.kind[link >> 1], link & 1], UNREACHABLE, road_weight[link >> 1]
+    )
     return Costs(zone_weights, road_weight, customise(network.hierarchy, arc_weight))

@@ -19,7 +19,6 @@ from streamroute.errors import InputError
 from streamroute.index import Network
 from streamroute.kernel import working_time
 from streamroute.routing.journey import Journey
-from streamroute.routing.metrics import MetricCache
 from streamroute.routing.result import SearchResult, Verdict
 from streamroute.routing.safest.cheapest import Cheapest, cheapest
 from streamroute.routing.safest.costs import Costs, ZoneWeights, customised, measure, new_zone_weights
@@ -56,9 +55,8 @@ def _unprepared() -> InputError:
 class RoadRouter:
     """Threads may share it."""
 
-    def __init__(self, network: Network, metrics: MetricCache) -> None:
+    def __init__(self, network: Network) -> None:
         self._network = network
-        self._metrics = metrics
         self._lock = threading.Lock()
         self._recent: OrderedDict[tuple[Any, ...], _Entry] = OrderedDict()
         self._times = lru_cache(_MOST_KEPT)(_times_of)
@@ -109,7 +107,7 @@ class RoadRouter:
         except IndexError:
             path_query = new_path_query(self._network.vertex_count)
             path_query = path_query._replace(distance=path_query.distance.astype(float))
-        found = cheapest(journey, costs, path_query, self._metrics)
+        found = cheapest(journey, costs, path_query)
         self._idle_queries.append(path_query)
         return found
 

@@ -12,7 +12,17 @@ from streamroute.routing.conflicts import Obstacles, link_conflict
 from streamroute.routing.potentials import Potential, potential_at
 from streamroute.routing.result import EXHAUSTED, FOUND, FULL, PAUSED
 from streamroute.routing.safest.costs import TICK
-from streamroute.routing.trip import Trip, exits, last_state, may_enter, set_step, take_exit, way_of
+from streamroute.routing.trip import (
+    Trip,
+    exits,
+    last_state,
+    may_enter,
+    set_way,
+    take_exit,
+    vertex_of,
+    way_duration,
+    way_of,
+)
 from streamroute.weather import NONE, Window
 
 CHEAPEST_ARRIVALS, LASTING_OBSTACLES, EVERY_PATH = 0, 1, 2
@@ -47,12 +57,15 @@ class Frontier(NamedTuple):
 
 
 @helper
-def _is_shut(obstacles: Obstacles, trip: Trip, way: int, first: int, last: int) -> bool:
+def _is_shut(obstacles: Obstacles, trip: Trip, tail: int, way: int, first: int, last: int) -> bool:
     """Whether a way can be entered at no time from `first` to `last`."""
-    link, duration, start, end = way_of(obstacles.roads, trip, way)
+    link, start, end = way_of(trip, way)
+    duration = way_duration(trip, tail, way)
     time = until = first
     while time <= last:
-        conflict = link_conflict(obstacles, link, start, end, duration, Window(time, until, True))
+        conflict = link_conflict(
+            obstacles, vertex_of(trip, tail), link, start, end, duration, Window(time, until, True)
+        )
         if conflict == NONE or conflict[0] > time:
             return False
         time = conflict[1] + 1
@@ -81,7 +94,7 @@ def advance(space: WeightedSpace, frontier: Frontier, budget: int) -> int:
             first = last = labels[label["parent"]]["time"]
             if run["mode"] == LASTING_OBSTACLES:
                 first, last = labels[0]["time"], run["horizon"]
-            if _is_shut(space.obstacles, trip, label["way"], first, last):
+            if _is_shut(space.obstacles, trip, labels[label["parent"]]["state"], label["way"], first, last):
                 continue
         if state == last_state(trip):
             run["found"] = index
@@ -117,14 +130,13 @@ def advance(space: WeightedSpace, frontier: Frontier, budget: int) -> int:
 
 
 @kernel
-def trace(obstacles: Obstacles, trip: Trip, labels: Records, index: int, steps: Records) -> int:
+def trace(trip: Trip, labels: Records, index: int, steps: Records) -> int:
     """Write a label's route at the end of `steps`. Return where it starts, or -1 if it does not fit."""
     first = len(steps)
     while index and first:
         label = labels[index]
         first -= 1
         index = label["parent"]
-        link, duration, start, end = way_of(obstacles.roads, trip, label["way"])
-        set_step(steps[first], labels[index]["state"], label["state"], link, duration, start, end)
+        set_way(trip, steps[first], labels[index]["state"], label["state"], label["way"])
         steps[first]["enter"] = labels[index]["time"]
     return -1 if index else first
