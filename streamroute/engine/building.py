@@ -2,7 +2,7 @@
 
 import os
 import tempfile
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -20,12 +20,17 @@ def build_network(
     output: _Path,
     *,
     keywords: Sequence[str] = (),
+    speeds: _Path | Mapping[str, Any] | None = None,
+    time_zone: str | None = None,
+    driving_side: str | None = None,
     border_lines: int | None = None,
     progress: Callable[[str], None] | None = None,
 ) -> dict[str, Any]:
     """Build the network file `output` from map files or their URLs, and return a summary of it.
 
     `keywords` names more OpenStreetMap tags that queries can avoid. `progress` is told each step.
+    `speeds` is a TOML or JSON file, or a mapping, that changes how fast each type of vehicle drives.
+    `time_zone` and `driving_side` (`left` or `right`) are by default those of the map's place.
     `border_lines` adds the containers that `"algorithm": "containers"` needs; 0 gives plain boxes.
     Raises `MapError` if a map cannot be read; an existing `output` is then left as it was.
     """
@@ -43,7 +48,14 @@ def build_network(
             download(str(source), Path(folder, str(i)), report) if is_url(source) else Path(source)
             for i, source in enumerate(sources)
         ]
-        road_map = read_map(paths, keywords=keywords, progress=report)
+        road_map = read_map(
+            paths,
+            keywords=keywords,
+            speeds=speeds,
+            time_zone=time_zone,
+            driving_side=driving_side,
+            progress=report,
+        )
     meta, arrays, *_ = assemble(road_map, report, border_lines)
     report(f"writing {target}")
     write_arrays(target, meta, arrays)

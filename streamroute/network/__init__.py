@@ -1,9 +1,11 @@
 """Road networks as flat arrays, their importers and their stored form."""
 
-from streamroute.network.access import BANNED_TURN, Access, Passage, RoadKind, closed_times, describe_schedule
+from streamroute.network.access import BANNED_TURN, Passage, RoadKind
 from streamroute.network.graph import EITHER_WAY, SPOT, UNREACHABLE, Copies, Graph, Roads, Shapes, Spot
 from streamroute.network.offsets import measure_offsets
 from streamroute.network.roadmap import STANDARD_KEYWORDS, Progress, RoadMap, Sign, TurnRestriction
+from streamroute.network.rules import Access
+from streamroute.network.schedules import closed_times, describe_schedule
 from streamroute.network.shapes import (
     extend_line,
     fill_fractions,

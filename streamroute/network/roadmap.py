@@ -25,7 +25,7 @@ Progress = Callable[[str], None]
 STANDARD_KEYWORDS = frozenset(
     """motorway trunk primary secondary tertiary unclassified residential living_street service track
     link roundabout toll ferry tunnel bridge unpaved ford mountain_pass destination seasonal
-    flood_prone""".split()  # noqa: SIM905
+    flood_prone private""".split()  # noqa: SIM905
 )
 
 

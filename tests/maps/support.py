@@ -3,12 +3,15 @@
 from collections import defaultdict
 from xml.sax.saxutils import quoteattr
 
+from streamroute.network import VEHICLE_TYPES, Access
 from streamroute.network.importers.detect import read_map
 from streamroute.network.roadmap import CLOSED
 
+CAR, VAN, TRUCK = (VEHICLE_TYPES[name].vehicle for name in ("car", "van", "truck"))
 
-def read(*paths, keywords=()):
-    return read_map(paths, keywords=keywords, progress=lambda step: None)
+
+def read(*paths, **options):
+    return read_map(paths, **options, progress=lambda step: None)
 
 
 def write(folder, files):
@@ -48,8 +51,8 @@ def osm_xml(*objects):
     return '<?xml version="1.0"?>\n<osm version="0.6">\n' + "\n".join(objects) + "\n</osm>\n"
 
 
-def read_osm(folder, *objects, keywords=()):
-    return read(*write(folder, {"map.osm": osm_xml(*objects)}), keywords=keywords)
+def read_osm(folder, *objects, **options):
+    return read(*write(folder, {"map.osm": osm_xml(*objects)}), **options)
 
 
 def ids(roads):
@@ -77,12 +80,22 @@ def directions(roads):
     return {" ".join(arc[:2]) for arc in arcs(roads)}
 
 
-def forbidden(roads):
-    """Each forbidden sequence as the nodes that it visits."""
+def stops(passage):
+    return passage.access is Access.CLOSED or passage.limit is not None
+
+
+def turns(roads, vehicle=CAR):
+    """The passage of each restricted sequence, by the nodes that it visits."""
     return {
-        " ".join([ends(roads, path[0])[0], *(ends(roads, link)[1] for link in path)])
-        for path in roads.forbidden
+        " ".join([ends(roads, path[0])[0], *(ends(roads, link)[1] for link in path)]): (
+            roads.turn_kinds[kind].passage(0, vehicle)
+        )
+        for path, kind in roads.turn_restrictions
     }
+
+
+def forbidden(roads, vehicle=CAR):
+    return {nodes for nodes, passage in turns(roads, vehicle).items() if stops(passage)}
 
 
 def kinds(roads):

@@ -9,6 +9,7 @@ import pytest
 from pyproj import Geod
 
 from streamroute import Engine, MapError, build_network
+from streamroute.network import Vehicle
 from streamroute.network.importers import urls
 from streamroute.network.importers.detect import read_map
 from tests.core.worlds import ask
@@ -57,7 +58,9 @@ def test_geojson_lines_meet_at_shared_points_and_keep_their_tags(tmp_path, save)
         "Rua São, 5%",
         1,
     )
-    assert roads.kinds[roads.road_kind[2]][:2] == ({"service", "tunnel"}, 3)
+    passage = roads.kinds[roads.road_kind[2]].passage(0, Vehicle(height_m=4))
+    assert (passage.keywords, passage.limit) == ({"service", "tunnel"}, ("height_m", 3))
+    assert not roads.has_turn_costs
 
 
 @pytest.mark.parametrize(

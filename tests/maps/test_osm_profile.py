@@ -5,8 +5,9 @@ import math
 import pytest
 
 from streamroute.errors import MapError
+from streamroute.network import Access, Passage, Vehicle
 from streamroute.network.roadmap import CLOSED, STANDARD_KEYWORDS
-from tests.maps.support import directions, ids, kinds, node, reachable, read_osm, way
+from tests.maps.support import CAR, TRUCK, directions, ends, ids, kinds, node, reachable, read_osm, way
 
 BOTH, FORWARD, BACKWARD, NEITHER = {"1 2", "2 1"}, {"1 2"}, {"2 1"}, set()
 
@@ -22,6 +23,11 @@ def road(tmp_path):
         return read_osm(tmp_path, *nodes, way(1, [1, 2], tags), way(2, [8, 9]), keywords=keywords)
 
     return read
+
+
+def most_allowed(kind, field):
+    limit = kind.passage(0, Vehicle(**{field: 99})).limit
+    return limit[1] if limit else math.inf
 
 
 def speeds_kmh(roads):
@@ -47,7 +53,13 @@ def speeds_kmh(roads):
         ("oneway=reversible", NEITHER),
         ("oneway=alternating", BOTH),
         ("motor_vehicle:backward=no", FORWARD),
-        ("access=private", NEITHER),
+        ("access=private", BOTH),
+        ("highway=track access=private", NEITHER),
+        ("access=emergency_vehicle", NEITHER),
+        ("highway=pedestrian", NEITHER),
+        ("highway=pedestrian access=yes", NEITHER),
+        ("highway=pedestrian motor_vehicle=yes", BOTH),
+        ("highway=pedestrian motor_vehicle=yes area=yes", NEITHER),
         ("access=no vehicle=yes", BOTH),
         ("access=yes vehicle=no", NEITHER),
         ("vehicle=no motor_vehicle=yes", BOTH),
@@ -63,6 +75,12 @@ def speeds_kmh(roads):
         ("highway=service area=yes", NEITHER),
         ("highway=service service=emergency_access", NEITHER),
         ("maxwidth=1.2", NEITHER),
+        ("width=1", NEITHER),
+        ("width=0", BOTH),
+        ("maxweight=1", NEITHER),
+        ("maxweight=2", BOTH),
+        ("maxheight:forward=1.5", BACKWARD),
+        ("route=ferry foot=yes access=private", NEITHER),
         ("route=ferry", BOTH),
         ("route=ferry foot=yes", NEITHER),
         ("route=ferry foot=yes motorcar=yes", BOTH),
@@ -93,6 +111,8 @@ def test_directions_open_to_cars(road, tags, expected):
         ("maxspeed=nan", 25),
         ("maxspeed=5000", 112),
         ("highway=primary surface=gravel", 40),
+        ("maxspeed=50 oneway=alternating", 20),
+        ("maxspeed=50 maxspeed:hgv=30 width=3", 40),
         ("highway=service service=parking_aisle", 8),
         ("route=ferry duration=soon", 10),
     ],
@@ -132,12 +152,14 @@ def test_a_clipped_ferry_does_not_take_the_whole_crossing_time(tmp_path):
         ("highway=track motorcar=yes", "track unpaved"),
         ("highway=track motorcar=yes tracktype=grade1", "track"),
         ("access=destination", "residential destination"),
+        ("access=permit", "residential private"),
+        ("hgv=destination", "residential"),
         ("motor_vehicle:conditional=no~@~(Nov-Apr)", "residential seasonal"),
         ("route=ferry", "ferry"),
     ],
 )
 def test_keywords(road, tags, expected):
-    assert kinds(road(tags))[0].keywords == set(expected.split()) <= STANDARD_KEYWORDS
+    assert kinds(road(tags))[0].passage(0, CAR).keywords == set(expected.split()) <= STANDARD_KEYWORDS
 
 
 @pytest.mark.parametrize(
@@ -173,8 +195,8 @@ def test_a_malformed_keyword_rule_is_refused(road, rule):
         ("maxheight=13~ft maxweight=10,000~lbs", 3.962, 4.536),
         ("maxheight=4 maxheight:physical=3.9 maxweight=3500~kg", 3.9, 3.5),
         ("maxweight=40 maxweightrating:hgv=12", math.inf, 12),
-        ("maxweight:conditional=7.5~@~(22:00-06:00;~Su)", math.inf, 7.5),
-        ("maxweight=12 maxweight:conditional=none~@~destination", math.inf, 12),
+        ("maxweight:conditional=7.5~@~wet", math.inf, 7.5),
+        ("maxheight:hgv=3.5 maxweight=12 maxweight:conditional=20~@~destination", 3.5, 12),
         ("maxheight=default maxweight=none maxweight:signed=no maxweight:bus=5", math.inf, math.inf),
         ("maxheight=below_default maxweight=light", 3, 3.5),
         ("hgv=no", math.inf, 3.5),
@@ -183,7 +205,8 @@ def test_a_malformed_keyword_rule_is_refused(road, rule):
 )
 def test_vehicle_limits(road, tags, height_m, weight_t):
     kind = kinds(road(tags))[0]
-    assert (kind.max_height_m, kind.max_weight_t) == pytest.approx((height_m, weight_t), abs=1e-3)
+    found = [most_allowed(kind, field) for field in ("height_m", "weight_t")]
+    assert found == pytest.approx([height_m, weight_t], abs=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -191,7 +214,9 @@ def test_vehicle_limits(road, tags, height_m, weight_t):
     [("", True), ("hazmat=designated", True), ("hazmat=no", False), ("hazmat:D=no", False)],
 )
 def test_hazmat(road, tags, allowed):
-    assert kinds(road(tags))[0].allows_hazmat == allowed
+    assert kinds(road(tags))[0].passage(0, Vehicle(hazmat=True)).limit == (
+        None if allowed else ("hazmat", None)
+    )
 
 
 @pytest.mark.parametrize(
@@ -220,17 +245,21 @@ def street_with(tmp_path, tags):
         ("barrier=bollard motorcar=yes", True),
         ("barrier=bollard bicycle=yes", False),
         ("barrier=gate", True),
-        ("barrier=gate access=private", False),
+        ("barrier=gate access=private", True),
+        ("barrier=gate access=private locked=yes", False),
+        ("barrier=bollard access=private", False),
+        ("barrier=gate access=staff_only", False),
+        ("maxweight=1", False),
         ("barrier=gate access=no motor_vehicle=yes", True),
         ("barrier=gate locked=yes", False),
         ("barrier=height_restrictor maxheight=1.5", False),
         ("barrier=cattle_grid", True),
-        ("access=private", False),
+        ("access=no", False),
         ("motorcar=no", False),
         ("access=no motor_vehicle=yes", True),
         ("access=customers", True),
-        ("amenity=parking_entrance access=private", False),
-        ("amenity=parking access=private", True),
+        ("amenity=parking_entrance access=no", False),
+        ("amenity=parking access=no", True),
         ("highway=crossing access=no", True),
     ],
 )
@@ -252,19 +281,65 @@ def test_a_barrier_where_two_ways_meet_parts_them(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("tags", "keywords", "height_m"),
+    ("tags", "keyword"),
+    [("barrier=toll_booth", "toll"), ("ford=yes", "ford"), ("mountain_pass=yes", "mountain_pass")],
+)
+def test_a_node_marks_only_the_road_that_it_is_on(tmp_path, tags, keyword):
+    marked, other = kinds(street_with(tmp_path, tags))
+    assert (marked.keywords, other.keywords) == ({keyword, "residential"}, {"residential"})
+
+
+@pytest.mark.parametrize(
+    ("tags", "expected"),
     [
-        ("barrier=toll_booth", {"toll"}, math.inf),
-        ("ford=yes", {"ford"}, math.inf),
-        ("mountain_pass=yes", {"mountain_pass"}, math.inf),
-        ("barrier=height_restrictor", set(), 2),
-        ("barrier=height_restrictor maxheight=2.6", set(), 2.6),
+        ("barrier=height_restrictor", {"limit": ("height_m", 2)}),
+        ("barrier=height_restrictor maxheight=2.6", {"limit": ("height_m", 2.6)}),
+        ("maxaxleload=5", {"limit": ("axle_load_t", 5)}),
+        ("barrier=gate width=2.3", {"limit": ("width_m", 2.3)}),
+        ("highway=traffic_signals hgv=no", {"limit": ("weight_t", 3.5)}),
+        ("barrier=gate access=private", {"access": Access.PRIVATE, "keywords": {"residential", "private"}}),
+        ("barrier=gate opening_hours=by~appointment", {"doubt": "opening_hours=by appointment"}),
     ],
 )
-def test_a_node_marks_only_the_road_that_it_is_on(tmp_path, tags, keywords, height_m):
-    marked, other = kinds(street_with(tmp_path, tags))
-    assert (marked.keywords, marked.max_height_m) == (keywords | {"residential"}, height_m)
-    assert (other.keywords, other.max_height_m) == ({"residential"}, math.inf)
+def test_a_rule_on_a_node_holds_for_that_spot_alone(tmp_path, tags, expected):
+    roads = street_with(tmp_path, tags)
+    free = Passage(keywords={"residential"})
+    spot = free._replace(**expected)
+    for direction in 0, 1:
+        assert [kind.passage(direction, TRUCK) for kind in kinds(roads)] == [free, spot, spot, free, free]
+    assert roads.length_dm.tolist() == [1108, 5, 5, 1108, 1113]
+    assert {id for id, joins in zip(ids(roads), roads.is_junction, strict=True) if joins} == {"1", "3", "4"}
+
+
+def test_spots_may_coincide_and_lie_on_junctions_and_ends(tmp_path):
+    nodes = [node(id, east, 0, "maxheight=3") for id, east in [(1, 0), (2, 1), (3, 1)]]
+    roads = read_osm(tmp_path, *nodes, node(4, 2, 0), node(5, 1, 1), way(1, [1, 2, 3, 4]), way(2, [2, 5]))
+    assert len(reachable(roads, "1")) == len(roads.node_id) == 11
+    assert min(roads.length_dm.min(), roads.duration_ms.min()) > 0
+    for road, kind in enumerate(kinds(roads)):
+        assert kind.is_plain == {"1", "2", "3"}.isdisjoint(ends(roads, 2 * road))
+
+
+def test_signals_control_the_junctions_near_them(tmp_path):
+    nodes = [node(1, 0, 0), node(2, 0.8, 0, "highway=traffic_signals"), node(3, 0.9, 0), node(4, 1, 0)]
+    roads = read_osm(tmp_path, *nodes, node(5, 1.2, 0), way(1, [1, 2, 3]), way(2, [3, 4]), way(3, [4, 5]))
+    assert dict(zip(ids(roads), roads.has_signals, strict=True)) == {"1": 0, "3": 1, "4": 1, "5": 0}
+
+
+@pytest.mark.parametrize(
+    ("tags", "sign"),
+    [
+        (
+            "name=Ring ref=A1 destination=Porto;Braga destination:ref=A3",
+            ("Ring", "A1", ("A3: Porto, Braga", "")),
+        ),
+        ("destination:forward=Porto destination:backward=Braga", ("", "", ("Porto", "Braga"))),
+        ("oneway=-1 destination=Porto", ("", "", ("", "Porto"))),
+    ],
+)
+def test_signs(road, tags, sign):
+    roads = road(tags)
+    assert [roads.signs[number] for number in roads.road_sign] == [sign, ("", "", ("", ""))]
 
 
 def test_traffic_signals_delay_both_directions_once(tmp_path):

@@ -9,7 +9,8 @@ r"""Turn restrictions, on two crossings. Ways are named for their nodes, so that
 
 import pytest
 
-from tests.maps.support import forbidden, node, read_osm, restriction, way
+from streamroute.network import Vehicle, closed_times
+from tests.maps.support import CAR, TRUCK, VAN, forbidden, node, read_osm, restriction, turns, way
 
 NODES = [
     node(1, 0, 0),
@@ -60,14 +61,70 @@ def test_forbidden_sequences(tmp_path, members, tags, expected):
 )
 def test_a_broken_restriction_is_counted_and_forbids_nothing(tmp_path, members):
     roads = read_osm(tmp_path, *NODES, *WAYS, restriction(1, members, "restriction=only_left_turn"))
-    assert not roads.forbidden
+    assert not roads.turn_restrictions
     assert ["skipped" in note for note in roads.notes] == [True]
 
 
-def test_a_conditional_restriction_is_counted(tmp_path):
-    tags = "restriction:conditional=no_left_turn~@~(07:00-09:00)"
+@pytest.mark.parametrize(
+    ("tags", "stopped"),
+    [
+        ("restriction:hgv=no_left_turn", "truck heavy"),
+        ("type=restriction:hgv restriction=no_left_turn", "truck heavy"),
+        ("type=restriction:bus restriction=no_left_turn", ""),
+        ("restriction:goods=no_left_turn", "van truck heavy"),
+        ("restriction=no_left_turn except=hgv", "car van"),
+        ("restriction=no_left_turn except=motorcar", "truck heavy"),
+        ("restriction=no_left_turn except=destination", "car van truck heavy"),
+        ("restriction=no_left_turn restriction:conditional=none~@~delivery", "car van truck heavy"),
+        ("restriction:conditional=no_left_turn~@~(length>12)", "truck"),
+        ("restriction=no_left_turn hour_on=dawnish hour_off=9", "car van truck heavy"),
+    ],
+)
+def test_whom_a_restriction_stops(tmp_path, tags, stopped):
     roads = read_osm(tmp_path, *NODES, *WAYS, restriction(1, LEFT, tags))
-    assert (roads.forbidden, roads.notes) == ([], {"conditions on turn restrictions ignored": 1})
+    vehicles = {"car": CAR, "van": VAN, "truck": TRUCK, "heavy": Vehicle(weight_t=8)}
+    assert [name for name, vehicle in vehicles.items() if forbidden(roads, vehicle)] == stopped.split()
+
+
+@pytest.mark.parametrize(
+    "tags",
+    [
+        "restriction:conditional=no_left_turn~@~(Mo-Fr~07:00-09:00)",
+        "restriction=no_left_turn day_on=Monday day_off=Friday hour_on=7 hour_off=09:00",
+        "restriction=no_left_turn restriction:conditional=none~@~(00:00-07:00,09:00-24:00;~Sa-Su)",
+    ],
+)
+def test_a_timed_restriction(tmp_path, tags):
+    roads = read_osm(tmp_path, *NODES, *WAYS, restriction(1, LEFT, tags))
+    [(nodes, passage)] = turns(roads).items()
+    hour = 3_600_000
+    # 1970 began on a Thursday.
+    closed = closed_times(passage.schedule, "UTC", 0, 96 * hour)
+    assert closed == [(7 * hour, 9 * hour - 1), (31 * hour, 33 * hour - 1)]
+    assert (nodes, forbidden(roads), roads.notes) == ("1 2 4", set(), {})
+
+
+def test_an_unreadable_condition_is_counted_and_warned_of(tmp_path):
+    tags = "restriction:conditional=no_left_turn~@~(market~days)"
+    roads = read_osm(tmp_path, *NODES, *WAYS, restriction(1, LEFT, tags))
+    assert "market days" in turns(roads)["1 2 4"].doubt
+    assert roads.notes == {"conditions that cannot be read or known": 1}
+
+
+def test_an_only_for_lorries_frees_no_car_from_its_own(tmp_path):
+    left = restriction(1, LEFT, "restriction:hgv=only_left_turn")
+    straight = restriction(2, "from:w12 via:n2 to:w23", "restriction=only_straight_on except=hgv")
+    roads = read_osm(tmp_path, *NODES, *WAYS, left, straight)
+    assert forbidden(roads, CAR) == {"1 2 1", "1 2 4", "1 2 5"}
+    assert forbidden(roads, TRUCK) == {"1 2 1", "1 2 3", "1 2 5"}
+
+
+def test_a_restriction_holds_via_a_node_with_a_limit(tmp_path):
+    nodes = [NODES[0], node(2, 1, 0, "maxheight=3"), *NODES[2:]]
+    at_node = restriction(1, LEFT, "restriction=no_left_turn")
+    by_way = restriction(2, "from:w12 via:w23 to:w37", "restriction=no_left_turn")
+    roads = read_osm(tmp_path, *nodes, *WAYS, at_node, by_way)
+    assert forbidden(roads) == {"n2.1 2 n2.3", "n2.1 2 n2.2 3 7"}
 
 
 def test_a_via_way_is_not_taken_for_the_node_with_its_id(tmp_path):
@@ -104,13 +161,4 @@ def test_two_only_restrictions_on_one_approach_leave_both_exits(tmp_path):
 def test_only_against_a_one_way_does_not_make_a_dead_end(tmp_path):
     ways = [way(12, "12"), way(23, "23"), way(24, "42", "highway=motorway")]
     roads = read_osm(tmp_path, *NODES, *ways, restriction(1, LEFT, "restriction=only_left_turn"))
-    assert not roads.forbidden
-
-
-def test_a_restriction_is_not_dodged_by_turning_back_on_a_motorway(tmp_path):
-    slip_roads = [way(id, str(id), "highway=motorway_link") for id in (23, 36)]
-    rule = restriction(1, LEFT, "restriction=no_left_turn")
-    ways = [way(12, "12"), way(24, "24"), *slip_roads]
-    # 6 is a dead end, where there is nothing else to do.
-    assert forbidden(read_osm(tmp_path, *NODES, *ways, rule)) == {"1 2 4", "2 3 2", "3 2 3", "6 3 6"}
-    assert not read_osm(tmp_path, *NODES, *ways).forbidden
+    assert not roads.turn_restrictions

@@ -41,7 +41,7 @@ def test_an_extract_keeps_the_contract(name):
     assert (roads.duration_ms.max(axis=1) >= 0).all()
     assert (np.bincount(np.append(roads.tail, roads.head))[~roads.is_junction] == 2).all()
     assert all(kind.keywords <= STANDARD_KEYWORDS for kind in roads.kinds)
-    for path in roads.forbidden:
+    for path, _ in roads.turn_restrictions:
         assert all(ends(roads, a)[1] == ends(roads, b)[0] for a, b in pairwise(path))
         assert CLOSED not in roads.duration_ms.ravel()[list(path)]
 
@@ -72,7 +72,7 @@ def test_main_roads_keep_their_length_name_and_direction(name):
     assert checked > 200
 
 
-def test_bayreuth_forbids_only_its_relations_turns_and_u_turns_on_motorways():
+def test_bayreuth_forbids_only_its_relations_turns():
     roads = extract("north-bayreuth.osm.gz")
     with gzip.open(sample("data/roads/north-bayreuth.osm.gz")) as file:
         relations = ElementTree.parse(file).findall("relation")
@@ -90,11 +90,8 @@ def test_bayreuth_forbids_only_its_relations_turns_and_u_turns_on_motorways():
             banned = {target} if rule.startswith("no_") else leaving[via] - {target}
             expected |= {(source, via, way) for way in banned}
     way = roads.road_osm_way.astype(str)
-    turns = {(way[a // 2], ends(roads, a)[1], way[b // 2]): (a, b) for a, b in roads.forbidden}
-    assert turns.keys() >= expected
-    for a, b in (turns[turn] for turn in turns.keys() - expected):
-        assert b == a ^ 1
-        assert "motorway" in roads.kinds[roads.road_kind[a // 2]].keywords
+    turns = {(way[a // 2], ends(roads, a)[1], way[b // 2]): (a, b) for (a, b), _ in roads.turn_restrictions}
+    assert turns.keys() == expected
     assert len(expected) > 40
 
 
@@ -102,7 +99,7 @@ def test_an_extract_merged_with_its_copy_is_unchanged(tmp_path):
     path = sample("data/roads/harrisburg.osm.pbf")
     (tmp_path / "copy").write_bytes(path.read_bytes())
     merged, alone = read(path, tmp_path / "copy"), extract(path.name)
-    assert (arcs(merged), merged.forbidden) == (arcs(alone), alone.forbidden)
+    assert (arcs(merged), merged.turn_restrictions) == (arcs(alone), alone.turn_restrictions)
 
 
 def test_new_york_keeps_every_arc_with_both_weights():

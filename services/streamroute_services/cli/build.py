@@ -22,6 +22,15 @@ def build(
         list[str] | None,
         Option("--keyword", metavar="TAG", help="An OpenStreetMap tag to keep as a keyword. Repeatable."),
     ] = None,
+    speeds: Annotated[
+        Path | None, Option(metavar="FILE", help="Your own speeds for car, van and truck, in TOML or JSON.")
+    ] = None,
+    time_zone: Annotated[
+        str | None, Option(metavar="ZONE", help="Of timed rules, as Europe/Lisbon. Default: the map's own.")
+    ] = None,
+    driving_side: Annotated[
+        str | None, Option(metavar="SIDE", help="left or right. Default: the map's own.")
+    ] = None,
     border_lines: Annotated[
         int | None,
         Option(metavar="K", help="Add containers with up to K border lines (0 to 8). Slow; for towns."),
@@ -35,6 +44,9 @@ def build(
         maps,
         output,
         keywords=split_commas(keywords),
+        speeds=speeds,
+        time_zone=time_zone,
+        driving_side=driving_side,
         border_lines=border_lines,
         progress=lambda step: say(f"[{time.monotonic() - started:5.1f} s] {step}"),
     )

@@ -12,6 +12,8 @@ from streamroute.network.importers.cnode import read_cnode
 from streamroute.network.importers.csv_folder import is_edge_table, is_node_table, read_csv_map, tables_in
 from streamroute.network.importers.dimacs import read_dimacs
 from streamroute.network.importers.keywords import parse_keyword_rules
+from streamroute.network.importers.region import check_region, set_region
+from streamroute.network.importers.speeds import SpeedSource, read_speeds
 from streamroute.network.roadmap import Progress, RoadMap
 
 MAX_MAP_FILES = 256
@@ -42,39 +44,62 @@ _PAIRS = (
 )
 
 
-def read_map(paths: Sequence[Path], *, keywords: Sequence[str] = (), progress: Progress) -> RoadMap:
-    """Read the files of one map, given in any order. `keywords` are rules for OSM tags."""
+def read_map(
+    paths: Sequence[Path],
+    *,
+    keywords: Sequence[str] = (),
+    speeds: SpeedSource | None = None,
+    time_zone: str | None = None,
+    driving_side: str | None = None,
+    progress: Progress,
+) -> RoadMap:
+    """Read the files of one map, given in any order. `keywords` and `speeds` are for OSM's tags."""
+    check_region(time_zone, driving_side)
     try:
-        return _read(list(dict.fromkeys(paths)), keywords, progress)
+        roads, tagged_side = _read(list(dict.fromkeys(paths)), keywords, speeds, progress)
     except InputError as error:
         raise MapError(str(error), error.code) from None
+    set_region(roads, time_zone, driving_side or tagged_side)
+    return roads
 
 
-def _read(paths: list[Path], keywords: Sequence[str], progress: Progress) -> RoadMap:
+def _read(
+    paths: list[Path], keywords: Sequence[str], speeds: SpeedSource | None, progress: Progress
+) -> tuple[RoadMap, str | None]:
+    """Also returns the driving side, if the map states it."""
     if not 0 < len(paths) <= MAX_MAP_FILES:
         raise MapError(f"a map is 1 to {MAX_MAP_FILES} files, not {len(paths)}")
     rules = parse_keyword_rules(keywords)
     files = [file for path in paths for file in _files_of(path)]
     if all(part in _OSM_FORMATS for _, part in files):
-        from streamroute.network.importers.osm import read_osm
+        from streamroute.network.importers.osm import WayReader, read_osm
 
-        return read_osm({path: _OSM_FORMATS[part] for path, part in files}, rules, progress)
+        reader = WayReader(rules, read_speeds(speeds), is_osm=True)
+        roads = read_osm({path: _OSM_FORMATS[part] for path, part in files}, reader, progress)
+        return roads, reader.driving_side
 
     if {part for _, part in files} in ({_Part.GEOJSON}, {_Part.GRAPHML}):
         if len(files) > 1:
             raise MapError(f"a {files[0][1].value} map is one file, not {len(files)}")
         from streamroute.network.importers.geojson_lines import read_geojson
         from streamroute.network.importers.graphml import read_graphml
+        from streamroute.network.importers.osm import WayReader
 
-        return (read_geojson if files[0][1] is _Part.GEOJSON else read_graphml)(files[0][0], rules, progress)
+        reader = WayReader(rules, read_speeds(speeds))
+        roads = (read_geojson if files[0][1] is _Part.GEOJSON else read_graphml)(
+            files[0][0], reader, progress
+        )
+        return roads, reader.driving_side
 
     pair, nodes, edges = _as_pair(files)
     if rules:
         raise MapError(f"{edges[0]}: keyword rules select OSM tags, which this map does not have")
+    if speeds is not None:
+        raise MapError(f"{edges[0]}: speeds go by OSM tags, which this map does not have")
     progress(f"reading {', '.join(path.name for path in paths)}")
     if _Part.DIMACS_ARCS in pair:
-        return read_dimacs(nodes, edges)
-    return read_cnode(nodes, edges[0]) if _Part.CNODE in pair else read_csv_map(nodes, edges[0])
+        return read_dimacs(nodes, edges), None
+    return (read_cnode if _Part.CNODE in pair else read_csv_map)(nodes, edges[0]), None
 
 
 def _as_pair(files: list[tuple[Path, _Part]]) -> tuple[tuple[_Part, _Part], Path, list[Path]]:

@@ -1,7 +1,7 @@
 """GeoJSON lines, as Overpass, ogr2ogr, Geofabrik and GIS programs export them."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +10,7 @@ import orjson
 from streamroute.errors import MapError
 from streamroute.files import read_text
 from streamroute.messages import parts
-from streamroute.network.importers.keywords import KeywordRule
+from streamroute.network.importers.osm import WayReader
 from streamroute.network.importers.tagged_lines import MAX_TEXT_BYTES, Line, as_way_id, read_lines
 from streamroute.network.roadmap import Progress, RoadMap
 
@@ -19,14 +19,14 @@ _ONE_WAY = {"true": "yes", "false": "no", "b": "no", "f": "yes", "t": "-1", "ft"
 _YES_OR_NO = {"true": "yes", "t": "yes", "1": "yes", "false": "no", "f": "no", "0": "no"}
 
 
-def read_geojson(path: Path, rules: Sequence[KeywordRule], progress: Progress) -> RoadMap:
+def read_geojson(path: Path, reader: WayReader, progress: Progress) -> RoadMap:
     progress(f"reading {path.name}")
     text = read_text(path, limit=MAX_TEXT_BYTES)
     lines = list(_lines(path, _features(path, text.content)))
     is_untagged = not any("highway" in line.tags for line in lines)
     if is_untagged:
         lines = [line._replace(tags={**line.tags, "highway": "road"}) for line in lines]
-    roads = read_lines(path, lines, {}, rules, progress)
+    roads = read_lines(path, lines, {}, reader, progress)
     roads.notes["lines taken as minor roads, since none has a `highway`"] = len(lines) * is_untagged
     roads.notes["files read as Windows-1252"] = int(text.encoding_is_guessed)
     roads.notes = +roads.notes

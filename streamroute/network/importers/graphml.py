@@ -4,7 +4,7 @@ import ast
 import io
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 from xml.etree.ElementTree import ParseError
@@ -15,13 +15,14 @@ from defusedxml.ElementTree import iterparse
 
 from streamroute.errors import MapError
 from streamroute.files import read_text
-from streamroute.network.importers.keywords import KeywordRule
-from streamroute.network.importers.osm_car import SHARE_OF_SPEED_LIMIT, SPEED_KMH
+from streamroute.network.importers.osm import WayReader
+from streamroute.network.importers.speeds import default_speeds
 from streamroute.network.importers.tagged_lines import MAX_TEXT_BYTES, Line, as_way_id, read_lines
 from streamroute.network.roadmap import Progress, RoadMap
 
 _Data = dict[str, str]
 _LONGEST_LIST = 100_000
+_ONE_WAY_KEYS = ("oneway:motorcar", "oneway:motor_vehicle")
 
 
 class _GraphmlReader(NamedTuple):
@@ -30,7 +31,7 @@ class _GraphmlReader(NamedTuple):
     edges: list[tuple[str, str, _Data]]
 
 
-def read_graphml(path: Path, rules: Sequence[KeywordRule], progress: Progress) -> RoadMap:
+def read_graphml(path: Path, reader: WayReader, progress: Progress) -> RoadMap:
     progress(f"reading {path.name}")
     graph = _parse(path)
     if not re.search("4326|longlat", graph.about.get("crs", "4326")):
@@ -42,7 +43,7 @@ def read_graphml(path: Path, rules: Sequence[KeywordRule], progress: Progress) -
     tagged = {
         number[name]: {"highway": data["highway"]} for name, data in graph.nodes.items() if "highway" in data
     }
-    return read_lines(path, _lines(path, graph, number), tagged, rules, progress)
+    return read_lines(path, _lines(path, graph, number), tagged, reader, progress)
 
 
 def _parse(path: Path) -> _GraphmlReader:
@@ -108,7 +109,7 @@ def _lines(path: Path, graph: _GraphmlReader, number: dict[str, int]) -> Iterato
             is_two_way = has_twin or (not is_directed and data.get("oneway") != "True")
             yield Line(
                 as_way_id(data.get("osmid")),
-                _tags(data) | {"oneway:motorcar": "no" if is_two_way else "yes"},
+                _tags(data) | dict.fromkeys(_ONE_WAY_KEYS, "no" if is_two_way else "yes"),
                 points,
                 (number[tail], number[head]),
             )
@@ -117,16 +118,19 @@ def _lines(path: Path, graph: _GraphmlReader, number: dict[str, int]) -> Iterato
 def _tags(data: _Data) -> _Data:
     """An edge that was merged from several ways has a list of their values."""
     tags = {"highway": "road"}
+    car = default_speeds()["car"]
     for key, text in data.items():
         values = _values(text) if key != "geometry" else []
         if key == "highway":
-            values = sorted(values, key=lambda value: SPEED_KMH.get(value, 0))[:1]
+            values = sorted(values, key=lambda value: car["highway"].get(value, 0))[:1]
         if values:
             tags[key] = (
-                ";".join(values) if key.startswith("max") else min(values, key=lambda value: value == "no")
+                ";".join(values)
+                if key.startswith(("max", "width"))
+                else min(values, key=lambda value: value == "no")
             )
     if re.fullmatch(r"\d{1,3}(\.\d+)?", tags.get("speed_kph", "")):
-        tags["maxspeed"] = f"{float(tags['speed_kph']) / SHARE_OF_SPEED_LIMIT:.1f}"
+        tags["maxspeed"] = f"{float(tags['speed_kph']) / car['share_of_limit']:.1f}"
     return tags
 
 

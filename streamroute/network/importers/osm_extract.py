@@ -9,6 +9,7 @@ import re
 import tempfile
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,22 +19,23 @@ import osmium
 from streamroute.arrays import Floats, Ints
 from streamroute.errors import MapError
 from streamroute.files import compression_of, read_chunks
+from streamroute.network.importers.osm_rules import LIMITS, MODES
 from streamroute.network.importers.pbf_strings import check_strings
 from streamroute.network.roadmap import Progress
 
 MAX_OSM_FILE_BYTES = 8 << 30
 
 _NODE_KEYS = (
-    *("barrier", "highway", "ford", "mountain_pass", "maxheight", "maxheight:physical", "maxweight"),
-    *("access", "vehicle", "motor_vehicle", "motorcar"),
+    *("barrier", "highway", "ford", "mountain_pass", "maxheight:physical", "maxwidth:physical"),
+    *("maxheight:forward", "maxheight:backward", "maxweight:forward", "maxweight:backward"),
+    *("maxheight:legal", "maxweight:hgv", "maxweightrating:hgv", "maxlength:hgv"),
+    *(key + suffix for key in ("access", "hazmat", *MODES, *LIMITS) for suffix in ("", ":conditional")),
 )
 _WAY_KEYS = ("highway", "route")
-_RESTRICTION_KEYS = (
-    "restriction",
-    "restriction:motorcar",
-    "restriction:motor_vehicle",
-    "restriction:vehicle",
-    "restriction:conditional",
+_RESTRICTION_KEYS = tuple(
+    key + suffix
+    for key in ("restriction", *(f"restriction:{mode}" for mode in MODES))
+    for suffix in ("", ":conditional")
 )
 _WAYS_A_BATCH = 20_000
 _ESCAPE = re.compile(r"%([0-9a-f]+)%")
@@ -74,12 +76,11 @@ class _Object(NamedTuple):
 
 
 def parse_tags(text: str) -> dict[str, str]:
-    pairs = (tag.partition("=") for tag in text.split(",") if tag)
-    return {_unescaped(key): _unescaped(value) for key, _, value in pairs}
+    return dict(map(_parsed_tag, filter(None, text.split(","))))
 
 
-def extract(files: Mapping[Path, str], is_road: Callable[[str], bool], progress: Progress) -> Extract:
-    """Merge `files`, each with its libosmium format, keeping the ways whose tags satisfy `is_road`."""
+def extract(files: Mapping[Path, str], is_wanted: Callable[[str], bool], progress: Progress) -> Extract:
+    """Merge `files`, each with its libosmium format, keeping the ways whose tags satisfy `is_wanted`."""
     with _scratch_folder() as scratch:
         sources = {
             path: _source(path, form, scratch / str(n)) for n, (path, form) in enumerate(files.items())
@@ -99,7 +100,7 @@ def extract(files: Mapping[Path, str], is_road: Callable[[str], bool], progress:
         found = _objects(
             sources, opl, osmium.osm.WAY | osmium.osm.RELATION, way_filter, relation_filter, locations
         )
-        ways = {way_id: way for way_id, way in sorted(found["w"].items()) if way.body and is_road(way.tags)}
+        ways = {way_id: way for way_id, way in sorted(found["w"].items()) if way.body and is_wanted(way.tags)}
         node_id, node_xy = _node_lists([way.body for way in ways.values()])
         if (node_id < 0).any():
             _place_negative_ids(sources, node_id, node_xy)
@@ -235,6 +236,12 @@ def _place_negative_ids(sources: Mapping[Path, osmium.io.File], node_id: Ints, n
 def _members(body: str) -> list[Member]:
     members = (member.partition("@") for member in body.split(",") if member)
     return [Member(name[0], int(name[1:]), role) for name, _, role in members]
+
+
+@lru_cache(1 << 12)
+def _parsed_tag(text: str) -> tuple[str, str]:
+    key, _, value = text.partition("=")
+    return _unescaped(key), _unescaped(value)
 
 
 def _unescaped(text: str) -> str:

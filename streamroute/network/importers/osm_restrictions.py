@@ -1,16 +1,22 @@
-"""Turns OSM's restriction relations into the link sequences that a car may not drive."""
+"""Turns OSM's restriction relations into the link sequences that some vehicles may not drive."""
 
 import math
+import re
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from streamroute.arrays import Floats, Ints, group_by
-from streamroute.network.importers.osm_car import VEHICLE_CLASSES
+from streamroute.network.access import BANNED_TURN, RoadKind
+from streamroute.network.importers.columns import numbered
+from streamroute.network.importers.osm_conditions import old_style_times
 from streamroute.network.importers.osm_extract import Relation
-from streamroute.network.roadmap import CLOSED, RoadMap
+from streamroute.network.importers.osm_rules import MODES, RuleReader
+from streamroute.network.roadmap import CLOSED, RoadMap, TurnRestriction
+from streamroute.network.rules import Access, Clause, Rule
 
 MAX_MEMBERS = 64
 
@@ -48,7 +54,7 @@ class Links:
         return [onward for onward in leaving if self._is_open[onward]]
 
     def along(self, way: int, link: int) -> _Path:
-        """The links that follow `link` from one end of `way` to the other, if a car can drive them."""
+        """The links that follow `link` from one end of `way` to the other, if they can be driven."""
         links = self._all_on(way)
         for path in (links[::2], links[::-2]):
             if all(self._is_open[b] and self.head(a) == self._tail[b] for a, b in pairwise([link, *path])):
@@ -69,42 +75,86 @@ class Links:
         return range(2 * self._way.searchsorted(way), 2 * self._way.searchsorted(way, "right"))
 
 
-def forbidden_paths(relations: Sequence[Relation], links: Links, notes: Counter[str]) -> list[_Path]:
-    forbidden: set[_Path] = set()
-    # Pooled, because two `only_*` on one approach would otherwise forbid each other's way out.
-    permitted_after: dict[_Path, set[int]] = defaultdict(set)
-    for relation in relations:
-        if "restriction:conditional" in relation.tags:
-            notes["conditions on turn restrictions ignored"] += 1
-        mode, _, turn = _restriction_for_cars(relation.tags).partition("_")
-        if mode not in ("no", "only") or turn.endswith("on_red"):
-            continue
-        paths = list(_paths(relation, turn, links)) if len(relation.members) <= MAX_MEMBERS else []
-        if not paths:
+class _Order(NamedTuple):
+    """One value of a relation, such as `only_left_turn`, for those whom its clause names."""
+
+    clause: Clause
+    mode: str
+    """`no`, `only`, or empty where it lifts the restriction."""
+    paths: list[_Path]
+
+
+def turn_restrictions(
+    relations: Sequence[Relation], links: Links, notes: Counter[str]
+) -> tuple[list[TurnRestriction], list[RoadKind]]:
+    """Each banned sequence once, and the kinds that say for whom."""
+    read = [(RuleReader(relation.tags), relation) for relation in relations]
+    orders = [_orders(reader, relation, links) for reader, relation in read]
+    # Pooled, because two `only_*` for the same traffic would otherwise forbid each other's way out.
+    permitted: dict[tuple[object, ...], set[int]] = defaultdict(set)
+    for listed in orders:
+        for place, order in enumerate(listed):
+            for start, link in _steps(order):
+                permitted[start, *_audience(listed, place)].add(link)
+
+    rules: dict[_Path, set[Rule]] = defaultdict(set)
+    for (reader, _), listed in zip(read, orders, strict=True):
+        banned = [set(order.paths if order.mode == "no" else ()) for order in listed]
+        for place, order in enumerate(listed):
+            for start, _ in _steps(order):
+                exits = permitted[start, *_audience(listed, place)]
+                banned[place].update((*start, link) for link in links.after(start[-1]) if link not in exits)
+        for path in set[_Path]().union(*banned):
+            clauses = (
+                order.clause._replace(access=Access.CLOSED if path in paths else Access.OPEN)
+                for order, paths in zip(listed, banned, strict=True)
+            )
+            rules[path].update(reader.rule(clauses, blames_vehicle=False))
+        notes.update(reader.notes)
+        if any(order.mode for order in listed) and not any(order.paths for order in listed):
             notes["turn restrictions skipped: incomplete, or not on roads open to cars"] += 1
-        if mode == "no":
-            forbidden.update(paths)
-            continue
-        for path in paths:
-            for driven in range(1, len(path)):
-                permitted_after[path[:driven]].add(path[driven])
-    for start, permitted in permitted_after.items():
-        forbidden.update((*start, link) for link in links.after(start[-1]) if link not in permitted)
-    return sorted(forbidden)
+    paths = sorted(path for path in rules if rules[path])
+    kinds, kind = numbered((_kind(rules[path]) for path in paths), BANNED_TURN)
+    return list(map(TurnRestriction, paths, kind.tolist())), kinds
 
 
-def u_turns(roads: Ints, links: Links) -> set[_Path]:
-    """Turning back at either end of these two-way `roads`, unless there is no other way on."""
-    both_ways = (link for road in roads.tolist() for link in (2 * road, 2 * road + 1))
-    return {(link, link ^ 1) for link in both_ways if len(links.after(link)) > 1}
+def _kind(rules: set[Rule]) -> RoadKind:
+    return BANNED_TURN if BANNED_TURN.rules[0][0] in rules else RoadKind(rules=(tuple(sorted(rules)), ()))
 
 
-def _restriction_for_cars(tags: Mapping[str, str]) -> str:
-    specific = [f"restriction:{vehicle}" for vehicle in VEHICLE_CLASSES]
-    exempt = {vehicle.strip() for vehicle in tags.get("except", "").replace(",", ";").split(";")}
-    if tags.get("type", "restriction") not in ("restriction", *specific) or exempt & set(VEHICLE_CLASSES):
-        return ""
-    return next((tags[key] for key in (*specific, "restriction") if key in tags), "")
+def _steps(order: _Order) -> Iterator[tuple[_Path, int]]:
+    """Of an `only_*`: what has been driven so far, and the link that must follow."""
+    for path in order.paths if order.mode == "only" else ():
+        for driven in range(1, len(path)):
+            yield path[:driven], path[driven]
+
+
+def _audience(orders: list[_Order], place: int) -> list[Clause]:
+    """The clauses that decide whom that order binds."""
+    return [order.clause._replace(text="") for order in orders[: place + 1]]
+
+
+def _orders(reader: RuleReader, relation: Relation, links: Links) -> list[_Order]:
+    """In order of precedence."""
+    tags = relation.tags
+    kind, _, only_for = tags.get("type", "restriction").partition(":")
+    exempt = set(re.split(r"[;,\s]+", tags.get("except", "")))
+    if kind != "restriction" or only_for not in ("", "conditional", *MODES) or exempt & set(MODES[3:]):
+        return []
+    orders = [_Order(Clause(Access.OPEN, mode), "", []) for mode in MODES[:3] if mode in exempt]
+    hours = old_style_times(tags) if "hour_on" in tags or "day_on" in tags else None
+    for value, clause, is_general in reader.statements("restriction"):
+        mode, _, turn = value.partition("_")
+        if is_general and only_for in MODES[:3]:
+            clause = clause._replace(mode=only_for)
+        if hours and clause.is_unconditional:
+            clause = clause._replace(times=hours.times, text=hours.text and f"{value} @ ({hours.text})")
+        if mode in ("no", "only") and turn and not turn.endswith("on_red"):
+            paths = list(_paths(relation, turn, links)) if len(relation.members) <= MAX_MEMBERS else []
+            orders.append(_Order(clause._replace(purpose=Access.OPEN), mode, paths))
+        elif value in ("none", "no") and not clause.purpose:  # a turn cannot tell who has business beyond it
+            orders.append(_Order(clause, "", []))
+    return orders
 
 
 def _paths(relation: Relation, turn: str, links: Links) -> Iterator[_Path]:

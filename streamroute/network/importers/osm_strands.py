@@ -11,6 +11,9 @@ from streamroute.errors import MapError
 
 MAX_ROAD_M = 1000
 MAX_INTERPOLATED_POINTS = 5_000_000
+SPOT_M = 0.5
+"""How far a node's rules reach on each side."""
+SPOT_EDGE = -1
 
 
 class Strands(NamedTuple):
@@ -18,9 +21,9 @@ class Strands(NamedTuple):
 
     way: Ints
     osm_node: Ints
-    """For an interpolated point, the node before it."""
+    """For an interpolated point, the node before it. For the edge of a spot, the spot's node."""
     step: Ints
-    """0 for an OSM node; 1, 2 and so on for the points interpolated after it."""
+    """0 for an OSM node; 1, 2 and so on for the points interpolated after it; or `SPOT_EDGE`."""
     xy: Floats
     is_last: Flags
 
@@ -45,19 +48,23 @@ def metres_along(strands: Strands) -> Floats:
     return np.append(0, np.cumsum(_segments_m(strands)[:-1]))
 
 
-def junctions(strands: Strands) -> Flags:
-    """The ends of strands, and the nodes that they share."""
+def junctions(strands: Strands, is_road: Flags, is_anchor: Flags) -> tuple[Flags, Flags]:
+    """The ends of strands and the nodes that they share: among the roads, and among the anchors."""
     mapped = strands.step == 0
-    _, node, visits = np.unique(strands.osm_node[mapped], return_inverse=True, return_counts=True)
-    shared = np.zeros(len(mapped), bool)
-    shared[mapped] = visits[node] > 1
-    return shared | strands.is_last | np.roll(strands.is_last, 1)
+    _, node = np.unique(strands.osm_node, return_inverse=True)
+    is_end = strands.is_last | np.roll(strands.is_last, 1)
+
+    def among(chosen: Flags) -> Flags:
+        return is_end | (mapped & (np.bincount(node, mapped & chosen)[node] > 1))
+
+    of_roads = among(is_road)
+    return of_roads, np.where(is_anchor, among(is_anchor), of_roads)
 
 
-def road_ends(strands: Strands, cuts: Flags, along_m: Floats) -> tuple[Ints, Ints]:
-    """The first and last point of each road, cutting at `cuts` and as needed to keep roads short."""
+def divided(strands: Strands, cuts: Flags, along_m: Floats) -> Flags:
+    """`cuts`, and as many more as keep roads short."""
     cuts = cuts.copy()
-    first, last = _between(cuts, strands.is_last)
+    first, last = between(cuts, strands.is_last)
     too_long = along_m[last] - along_m[first] > MAX_ROAD_M
     first, last = first[too_long], last[too_long]
     while len(first):
@@ -69,10 +76,29 @@ def road_ends(strands: Strands, cuts: Flags, along_m: Floats) -> tuple[Ints, Int
         cuts[first] = True
         too_long = along_m[last] - along_m[first] > MAX_ROAD_M
         first, last = first[too_long], last[too_long]
-    return _between(cuts, strands.is_last)
+    return cuts
 
 
-def _between(cuts: Flags, is_last: Flags) -> tuple[Ints, Ints]:
+def with_spot_edges(strands: Strands, spots: Flags) -> tuple[Strands, Ints]:
+    """Add a point on each side of the `spots`. Also returns the old point that each one stems from."""
+    has_before = spots & ~np.roll(strands.is_last, 1)
+    has_after = spots & ~strands.is_last
+    count = 1 + has_before.astype(np.int64) + has_after
+    source = np.repeat(np.arange(len(spots)), count)
+    side = ranges(-has_before.astype(np.int64), count)
+    edge = np.flatnonzero(side)
+    xy = strands.xy[source]
+    toward = strands.xy[source[edge] + side[edge]]
+    # A third at most, which leaves room for a spot at the segment's other end.
+    share = SPOT_M / np.maximum(distances_m(xy[edge], toward, True), 3 * SPOT_M)
+    xy[edge] = _wrapped(xy[edge] + _wrapped(toward - xy[edge]) * share[:, None])
+    step = np.where(side, SPOT_EDGE, strands.step[source])
+    is_last = strands.is_last[source] & (side == 0)
+    return Strands(strands.way[source], strands.osm_node[source], step, xy, is_last), source
+
+
+def between(cuts: Flags, is_last: Flags) -> tuple[Ints, Ints]:
+    """The first and last point of each road."""
     points = np.flatnonzero(cuts)
     within_strand = ~is_last[points[:-1]]
     return points[:-1][within_strand], points[1:][within_strand]

@@ -2,6 +2,7 @@
 
 import math
 import re
+from functools import lru_cache
 
 _NUMBER = r"\d{1,6}(?:[.,]\d{1,6})?"
 _KMH_PER_UNIT = {"": 1, "km/h": 1, "kmh": 1, "kph": 1, "mph": 1.609344, "knots": 1.852}
@@ -38,6 +39,7 @@ _ISO_DURATION = re.compile(
 )
 
 
+@lru_cache(1024)
 def speed_limit_kmh(value: str) -> float | None:
     """The lowest limit of a list. None for values such as `signals`, which name no speed."""
     limits = []
