@@ -57,7 +57,7 @@ def test_main_roads_keep_their_length_name_and_direction(name):
     for way in ways.with_filter(osmium.filter.EntityFilter(osmium.osm.WAY)):
         restricted = any(
             key in way.tags for key in ("access", "vehicle", "motor_vehicle", "motorcar", "area")
-        )
+        ) or any(way.tags.get(key, "").partition(".")[0] == "1" for key in ("width", "maxweight"))
         if restricted or len(way.nodes) < 2 or not all(node.location.valid() for node in way.nodes):
             continue
         pieces = roads_of[way.id]

@@ -24,7 +24,7 @@ UNKNOWN = Clause(Access.OPEN, certainty=Certainty.UNKNOWN)
 PURPOSES = {
     **dict.fromkeys(["destination", "delivery", "customers", "customer", "local"], Access.DESTINATION),
     **dict.fromkeys(["private", "permit", "permit_holder", "license", "restricted"], Access.PRIVATE),
-    **dict.fromkeys(["residents", "resident", "employees"], Access.PRIVATE),
+    **dict.fromkeys(["residents", "resident", "residential", "employees"], Access.PRIVATE),
 }
 OTHER_USERS = frozenset(
     """agricultural forestry emergency military psv bus taxi tourist_bus coach school_bus disabled
