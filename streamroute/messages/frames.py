@@ -14,6 +14,32 @@ class Failure(_Frame):
     message: str
 
 
+class Maneuver(_Frame):
+    type: str
+    modifier: str | None = None
+    exit: int | None = None
+    location: dict[str, float]
+    bearing_before: int
+    bearing_after: int
+
+
+class Step(_Frame):
+    instruction: str
+    type: str
+    modifier: str | None
+    exit: int | None
+    maneuver: Maneuver
+    name: str
+    ref: str
+    destinations: str
+    mode: Literal["driving", "ferry"]
+    distance_m: float
+    duration_s: float
+    time: str
+    leg: int
+    geometry_range: list[int]
+
+
 class Route(_Frame):
     distance_m: float
     geometry: dict[str, Any]
@@ -22,6 +48,7 @@ class Route(_Frame):
     arrive: str | None = None
     waits: list[dict[str, Any]] | None = None
     forecast_coverage: float | None = None
+    steps: list[Step] | None = None
 
 
 class _Answer(_Frame):

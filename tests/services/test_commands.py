@@ -85,6 +85,8 @@ def test_route_summarises_a_detour(diamond, storm):
         "Fastest   yes",
         "Worst     wind_speed 4.47 mph at 41,-8, 2026-01-10T08:00:00Z",
         "Detour    1 min 20 s lost to wind_speed",
+        "Steps      1. Head southeast, 2.4 km",
+        "           2. Arrive at your destination",
     ]
 
 
@@ -107,6 +109,10 @@ def test_no_route_has_its_own_exit_status(diamond):
     ("options", "cause"),
     [
         (["--avoid", "tol"], "did you mean 'toll'"),
+        (["--vehicle-type", "bus"], "vehicle_type"),
+        (["--width-m", "0"], "width_m"),
+        (["--length-m", "0"], "length_m"),
+        (["--axle-load-t", "0"], "axle_load_t"),
         (["--limit", "wind_speed"], "--limit: write"),
         (["--now", "2026-01-10T08:00"], "--now: the time has no offset"),
         (["--weather", "absent.jsonl"], "absent.jsonl"),

@@ -40,8 +40,14 @@ def route(
     avoid_zones: Annotated[
         list[str] | None, Option(metavar="SET", help="Zones to keep out of. Repeatable.")
     ] = None,
+    vehicle_type: Annotated[
+        str | None, Option(metavar="TYPE", help="car, van or truck: picks the rules, speeds and size.")
+    ] = None,
     height_m: Annotated[float | None, Option(help="The vehicle's height.")] = None,
+    width_m: Annotated[float | None, Option(help="The vehicle's width.")] = None,
+    length_m: Annotated[float | None, Option(help="The vehicle's length.")] = None,
     weight_t: Annotated[float | None, Option(help="The vehicle's weight.")] = None,
+    axle_load_t: Annotated[float | None, Option(help="The load on the vehicle's heaviest axle.")] = None,
     hazmat: Annotated[bool, Option("--hazmat", help="The vehicle carries hazardous goods.")] = False,
     wait: Annotated[bool, Option("--wait", help="Let the vehicle wait where that is safe.")] = False,
     alternatives: Annotated[
@@ -66,7 +72,7 @@ def route(
     forecast_hours: ForecastHours = 72,
     search_timeout_s: SearchTimeout = 5,
 ) -> None:
-    """Find a route and describe it."""
+    """Find a route and describe it, turn by turn."""
     from streamroute_services.cli.route_text import as_geojson, printable, read_limit, read_place, summarise
 
     clock = stopped_clock(now)
@@ -79,8 +85,12 @@ def route(
         "depart": None if depart is None else read_time("--depart", depart),
         "max_snap_m": max_snap_m,
         "avoid_zones": split_commas(avoid_zones),
+        "vehicle_type": vehicle_type,
         "height_m": height_m,
+        "width_m": width_m,
+        "length_m": length_m,
         "weight_t": weight_t,
+        "axle_load_t": axle_load_t,
         "hazmat": hazmat,
     }
     kinds = {
@@ -100,11 +110,13 @@ def route(
     from streamroute_services.cli.loading import load_files
 
     engine = Engine(network, clock=clock, forecast_hours=forecast_hours, timeout_s=search_timeout_s)
-    geographic = engine.status()["network"]["geographic"]
+    about = engine.status()["network"]
+    geographic = about["geographic"]
     if gpx and (geojson or not geographic):
         raise InputError("--gpx needs a network with latitudes and longitudes, and excludes --geojson")
     query |= {"from": read_place("--from", origin, geographic), "to": read_place("--to", to, geographic)}
     query["via"] = [read_place("--via", place, geographic) for place in via or ()]
+    query["steps"] = about["format"] > 1 and not (gpx or geojson)  # format 1 refuses them
     load_files(engine, {"weather": weather, "positions": positions, "zones": zones, "roads": roads})
     reply = engine.query(query)
     if reply["status"] == "error":

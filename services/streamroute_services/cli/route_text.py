@@ -61,7 +61,7 @@ def _summarise(reply: dict[str, Any], route: dict[str, Any], has_limits: bool) -
             else f"not proved; none takes less than {_duration(reply['lower_bound_s'])}"
         )
         rows["Fastest"] = bound or "yes"
-    lines = [*rows.items(), *_reasons(route)]
+    lines = [*rows.items(), *_reasons(route), *_steps(route)]
     return "\n".join(f"{name:<10}{printable(value)}" for name, value in lines)
 
 
@@ -88,6 +88,12 @@ def _reasons(route: dict[str, Any]) -> Iterator[tuple[str, str]]:
         yield "Detour", f"{_duration(detour['time_lost_s'])} lost to {', '.join(dict.fromkeys(names))}"
     if route["streets"]:
         yield "Streets", " > ".join(route["streets"])
+
+
+def _steps(route: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    for number, step in enumerate(route.get("steps", ()), 1):
+        length = f", {_distance(step['distance_m'])}" if step["distance_m"] else ""
+        yield "Steps" if number == 1 else "", f"{number:>2}. {step['instruction']}{length}"
 
 
 def _place(item: dict[str, Any]) -> str:
