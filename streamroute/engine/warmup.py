@@ -46,7 +46,7 @@ _PARTS: dict[str, tuple[dict[Any, Any], list[dict[str, Any]]]] = {
         {"positions": {"id": "van", **_HERE}, "zones": _ZONES},
         [
             {"type": "route", **_TRIP, "avoid_areas": _SQUARE, "algorithm": "pivots"},
-            {"type": "departures", **_TRIP},
+            {"type": "departures", **_TRIP, "steps": True},
             {"type": "watch", "query": {"type": "route", **_TRIP}},
             {"type": "hazards"},
             {"type": "intercept", "chaser": _THERE, "target": "van"},

@@ -175,17 +175,38 @@ def along(obstacles: Obstacles, after: int, link: int, start: float, end: float,
 def link_conflict(
     obstacles: Obstacles, after: int, link: int, start: float, end: float, duration: int, window: Window
 ) -> tuple[int, int]:
-    """The window's first conflict for driving part of a link. Link -1 is no drive at all.
+    """The window's first conflict for turning onto a link and driving part of it. Link -1 is no drive.
 
-    `after` is the vertex that it is entered from, or -1.
+    `after` is the vertex that it is entered from, or -1. The turn's time is spent at the node, so it can
+    end a wait. Otherwise a way round to arrive straight on would beat waiting by just that time.
     """
     if link < 0:
         return NONE
     if obstacles.banned[obstacles.roads.kind[link >> 1], link & 1]:
         return -FOREVER, FOREVER
-    return _conflict(
-        obstacles, link >> 1, link & 1, along(obstacles, after, link, start, end, duration), window
-    )
+    turn = turn_time(obstacles, after, link, start, end, duration)
+    move = along(obstacles, after, link, start, end, duration - turn)
+    if turn:
+        return _turn_and_drive(obstacles, move, turn, window)
+    return _conflict(obstacles, link >> 1, link & 1, move, window)
+
+
+@inline
+def turn_time(obstacles: Obstacles, after: int, link: int, start: float, end: float, duration: int) -> int:
+    if after < 0 or link < 0:
+        return 0
+    return duration - int(np.rint(obstacles.roads.link_duration[link] * (end - start)))
+
+
+@helper
+def _turn_and_drive(obstacles: Obstacles, move: Move, turn: int, window: Window) -> tuple[int, int]:
+    turning = Move(-1, move.tail, move.tail, 0.0, 0.0, turn, move.leaf, -1)
+    found = _conflict(obstacles, len(obstacles.roads.kind) + move.tail, STANDING, turning, window)
+    later = Window(window.first + turn, window.last + turn, window.forwards)
+    first, last = _conflict(obstacles, move.link >> 1, move.link & 1, move, later)
+    if (first, last) == NONE:
+        return found
+    return sooner(window, found, (first - turn, last - turn if last < FOREVER else last))
 
 
 @inline

@@ -5,8 +5,8 @@ import numpy as np
 from streamroute.arrays import Flags, Floats, Ints, Records
 from streamroute.kernel import allocating, inline, kernel, wide
 from streamroute.network import Copies, Roads, Shapes, extend_line
-from streamroute.routing.conflicts import Obstacles, along
-from streamroute.routing.trip import Trip
+from streamroute.routing.conflicts import Obstacles, along, leaf_of, turn_time
+from streamroute.routing.trip import Trip, vertex_of
 from streamroute.weather import (
     HIGHEST,
     NEGATED_LOWEST,
@@ -79,20 +79,21 @@ def flagged_steps(roads: Roads, is_flagged: Flags, trip: Trip, steps: Records) -
 def stage(
     obstacles: Obstacles, copies: Copies, trip: Trip, step: Records, since: int, drives: bool
 ) -> tuple[Move, int]:
-    """The wait before a step, or its drive, and when that begins."""
-    vertex = step["tail"] % trip.width - 1
-    if step["link"] >= 0 and drives:
-        return along(obstacles, vertex, step["link"], step["start"], step["end"], step["duration"]), step[
-            "enter"
-        ]
-    begins = step["enter"] if drives else since
+    """The wait and the turn before a step's drive, or that drive, and when it begins."""
+    vertex = vertex_of(trip, step["tail"])
+    link = step["link"]
+    turn = turn_time(obstacles, vertex, link, step["start"], step["end"], step["duration"])
+    sets_off = step["enter"] + turn
+    if link >= 0 and drives:
+        return along(obstacles, vertex, link, step["start"], step["end"], step["duration"] - turn), sets_off
+    begins = sets_off if drives else since
     stop = trip.stops[step["tail"] // trip.width]
     if vertex < 0 and stop["road"] >= 0:
         return along(
-            obstacles, -1, 2 * stop["road"], stop["fraction"], stop["fraction"], step["enter"] - begins
+            obstacles, -1, 2 * stop["road"], stop["fraction"], stop["fraction"], sets_off - begins
         ), begins
     node = wide(copies.vertex_node[vertex] if vertex >= 0 else stop["node"])
-    return Move(-1, node, node, 0.0, 0.0, step["enter"] - begins, -1, -1), begins
+    return Move(-1, node, node, 0.0, 0.0, sets_off - begins, wide(leaf_of(obstacles, link >> 1)), -1), begins
 
 
 @kernel
@@ -105,8 +106,8 @@ def forecast_coverage(
     has_gap = False
     for step in steps:
         for drives in (False, True):
-            if drives or step["enter"] > time:
-                move, time = stage(obstacles, copies, trip, step, time, drives)
+            move, time = stage(obstacles, copies, trip, step, time, drives)
+            if drives or move.duration:
                 end = time + move.duration
                 while True:
                     gap = first_gap(obstacles.checks, rules, move, Window(time, max(time, end - 1), True))
@@ -166,10 +167,10 @@ def find_worst(
     time = depart
     for index, step in enumerate(steps):
         for drives in (False, True):
-            if drives or step["enter"] > time:
-                move, time = stage(obstacles, copies, trip, step, time, drives)
+            move, time = stage(obstacles, copies, trip, step, time, drives)
+            if drives or move.duration:
                 for row, check in enumerate(obstacles.checks):
                     _note_worst(check, move, time, index, found[row])
-                    if found[row]["step"] == index and found[row]["time"] < step["enter"]:
+                    if found[row]["step"] == index and not drives:
                         found[row]["fraction"] = step["start"]
                 time += move.duration

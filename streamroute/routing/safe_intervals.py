@@ -168,19 +168,27 @@ def _standing_conflict(space: SearchSpace, state: int, road: int, window: Window
 
 
 @inline
-def _wait(space: SearchSpace, run: Records, label: Records, road: int, rest: int) -> None:
-    """Extend a label for as long as its spot is clear, looking no further than the horizon needs."""
+def _wait(space: SearchSpace, run: Records, label: Records, road: int, rest: int) -> int:
+    """Extend a label for as long as its spot is clear, looking no further than the horizon needs.
+
+    Return until when no other label is needed there.
+    """
     time = label["last"]
     forwards = space.potential.forwards
     wanted = run["limit"] if label["state"] == run["goal"] else max(time, run["horizon"] - rest)
     last = calm_until(space.obstacles, road, time, forwards)
     if last < wanted:
         conflict = _standing_conflict(space, label["state"], road, _window(time, wanted, 0, forwards))
-        last = min(wanted, _in_search_time(conflict, 0, forwards)[0] - 1)
+        blocked, until = _in_search_time(conflict, 0, forwards)
+        if blocked <= time:
+            # By rounding, a blocked node can be reached. Each millisecond must not get a label then.
+            return until
+        last = min(wanted, blocked - 1)
     label["last"] = FOREVER if last >= min(run["quiet"], run["limit"] - rest) else max(time, last)
     label["may_last"] = wanted <= last and label["last"] < FOREVER
     if label["may_last"]:
         run["beyond"] = min(run["beyond"], last + 1 + rest)
+    return label["last"]
 
 
 @inline
@@ -227,11 +235,11 @@ def _relax(space: SearchSpace, queue: LabelQueue, parent: int, state: int, durat
                 label["waits"] = waits
                 label["is_nonstop"] = queue.labels[parent]["is_nonstop"] and time == earliest
                 if waits:
-                    _wait(space, run, label, link >> 1, rest)
+                    last = _wait(space, run, label, link >> 1, rest)
                 elif last >= run["quiet"] or run["waiting"] == NOWHERE:
-                    label["last"] = FOREVER
+                    last = label["last"] = FOREVER
                 file_label(queue, label, rest)
-                until = label["last"] - duration
+                until = last - duration
         if until >= latest:
             break
         time += ((until - time) // run["tick"] + 1) * run["tick"]

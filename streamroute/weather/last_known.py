@@ -31,17 +31,21 @@ class LastKnown(NamedTuple):
     def after(self, dropped: ForecastTable) -> "LastKnown":
         """The latest step with a value wins, and then the newest issue, so the order does not matter."""
         sites, members, cells = joined(self.table, dropped)
-        ended: Ints = np.zeros(cells.value.shape, np.int64)
-        own = sites.number[sites.rows(self.keys)]
-        places = np.ix_(own, places_in(members, self.table.members))
-        ended[:, :, 0][places] = self.ended[self.table.sites.number]
-        ended[:, :, 1:] = dropped.edges[1:]
-        ended[np.isnan(cells.value)] = 0
+        ended = self._step_ends(sites, members, cells, dropped.edges[1:])
         latest = ended.max(axis=2)
         issued = np.where(ended == latest[:, :, None], cells.issued, -np.inf)[:, :, ::-1]
         slot = (ended.shape[2] - 1 - issued.argmax(axis=2))[:, :, None]
         last = Cells(*(np.take_along_axis(column, slot, axis=2) for column in cells))
         return LastKnown(ForecastTable(sites, members, self.table.edges, last), latest).since(0)
+
+    def _step_ends(self, sites: Sites, members: list[str | None], cells: Cells, later_ends: Ints) -> Ints:
+        """For cells that begin with these: when each value's step ends, or 0 without a value."""
+        ended: Ints = np.zeros(cells.value.shape, np.int64)
+        places = np.ix_(sites.number[sites.rows(self.keys)], places_in(members, self.table.members))
+        ended[:, :, 0][places] = self.ended[self.table.sites.number]
+        ended[:, :, 1:] = later_ends
+        ended[np.isnan(cells.value)] = 0
+        return ended
 
     def since(self, time_ms: int) -> "LastKnown":
         """Without the sites whose values had all ended by then."""
@@ -56,9 +60,13 @@ class LastKnown(NamedTuple):
         lasting = blank_cells(*present.cells.value.shape[:2], 1)
         extended = Cells(*(np.concatenate(pair, axis=2) for pair in zip(present.cells, lasting, strict=True)))
         sites, members, cells = joined(self.table, present._replace(cells=extended))
+        ends = np.append(present.edges[1:], FOREVER + 1)
+        as_of = np.maximum.accumulate(self._step_ends(sites, members, cells, ends), axis=2)
         for slot in range(1, cells.value.shape[2]):
             is_gap = np.isnan(cells.value[:, :, slot])
             for column in cells:
                 np.copyto(column[:, :, slot], column[:, :, slot - 1], where=is_gap)
         start = min(self.ended.max(initial=0), present.edges[0] - 1)
-        return ForecastTable(sites, members, np.concatenate([[start], present.edges, [FOREVER + 1]]), cells)
+        return ForecastTable(
+            sites, members, np.concatenate([[start], present.edges, [FOREVER + 1]]), cells, as_of
+        )

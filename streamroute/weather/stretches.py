@@ -80,9 +80,22 @@ def find_stretches(network: Network, reaches: Sequence[Reach], nearest: Ints, no
     has_third_site = np.isin(cut_roads, road[is_third & (site >= 0)])
     whole = cut_roads[is_near | is_named[cut_roads].any(axis=1) | ~has_third_site]
 
-    first_stretch, order = group_by(np.concatenate([road[is_kept], whole]), network.road_count)
-    bounds = np.concatenate([rows[is_kept, 1:3], np.tile((0.0, 1.0), (len(whole), 1))])
-    sites = np.concatenate([np.column_stack([site, site])[is_kept], node_site[ends[whole]]])
+    # A node on the border of two areas may take a site that no stretch has.
+    tips = np.repeat(np.setdiff1d(cut_roads, whole), 2)
+    tip_end = np.arange(len(tips)) % 2
+
+    first_stretch, order = group_by(np.concatenate([road[is_kept], whole, tips]), network.road_count)
+    bounds = np.concatenate(
+        [rows[is_kept, 1:3], np.tile((0.0, 1.0), (len(whole), 1)), tip_end[:, None] * (1, 1)]
+    )
+    one_site = np.ones(2, np.int32)
+    sites = np.concatenate(
+        [
+            site[is_kept, None] * one_site,
+            node_site[ends[whole]],
+            node_site[ends[tips, tip_end], None] * one_site,
+        ]
+    )
     return Stretches(first_stretch, bounds[order] + (-_OVERLAP, _OVERLAP), sites[order])
 
 

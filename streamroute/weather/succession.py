@@ -147,6 +147,9 @@ def _view(
         is_newer = (table.cells.issued[new] >= issued) & takeover.is_alike[here, None, None]
         if takeover.forecast.form is Form.IN_A_GRID:
             is_newer |= table.cells.issued[new] > issued
+        if table.as_of is not None and own.as_of is not None:
+            # A value that is only held says nothing of a later step that the older forecast has.
+            is_newer &= table.as_of[new] >= own.as_of[old]
         is_replaced = (is_newer & ~np.isnan(table.cells.value[new])) | np.isnan(own.cells.value[old])
         # An ensemble is replaced whole, since a part of each run would understate the chance in both.
         is_retired = is_replaced.all(axis=1, keepdims=True)

@@ -22,11 +22,16 @@ class ForecastTable(NamedTuple):
     edges: Ints
     """Slot i lasts from `edges[i]` to `edges[i + 1]`."""
     cells: Cells
+    as_of: Ints | None = None
+    """Where values are held: like the cells, when the step ended that each comes from."""
 
     def only(self, is_kept: Flags) -> Self:
         """`is_kept` follows the rows of `sites`."""
         sites, numbers = self.sites.only(is_kept)
-        return self._replace(sites=sites, cells=Cells(*(column[numbers] for column in self.cells)))
+        cells = Cells(*(column[numbers] for column in self.cells))
+        return self._replace(
+            sites=sites, cells=cells, as_of=None if self.as_of is None else self.as_of[numbers]
+        )
 
 
 def places_in(members: list[str | None], some: list[str | None]) -> Ints:

@@ -121,3 +121,12 @@ def test_persist_equals_a_forecast_that_repeats_its_last_values(tmp_path, seed):
             assert held["status"] == "no_route"
         else:
             assert held["routes"][0]["arrive"] == spelt_out["routes"][0]["arrive"]
+
+
+def test_a_newer_forecast_s_last_value_hides_no_later_storm_of_an_older_one(network):
+    engine = Engine(network, clock=lambda: START)
+    engine.update("weather", lattice("grid", GALE, steps=2, issued=START - 600))
+    engine.update("weather", lattice("grid", CALM, 500, issued=START))
+    statuses = [status(engine, "3-3", depart=START + 3600 * hour) for hour in range(3)]
+    assert statuses == ["ok", "no_route", "no_route"]
+    assert "last known" in route(engine, "0-0", "3-3", weather=RULES, depart=START + 7200)["warnings"][-1]

@@ -98,13 +98,15 @@ def test_departures_are_blocked_exactly_when_a_fine_drive_meets_a_stormy_site(ne
         for (x, y, radius), series in zip(sites.tolist(), values.tolist(), strict=True)
     ]
     engine, outcomes = engine_with(network, points=points), set()
+    distance = np.hypot(np.arange(0.25, 20_000, 0.5)[:, None] - sites[:, 0], sites[:, 1])
+    distance[distance > sites[:, 2]] = np.inf
+    site_at = np.where(distance.min(axis=1) < np.inf, distance.argmin(axis=1), -1)
     for _ in range(40):
         start, end = (ROAD.point_on(ROAD.roads[0], Fraction(random.randrange(1, 999), 1000)) for _ in "ab")
         depart, x = START + random.randrange(2400), np.linspace(start["x"], end["x"], 20_000)
-        distance = np.hypot(x[:, None] - sites[:, 0], sites[:, 1])
-        distance[distance > sites[:, 2]] = np.inf
+        site = site_at[(2 * x).astype(int)]
         step = ((depart - START + abs(x - x[0]) / 20) // 300).astype(int)
-        met = np.where(distance.min(axis=1) < np.inf, values[distance.argmin(axis=1), step], np.nan)
+        met = np.where(site >= 0, values[site, step], np.nan)
         reply = route(engine, start, end, weather=RULES, depart=depart)
         is_direct = reply["status"] == "ok" and "detour" not in reply["routes"][0]
         assert is_direct == (not (met > 20).any())
@@ -126,3 +128,14 @@ def test_a_long_road_on_the_globe_meets_a_storm_one_cell_wide(tmp_path):
     )
     (found,) = route(engine, "a", "b", weather=RULES, wait=True)["routes"]
     assert seconds(found["arrive"]) - START == pytest.approx(3600 + 4000 * 2.01 / 4, abs=0.1)
+
+
+@pytest.mark.parametrize(("origin", "stormy_x"), [(0, 6000), (11_000, 5000)])
+def test_a_road_is_blocked_at_its_end_whenever_that_node_is(tmp_path, origin, stormy_x):
+    town = Town({"a": (origin, 0), "b": (5500, 0)}, [("a", "b", 100, 5500, False, [])])
+    forecast = along_the_road(lambda x, step: 30 if x == stormy_x and step < 9 else 5)
+    engine = engine_with(town.build(tmp_path), **forecast)
+    is_blocked = route(engine, "b", "b", weather=RULES)["status"] == "no_route"
+    assert route(engine, "a", "b", weather=RULES, wait=True)["routes"][0]["duration_s"] == (
+        2700 if is_blocked else 100
+    )

@@ -24,7 +24,7 @@ def engine_of(folder, *objects, **options):
     folder.mkdir(exist_ok=True)
     (folder / "map.osm").write_text(osm_xml(*objects))
     build_network(folder / "map.osm", folder / "net", **options)
-    return Engine(folder / "net", clock=lambda: START, timeout_s=60)
+    return Engine(folder / "net", clock=lambda: START, timeout_s=10)
 
 
 def at(east, north):
@@ -210,7 +210,9 @@ def test_no_kind_of_route_makes_a_banned_turn_or_goes_round_a_block_for_nothing(
     for _ in range(8):
         ends = random.sample(list(cell_of), 2)
         for kind, fields in kinds.items():
-            for found in route(engine, *ends, kind, nodes=True, **fields).get("routes", ()):
+            reply = route(engine, *ends, kind, nodes=True, **fields)
+            assert "time ran out" not in str(reply.get("warnings"))
+            for found in reply.get("routes", ()):
                 links = list(pairwise(map(cell_of.get, found["nodes"])))
                 turns = [
                     grid.turn_s(tuple(links[max(i - 2, 0) : i]), links[i], "car")
@@ -368,3 +370,21 @@ def test_a_closure_names_nodes_that_a_side_road_has_come_between(tmp_path):
     ).rejected
     assert [streets(route(engine, *ends)) for ends in ("13", "31")] == [["round"], []]
     assert engine.update("roads", {"id": 2, "edges": [["1", "4"]], "closed": True}).rejected
+
+
+@pytest.mark.parametrize("obstacle", ["closure", "storm"])
+def test_a_vehicle_that_waits_does_not_drive_round_to_save_the_turn(tmp_path, obstacle):
+    nodes = node(1, 0, 0), node(2, 1, 0), node(3, 1, -1), node(4, 1, 1), node(5, 2, 0), node(6, 1, -2)
+    arms = {"west": [1, 2], "south": [2, 3], "north": [2, 4], "east": [2, 5], "on": [3, 6]}
+    ways = [way(i, own, f"highway=secondary name={name}") for i, (name, own) in enumerate(arms.items(), 1)]
+    engine, trip = engine_of(tmp_path, *nodes, *ways), {"wait": True}
+    if obstacle == "closure":
+        engine.update("roads", {"id": 1, "osm_ways": [2], "closed": True, "end": START + 600})
+    else:
+        points = [{"at": {"node": i}, "values": [30 if i == 3 else 19, 5]} for i in range(1, 7)]
+        engine.update("weather", {"variable": "wind_speed", "start": START, "step_s": 600, "points": points})
+        trip["weather"] = [{"variable": "wind_speed", "above": 20}]
+    (found,) = route(engine, "1", "6", **trip)["routes"]
+    assert (found["streets"], found["waits"][0]["node"]) == (["west", "south", "on"], "1")
+    assert all(worst["value"] <= 20 for worst in found["worst"])
+    assert found["forecast_coverage"] == 1

@@ -30,10 +30,10 @@ def access_warnings(journey: Journey, steps: Records) -> list[str]:
         elif passage.access is Access.DESTINATION and is_passed_through:
             warnings.append(f"the only way is through a road that is for access only{where(index)}")
         if passage.doubt:
-            warnings.append(f"the route takes a road{where(index)} where {passage.doubt}")
+            warnings.append(f"the route takes a road{where(index)} under an unchecked rule: {passage.doubt}")
     if profile.doubtful_turns:
         turns = np.column_stack([steps["tail"] % journey.trip.width - 1, steps["link"]]).tolist()
         for index, (vertex, link) in enumerate(turns):
             if doubt := profile.doubtful_turns.get((vertex, link)):
-                warnings.append(f"the route makes a turn{where(index)} where {doubt}")
+                warnings.append(f"the route makes a turn{where(index)} under an unchecked rule: {doubt}")
     return list(dict.fromkeys(warnings))[:_MOST_WARNINGS] if warnings else warnings

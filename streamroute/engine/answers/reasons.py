@@ -120,7 +120,7 @@ def in_words(obstacle: dict[str, Any]) -> str:
         "keyword": "a road marked {keyword}",
         "vehicle_limit": "a road with a limit on {limit}",
         "closure": "the closure {id}",
-        "schedule": "a restriction that holds {condition}",
+        "schedule": "the rule {condition}",
         "zone": "the zone {id} of {set}",
         "area": "an area to avoid",
     }[obstacle["cause"]].format_map(obstacle)

@@ -110,14 +110,14 @@ class HeldRoute:
             return Drive(steps, waits_until)
         if mark.step and self._steps["link"][mark.step - 1] < 0:
             waits_until[0] = max(self._waits_until[mark.step - 1 : mark.step + 1])
+        link_ms = self._network.roads.link_duration[first["link"]]
+        if waits_until[0]:
+            # The turn is behind the vehicle now, but the road opens no sooner for that.
+            waits_until[0] += first["duration"] - round(link_ms * (first["end"] - first["start"]))
         waits_until[0] *= mark.along <= first["start"] + self._jitter[mark.step]
         first["tail"] = 0
-        if first["end"] > first["start"]:
-            # The pace stays that of the whole step, whose time includes the turn onto it.
-            first["duration"] = round(
-                first["duration"] * (first["end"] - mark.along) / (first["end"] - first["start"])
-            )
         first["start"] = mark.along
+        first["duration"] = round(link_ms * (first["end"] - mark.along))
         if mark.along == 1:
             # The road that ends here lies behind, and may close.
             first["link"] = -1

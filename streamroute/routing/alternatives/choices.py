@@ -5,7 +5,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from streamroute.arrays import Ints, Records
+from streamroute.arrays import Flags, Ints, Records
 from streamroute.cch import Metric
 from streamroute.errors import InputError
 from streamroute.network import UNREACHABLE
@@ -29,6 +29,7 @@ from streamroute.routing.workspace import Workspace
 _MOST_NODES = 8_000_000
 _SHARES_OF_THE_STRETCH = (0.25, 0.55, 1)
 _FIRST_SLACK = 0.004
+_TURN_WORTH_A_LOOP_MS = 25_000
 
 # Reused, since touching fresh memory would cost as much as the search.
 _kept: WeakKeyDictionary[Workspace, ReducedGraph] = WeakKeyDictionary()
@@ -88,11 +89,24 @@ def _has_needless_loop(journey: Journey, steps: Records) -> bool:
         first, again = driven[order[index : index + 2]].tolist()
         link = steps["link"][again]
         arcs = slice(*graph.first_out[vertex[first] : vertex[first] + 2])
-        for duration in graph.duration[arcs][graph.link[arcs] == link].tolist():
+        # Made sooner, the same turn may bind the vehicle to a restriction that the loop avoids.
+        head = steps["head"][again] % journey.trip.width - 1
+        is_same = (graph.link[arcs] == link) & ((graph.head[arcs] == head) | (head < 0))
+        for duration in graph.duration[arcs][is_same].tolist():
             turn = duration - journey.network.roads.link_duration[link]
             if turn <= steps["enter"][again] - steps["enter"][first]:
                 return True
     return False
+
+
+def _only_ways(journey: Journey, graph: ReducedGraph) -> Flags:
+    """With turns, a vertex stands for a link, so any other way to it comes back to the same node."""
+    if not journey.network.has_turns:
+        return np.empty(0, bool)
+    way = graph.way[: len(graph.duration)]
+    is_dear = graph.duration - journey.network.roads.link_duration[way.clip(0)] > _TURN_WORTH_A_LOOP_MS
+    is_to_a_node = journey.trip.hops["link"][(~way).clip(0)] < 0
+    return np.where(way >= 0, ~is_dear, is_to_a_node)
 
 
 def alternatives(
@@ -141,7 +155,7 @@ def shortest_paths(journey: Journey, metric: Metric, best: Records, k: int) -> t
         most = min(fastest + slack, UNREACHABLE - 1)
         graph, is_whole = _reduce(spaces, journey.depart, most, is_timeless=True)
         paths = []
-        for arcs in loopless_paths(graph, UNREACHABLE if is_whole else most):
+        for arcs in loopless_paths(graph, _only_ways(journey, graph), UNREACHABLE if is_whole else most):
             if (steps := _if_sound(journey, graph, arcs, journey.depart)) is not None:
                 paths.append(steps)
             if len(paths) == k or journey.is_late:

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamroute.arrays import Floats, Ints
+from streamroute.arrays import Flags, Floats, Ints
 from streamroute.dijkstra import ArcLists, PathTree, arc_lists, grow_tree, new_path_tree
-from streamroute.kernel import kernel
+from streamroute.kernel import inline, kernel
 from streamroute.network import UNREACHABLE
 from streamroute.routing.alternatives.reduced import ReducedGraph
 
@@ -21,9 +21,29 @@ _BARRED = 2 * UNREACHABLE
 
 class _Spurs(NamedTuple):
     graph: ArcLists
+    is_only_way: Flags
     potential: Floats
     tree: PathTree
     most: int
+
+
+@inline
+def _mark_used(spurs: _Spurs, root: Ints, barred: Ints, mark: float) -> None:
+    """Set the cost of the nodes that a path which begins so must not come to."""
+    graph = spurs.graph
+    node = 0
+    for taken in root:
+        spurs.tree.cost[node] = mark
+        arc = graph.first[node] if len(spurs.is_only_way) else -1
+        while arc >= 0:
+            if spurs.is_only_way[arc]:
+                spurs.tree.cost[graph.far_end[arc]] = mark
+            arc = graph.following[arc]
+        node = graph.far_end[taken]
+    for arc in barred:
+        graph.weight[arc] += _BARRED if mark < 0 else -_BARRED
+        if len(spurs.is_only_way) and spurs.is_only_way[arc]:
+            spurs.tree.cost[graph.far_end[arc]] = mark
 
 
 @kernel
@@ -32,24 +52,17 @@ def _spur(spurs: _Spurs, root: Ints, barred: Ints) -> int:
 
     Of the search, only `tree.reached_by` is left behind.
     """
-    graph = spurs.graph
     cost = spurs.tree.cost
     start = root_cost = 0
     for arc in root:
-        cost[start] = -1
-        start = graph.far_end[arc]
-        root_cost += graph.weight[arc]
-    for arc in barred:
-        graph.weight[arc] += _BARRED
-    count = grow_tree(graph, spurs.potential, spurs.tree, start, 1, float(spurs.most - root_cost))
-    found = root_cost + int(cost[1]) if cost[1] < np.inf else -1
-    for arc in barred:
-        graph.weight[arc] -= _BARRED
+        start = spurs.graph.far_end[arc]
+        root_cost += spurs.graph.weight[arc]
+    _mark_used(spurs, root, barred, -1.0)
+    count = grow_tree(spurs.graph, spurs.potential, spurs.tree, start, 1, float(spurs.most - root_cost))
+    found = root_cost + int(cost[1]) if 0 <= cost[1] < np.inf else -1
+    _mark_used(spurs, root, barred, np.inf)
     for node in spurs.tree.improved[:count]:
         cost[node] = np.inf
-    cost[0] = np.inf
-    for arc in root:
-        cost[graph.far_end[arc]] = np.inf
     return found
 
 
@@ -73,14 +86,17 @@ def _trace(reached_by: Ints, tail: Ints, arcs: Ints) -> int:
     return first
 
 
-def loopless_paths(reduced: ReducedGraph, most: int) -> Iterator[Ints]:
-    """The arcs of every path that costs at most `most`, the cheapest first."""
+def loopless_paths(reduced: ReducedGraph, is_only_way: Flags, most: int) -> Iterator[Ints]:
+    """The arcs of every path that costs at most `most`, the cheapest first.
+
+    A path that passes up an arc which `is_only_way` could come to its head only by a loop. It may be empty.
+    """
     trees = reduced.trees
     nodes = len(reduced.state)
     if trees.cost_from[0] > most:
         return
     graph = arc_lists(trees.tail, trees.head, reduced.duration, nodes)
-    spurs = _Spurs(graph, trees.cost_from, new_path_tree(nodes, len(trees.tail)), most)
+    spurs = _Spurs(graph, is_only_way, trees.cost_from, new_path_tree(nodes, len(trees.tail)), most)
     spur = np.empty(nodes, np.int64)
     none = np.empty(0, np.int64)
     order = count()
