@@ -102,6 +102,7 @@ class _Cuts(NamedTuple):
     """Where the strands are cut. The flags are for each point, and `first` and `last` for each road."""
 
     strands: Strands
+    along_m: Floats
     features: dict[int, NodeProfile]
     is_junction: Flags
     blocks: Flags
@@ -129,11 +130,10 @@ def cut_into_roads(data: Extract, reader: WayReader, listing: str, progress: Pro
     if not is_road[strands.way].any():
         raise MapError(f"{listing}: has no roads, because the nodes of its ways are missing")
     cuts = _cut(strands, data.node_tags, is_road, is_anchor)
-    strands, features, is_junction, _, first, last = cuts
+    strands, along_m, features, is_junction, _, first, last = cuts
 
     way = strands.way[first]
     profile = way_profiles[way]
-    along_m = metres_along(strands)
     length_m = along_m[last] - along_m[first]
     ends = np.column_stack([first, last])
     is_spot = (strands.step[ends] == SPOT_EDGE).any(axis=1)
@@ -229,15 +229,17 @@ def _cut(strands: Strands, node_tags: Mapping[int, str], is_road: Flags, is_anch
     is_junction, anchored = junctions(strands, is_road[strands.way], is_anchor[strands.way])
     is_junction |= blocks
     anchored |= marked([feature.is_anchor for feature in features])
-    cuts = divided(strands, anchored, metres_along(strands)) | is_junction | spots
+    along_m = metres_along(strands)
+    cuts = divided(strands, anchored, along_m) | is_junction | spots
 
-    strands, source = with_spot_edges(strands, spots)
+    strands, along_m, source = with_spot_edges(strands, spots, along_m)
     is_edge = strands.step == SPOT_EDGE
     first, last = between(cuts[source], strands.is_last)
     kept = is_road[strands.way[first]]
     moved = np.flatnonzero(~is_edge)[points]
     return _Cuts(
         strands,
+        along_m,
         dict(zip(moved.tolist(), features, strict=True)),
         is_junction[source] & ~is_edge,
         blocks[source],

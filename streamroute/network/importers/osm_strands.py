@@ -79,8 +79,8 @@ def divided(strands: Strands, cuts: Flags, along_m: Floats) -> Flags:
     return cuts
 
 
-def with_spot_edges(strands: Strands, spots: Flags) -> tuple[Strands, Ints]:
-    """Add a point on each side of the `spots`. Also returns the old point that each one stems from."""
+def with_spot_edges(strands: Strands, spots: Flags, along_m: Floats) -> tuple[Strands, Floats, Ints]:
+    """Add a point on each side of the `spots`. Also returns each point's `along_m`, and its old point."""
     has_before = spots & ~np.roll(strands.is_last, 1)
     has_after = spots & ~strands.is_last
     count = 1 + has_before.astype(np.int64) + has_after
@@ -90,11 +90,14 @@ def with_spot_edges(strands: Strands, spots: Flags) -> tuple[Strands, Ints]:
     xy = strands.xy[source]
     toward = strands.xy[source[edge] + side[edge]]
     # A third at most, which leaves room for a spot at the segment's other end.
-    share = SPOT_M / np.maximum(distances_m(xy[edge], toward, True), 3 * SPOT_M)
+    gap_m = along_m[source[edge] + side[edge]] - along_m[source[edge]]
+    share = SPOT_M / np.maximum(np.abs(gap_m), 3 * SPOT_M)
+    along_m = along_m[source]
+    along_m[edge] += gap_m * share
     xy[edge] = _wrapped(xy[edge] + _wrapped(toward - xy[edge]) * share[:, None])
     step = np.where(side, SPOT_EDGE, strands.step[source])
     is_last = strands.is_last[source] & (side == 0)
-    return Strands(strands.way[source], strands.osm_node[source], step, xy, is_last), source
+    return Strands(strands.way[source], strands.osm_node[source], step, xy, is_last), along_m, source
 
 
 def between(cuts: Flags, is_last: Flags) -> tuple[Ints, Ints]:
