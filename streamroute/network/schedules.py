@@ -7,7 +7,7 @@ from contextlib import suppress
 from datetime import datetime, timedelta
 from functools import lru_cache
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
 from opening_hours import OpeningHours, State, UnknownCountryError  # type: ignore[attr-defined]
@@ -39,12 +39,12 @@ class Schedule(NamedTuple):
     text: str
 
 
-def describe_schedule(schedule: Schedule) -> str:
+def describe_schedule(schedule: Any) -> str:
     """For a reply: the condition as the map gives it."""
     return schedule.text
 
 
-def closed_times(schedule: Schedule, time_zone: str, first_ms: int, last_ms: int) -> list[tuple[int, int]]:
+def closed_times(schedule: Any, time_zone: str, first_ms: int, last_ms: int) -> list[tuple[int, int]]:
     """The first and last millisecond of each time that it is closed, within those two."""
     start = max(int(first_ms), _EARLIEST_MS)
     end = min(int(last_ms) + 1, _LATEST_MS)
