@@ -7,18 +7,11 @@ bins is a row of words with one bit for each.
 import numpy as np
 
 from streamroute.arrays import Flags, Ints
-from streamroute.network import Copies, Roads
 
 BIN_BITS = 9
 BIN_WORDS = 2**BIN_BITS // 64
 NO_BINS = np.zeros(BIN_WORDS, np.int64)
 ALL_BINS = np.full(BIN_WORDS, -1, np.int64)
-
-
-def road_bins(roads: Roads, copies: Copies) -> Ints:
-    # The lower end of a road is the one that lies in a small cell, not on a long separator.
-    lower = copies.node_vertex[copies.first_vertex[roads.link_tail]].reshape(-1, 2).min(axis=1)
-    return ((lower.astype(np.int64) << BIN_BITS) // len(copies.vertex_node)).astype(np.int32)
 
 
 def as_set(bins: Ints) -> Ints:

@@ -35,7 +35,7 @@ def all_pairs(network, names):
     work, seconds, visited = Workspace(network), {}, 0
     spots = {name: Spot(network.find_node(name)) for name in names}
     for pair in itertools.product(names, repeat=2):
-        trip = work.trip([spots[name] for name in pair])
+        trip = work.trip(network, [spots[name] for name in pair])
         dijkstra = new_dijkstra_work(network.forward, trip)
         visited += search(network.forward, network.containers, trip, dijkstra, 1)
         if dijkstra.marks[-1]["stamp"]:
