@@ -17,6 +17,7 @@ from streamroute.zones.shapes import Disc, to_shapes
 
 _BESIDE_M = 10.0
 _MOST_PARTS = 200
+_LONGEST_ROAD_DM = 10_000
 
 
 class RoadChange(NamedTuple):
@@ -72,7 +73,7 @@ class RoadChanges:
             raise InputError("this selects no road of the network", "off_map")
         return selected, DRIVING
 
-    def _links(self, index: int, tail_id: str, head_id: str) -> Ints:
+    def _links(self, index: int, tail_id: str, head_id: str) -> list[int]:
         network = self._network
         first, by_tail = self._network.links_by_tail
         try:
@@ -80,19 +81,21 @@ class RoadChanges:
         except InputError as error:
             raise InputError(f"edges[{index}]: {error}", error.code) from None
         leaving = by_tail[first[tail] : first[tail + 1]]
-        links = leaving[network.roads.link_tail[leaving ^ 1] == head]
-        if not len(links):
-            links = np.array(
-                min(
-                    filter(None, (self._along_way(link, head) for link in leaving.tolist())),
-                    key=len,
-                    default=[],
-                ),
-                int,
-            )
-        if not len(links):
+        ways = [way for link in leaving.tolist() if (way := self._along_way(link, head))]
+        if not ways:
             raise InputError(f"edges[{index}]: no road joins {brief(tail_id)} and {brief(head_id)}")
-        return links
+        roads = [way for way in ways if len(way) == 1 or self._is_one_road(way)]
+        return [link for way in roads or [min(ways, key=len)] for link in way]
+
+    def _is_one_road(self, links: list[int]) -> bool:
+        """But for the private roads and the spots with a rule, which format 1 did not divide a road at."""
+        network = self._network
+        first, by_tail = network.links_by_tail
+        for node in network.roads.link_tail[links[1:]]:
+            kinds = network.roads.kind[by_tail[first[node] : first[node + 1]] >> 1]
+            if sum("private" not in network.kinds[kind].keywords for kind in kinds) > 2:
+                return False
+        return network.format > 1 and network.roads.length[np.array(links) >> 1].sum() <= _LONGEST_ROAD_DM
 
     def _along_way(self, link: int, head: int) -> list[int]:
         """The links of one OSM way up to a node, since a newer build may divide what was one road."""
@@ -100,13 +103,13 @@ class RoadChanges:
         first, by_tail = network.links_by_tail
         way = network.road_osm_way[link >> 1]
         links = [link]
-        while way and len(links) <= _MOST_PARTS:
+        while len(links) <= _MOST_PARTS:
             node = network.roads.link_tail[links[-1] ^ 1]
             if node == head:
                 return links
             onward = by_tail[first[node] : first[node + 1]]
             onward = onward[(network.road_osm_way[onward >> 1] == way) & (onward & 1 == link & 1)]
-            if not len(onward):
+            if not way or not len(onward):
                 break
             links.append(int(onward[0]))
         return []

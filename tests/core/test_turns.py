@@ -1,6 +1,6 @@
 """Turn costs, restrictions and roads for access only, against a search over sequences of roads.
 
-The oracle follows the table in `docs/maps.md`, on grids where every angle is a right one.
+The oracle follows the table in `docs/vehicles.md`, on grids where every angle is a right one.
 """
 
 import math
@@ -370,6 +370,13 @@ def test_a_closure_names_nodes_that_a_side_road_has_come_between(tmp_path):
     ).rejected
     assert [streets(route(engine, *ends)) for ends in ("13", "31")] == [["round"], []]
     assert engine.update("roads", {"id": 2, "edges": [["1", "4"]], "closed": True}).rejected
+
+
+def test_a_closure_takes_a_divided_road_beside_a_whole_one(tmp_path):
+    nodes = [node(i, i, 0, "maxheight=3" * (i == 2)) for i in (1, 2, 3)] + [node(90, 2, 1)]
+    engine = engine_of(tmp_path, *nodes, way(1, [1, 2, 3]), way(2, [1, 90, 3]))
+    assert not engine.update("roads", {"id": 1, "edges": [["1", "3"]], "closed": True}).rejected
+    assert route(engine, "1", "3")["status"] == "no_route"
 
 
 @pytest.mark.parametrize("obstacle", ["closure", "storm"])

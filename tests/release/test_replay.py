@@ -1,13 +1,16 @@
 """Today's code opens what each release stored, and answers as that release did."""
 
+import asyncio
+import itertools
 import json
 import math
+import shutil
 from pathlib import Path
 
 import pytest
 
 from streamroute import Engine
-from tests.release import library
+from tests.release import bus, command, library
 from tests.release.surfaces import SURFACES
 
 RELEASES = sorted(Path(__file__).parent.glob("[0-9]*"))
@@ -74,6 +77,29 @@ def test_the_osm_file_still_builds(release, tmp_path):
     library.build(release, "town", tmp_path)
     query = {"id": "q", "type": "route", "from": {"node": "11"}, "to": {"node": "34"}, "avoid": ["lit"]}
     assert Engine(tmp_path / "town.net").query(query)["status"] == "ok"
+
+
+@each_release
+def test_state_carries_over_to_a_map_rebuilt_from_osm(release, tmp_path):
+    recorded = transcript(release, "state")
+    library.build(release, "town", tmp_path)
+    folder = shutil.copytree(release / "state", tmp_path / "state")
+    (port,) = bus.free_ports(1)
+    options = "--now", recorded["given"]["now"], "--state", folder, "--port", port
+    with command.Service(tmp_path / "serve.log", tmp_path / "town.net", *options) as service:
+        service.wait_until_ready()
+        queries = list(itertools.takewhile(lambda step: step[0] == "query", recorded["given"]["steps"]))
+        *replies, status = asyncio.run(bus.over_mqtt(port, [*queries, recorded["given"]["steps"][-1]]))
+
+    def gist(reply):
+        route = reply.get("routes", [{}])[0]
+        avoided = [obstacle["cause"] for obstacle in route.get("detour", {}).get("avoided", ())]
+        return reply["status"], route.get("streets"), avoided, reply.get("values"), reply.get("tags")
+
+    assert list(map(gist, replies)) == list(map(gist, recorded["seen"]["steps"][: len(queries)]))
+    last = recorded["seen"]["steps"][-1]
+    assert (status["vehicles"], status["zones"]) == (last["vehicles"], last["zones"])
+    assert status["watches"] == last["watches"] + 1  # the transcript ends one
 
 
 RECORDED = {"code": "a", "message": "b", "warnings": ["c"], "list": [1.5], "flag": True, "required": ["d"]}
