@@ -14,7 +14,7 @@ from streamroute.engine.updates import apply_update
 from streamroute.engine.watches import Watches
 from streamroute.engine.world import World
 from streamroute.errors import InputError
-from streamroute.fleet import _DOUBTED_AHEAD_MS
+from streamroute.fleet import DOUBTED_AHEAD_MS
 from streamroute.index import Network
 from streamroute.kernel import working_time
 from streamroute.messages import Reply, UpdateKind, UpdateResult, decode, encode, error_reply, limits, to_ms
@@ -32,7 +32,7 @@ class Retention(NamedTuple):
     history_fixes: int
     forecast_past_ms: int = KEPT_PAST_MS
     last_known_ms: int = REMEMBERED_MS
-    doubted_ahead_ms: int = _DOUBTED_AHEAD_MS
+    doubted_ahead_ms: int = DOUBTED_AHEAD_MS
     """A fix dated further ahead than this may come from a wrong clock."""
 
 

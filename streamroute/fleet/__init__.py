@@ -3,7 +3,7 @@
 import warnings
 
 from streamroute.fleet.distance_index import UNITS, DistanceIndex
-from streamroute.fleet.fleet import _DOUBTED_AHEAD_MS, Fleet
+from streamroute.fleet.fleet import DOUBTED_AHEAD_MS, Fleet
 from streamroute.fleet.matching import OFF_MAP_M
 from streamroute.fleet.matrix import Closed, cost_matrix
 from streamroute.fleet.meetings import first_meetings

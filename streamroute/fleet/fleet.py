@@ -22,7 +22,6 @@ from streamroute.fleet.records import (
     NEVER,
     VACANT,
     VEHICLE,
-    VehicleTable,
     new_vehicle_table,
     record,
     spot_of,
@@ -35,7 +34,7 @@ from streamroute.messages import Position, Track, brief, format_time, limits, to
 from streamroute.network import EITHER_WAY, Spot
 
 _REFUSED_AHEAD_MS = 86_400_000
-_DOUBTED_AHEAD_MS = 900_000
+DOUBTED_AHEAD_MS = 900_000
 _WITHDRAWALS_KEPT = 100_000
 
 
@@ -80,10 +79,6 @@ class Fleet:
     @property
     def vehicles(self) -> Records:
         return self.table.vehicles[: len(self.ids)]
-
-    @property
-    def register(self) -> VehicleTable:
-        return self.table
 
     @property
     def off_map(self) -> Flags:
@@ -143,7 +138,7 @@ class Fleet:
             self._queue(number, point, (position, node, itinerary), False)
             return True
         # A fix from a tracker whose clock ran ahead must not shut out the true ones after it.
-        ran_ahead = screen.newest[0] > now_ms + _DOUBTED_AHEAD_MS >= time
+        ran_ahead = screen.newest[0] > now_ms + DOUBTED_AHEAD_MS >= time
         fixes = [(point, (position, node, itinerary))]
         # A track was judged when it was made. To judge it again, on less history, could give another place.
         if node < 0 and not ran_ahead and not isinstance(position, Track):
@@ -162,7 +157,7 @@ class Fleet:
             if time < newest:
                 return
             earlier = self._withdrawn.pop(position.id, 0)
-            self._withdrawn[position.id] = max(min(time, now_ms + _DOUBTED_AHEAD_MS), earlier)
+            self._withdrawn[position.id] = max(min(time, now_ms + DOUBTED_AHEAD_MS), earlier)
             if len(self._withdrawn) > _WITHDRAWALS_KEPT:
                 self._withdrawn.popitem(last=False)
         self._remove([] if number is None else [number])

@@ -92,7 +92,6 @@ class Itineraries:
         )
         self.assigned: dict[int, Itinerary] = {}
         """By the number of the vehicle."""
-        self.by_vehicle = self.assigned
         self._used = 0
 
     def make_room(self, vehicles: int) -> None:

@@ -11,7 +11,10 @@ from streamroute.index.assembly import assemble
 from streamroute.index.network import Network
 from streamroute.index.snapping import Snapper
 from streamroute.messages.values import Place
+from streamroute.network.access import RoadKind
 from streamroute.network.importers.detect import read_map
+from streamroute.network.roadmap import TurnRestriction
+from streamroute.network.rules import Access, Clause, Rule
 from streamroute.network.store import write_arrays
 from streamroute.spatial.rtree_insert import (
     BRANCH_CAPACITY,
@@ -98,6 +101,7 @@ def test_places_on_one_one_way_road(tmp_path):
 
 
 def test_turn_restrictions_hold_for_routes_and_vehicles_alike(tmp_path):
+    ban = (Rule((Clause(Access.CLOSED),)),)
     mattered = 0
     for seed in range(25):
         random = Random(seed)
@@ -111,11 +115,14 @@ def test_turn_restrictions_hold_for_routes_and_vehicles_alike(tmp_path):
             if road_map.duration_ms[road, back] >= 0
         }
         onward = {link: [other for other in ends if ends[other][0] == ends[link][1]] for link in ends}
+        forbidden = []
         for _ in range(25):
             links = [random.choice(list(ends))]
             for _ in range(random.choice([1, 1, 2, 3])):
                 links += random.sample(onward[links[-1]], min(1, len(onward[links[-1]])))
-            road_map.forbidden += [tuple(links)] * (len(links) > 1)
+            forbidden += [tuple(links)] * (len(links) > 1)
+        road_map.turn_restrictions = [TurnRestriction(links, 0) for links in forbidden]
+        road_map.turn_kinds = [RoadKind(rules=(ban, ()))]
         write_arrays(tmp_path / "net", *assemble(road_map, lambda _: None))
         engine = Engine(tmp_path / "net")
 
@@ -127,7 +134,7 @@ def test_turn_restrictions_hold_for_routes_and_vehicles_alike(tmp_path):
             graph.add_edge(state, "to " + ends[state[-1]][1], weight=0)
             for link in onward[state[-1]]:
                 driven = (*state, link)
-                if not any(driven[i:] in road_map.forbidden for i in range(len(state))):
+                if not any(driven[i:] in forbidden for i in range(len(state))):
                     pending += [driven[-3:]] * (driven[-3:] not in graph)
                     graph.add_edge(state, driven[-3:], weight=road_map.duration_ms.flat[link] / 1000)
         engine.update("positions", [{"id": node, "node": node} for node in town.nodes])

@@ -206,6 +206,7 @@ def test_no_kind_of_route_makes_a_banned_turn_or_goes_round_a_block_for_nothing(
         "alternatives": {"min_chain_fraction": 0},
         "safest_path": {"zones": "safe"},
     }
+    begins_a_ban = {path[:2] for path in grid.banned["truck"]}
     seen = 0
     for _ in range(8):
         ends = random.sample(list(cell_of), 2)
@@ -222,12 +223,10 @@ def test_no_kind_of_route_makes_a_banned_turn_or_goes_round_a_block_for_nothing(
                 assert not grid.banned["car"] & {
                     tuple(links[i : i + n]) for i in range(len(links)) for n in (2, 3)
                 }
-                for first, link in enumerate(links):
-                    for later in links[first + 2 :]:
-                        if later[0] == link[1] and later != link[::-1] and kind != "safest_path":
-                            assert later not in grid.allowed(
-                                tuple(links[max(first - 1, 0) : first + 1]), "truck"
-                            ) or grid.is_for_access(later)
+                for first, link in enumerate([] if kind == "safest_path" else links):
+                    allowed = grid.allowed(tuple(links[max(first - 1, 0) : first + 1]), "truck")
+                    for later in set(links[first + 2 :]) & set(allowed) - {link[::-1]}:
+                        assert grid.is_for_access(later) or (link, later) in begins_a_ban
                 seen += 1
     assert seen > 40
 
