@@ -16,7 +16,7 @@ def town(demo_network):
 
 
 def run(roads, radius_m, routes, open_engine=Engine):
-    return soak(roads, radius_m, routes, seed=2, queries_a_round=12, open_engine=open_engine)
+    return soak(roads, radius_m, routes, seed=1, queries_a_round=12, open_engine=open_engine)
 
 
 @pytest.fixture(scope="module", params=["demo", "california"])

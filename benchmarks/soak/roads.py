@@ -1,4 +1,4 @@
-"""A map as public queries give it, and a reply's route as motion along its roads."""
+"""A map's roads, and a reply's route as motion along them."""
 
 from collections import defaultdict
 from datetime import datetime
@@ -11,6 +11,7 @@ import shapely
 from pyproj import Geod, Transformer
 
 from streamroute import Engine
+from streamroute.index import Network
 
 Json = dict[str, Any]
 Point = tuple[float, float]
@@ -23,6 +24,7 @@ TOLERANCE_M = 0.05
 TOLERANCE_DEGREES = TOLERANCE_M / 111_000
 
 _GEOCENTRIC = Transformer.from_crs("EPSG:4979", "EPSG:4978", always_xy=True)
+_AT_AN_END = 1e-9
 _NO_STOPPING = ("motorway", "bridge", "tunnel")
 
 
@@ -72,63 +74,31 @@ def _without_repeats(coordinates: Any) -> list[Point]:
 
 
 class Roads:
-    """Asks an engine of its own, which never hears of an obstacle."""
+    """Of the product it takes only the lines, and a car's times for roads and turns."""
 
     def __init__(self, network: Path) -> None:
         self.network = network
         self._engine = Engine(network)
-        self.ends: list[tuple[str, str]] = []
-        self.lines: list[list[Point]] = []
+        self._map = stored = Network(network)
+        names = stored.node_ids(stored.roads.link_tail)
+        points = list(map(tuple, stored.shapes.points.round(7).tolist()))
+        self.ends = list(zip(names[::2], names[1::2], strict=True))
+        self.lines = [_without_repeats(points[a:b]) for a, b in pairwise(stored.shapes.first_point.tolist())]
+        self.end_xy = np.array([(line[0], line[-1]) for line in self.lines])
         self.node_xy: dict[str, Point] = {}
         self.between: dict[tuple[str, str], list[tuple[int, bool]]] = defaultdict(list)
         """The roads from one node to another, and whether that is forwards."""
+        self.no_stopping: set[str] = set()
         self._touching: dict[str, list[int]] = defaultdict(list)
-        for road, (tail, head, line) in enumerate(self._survey()):
-            self.ends.append((tail, head))
-            self.lines.append(line)
+        for road, ((tail, head), line) in enumerate(zip(self.ends, self.lines, strict=True)):
             self.node_xy |= {tail: line[0], head: line[-1]}
             self.between[tail, head].append((road, True))
             self.between[head, tail].append((road, False))
             self._touching[tail].append(road)
             self._touching[head].append(road)
-        self.end_xy = np.array([(line[0], line[-1]) for line in self.lines])
-        self.no_stopping = self._nodes_without_stopping()
+            if not stored.kinds[stored.roads.kind[road]].keywords.isdisjoint(_NO_STOPPING):
+                self.no_stopping |= {tail, head}
         self._crossings: dict[tuple[int, bool], np.ndarray] = {}
-
-    def _hazards(self, engine: Engine, box: Any, **obstacles: Any) -> list[Json]:
-        query = {"id": "roads", "type": "hazards", "limit": 100_000, "geometry": box.__geo_interface__}
-        reply = engine.query(query | obstacles)
-        if reply["status"] == "error" and reply["error"]["code"] == "unknown_keyword":
-            return []
-        if not reply["truncated"]:
-            return reply["hazards"]["features"]
-        west, south, east, north = box.bounds
-        middle = (west + east) / 2
-        halves = shapely.box(west, south, middle, north), shapely.box(middle, south, east, north)
-        return [road for half in halves for road in self._hazards(engine, half, **obstacles)]
-
-    def _box(self) -> Any:
-        return shapely.box(*self._engine.status()["network"]["bounds"]).buffer(0.01).envelope
-
-    def _survey(self) -> list[tuple[str, str, list[Point]]]:
-        """With the whole map closed, `hazards` lists every road."""
-        closed = Engine(self.network)
-        closed.update("roads", {"id": "all", "closed": True, "geometry": self._box().__geo_interface__})
-        roads = {
-            (
-                road["properties"]["from"],
-                road["properties"]["to"],
-                *map(tuple, road["geometry"]["coordinates"]),
-            )
-            for road in self._hazards(closed, self._box())
-        }
-        return [(tail, head, _without_repeats(line)) for tail, head, *line in sorted(roads)]
-
-    def _nodes_without_stopping(self) -> set[str]:
-        roads = (
-            road for word in _NO_STOPPING for road in self._hazards(self._engine, self._box(), avoid=[word])
-        )
-        return {road["properties"][end] for road in roads for end in ("from", "to")}
 
     def free_route(self, *places: Json) -> Json | None:
         query = {"id": "free", "type": "route", "from": places[0], "to": places[-1], "nodes": True}
@@ -148,19 +118,35 @@ class Roads:
         return np.column_stack([np.interp(fractions, known, axis) for axis in line.T])
 
     def _duration(self, road: int, forwards: bool) -> float:
-        """The free route between its ends, held to the road by more and more vias if another is faster."""
-        way = 1 if forwards else -1
-        tail, head = self.ends[road][::way]
-        for count in 0, 2, 6:
-            vias = self.points(road, (np.arange(count) + 0.43) / count)[::way] if count else []
-            found = self.free_route({"node": tail}, *map(as_place, vias), {"node": head})
-            if found and found["nodes"] == [tail, head]:
-                own = set(self.lines[road])
-                line = _without_repeats(found["geometry"]["coordinates"])
-                shared = [point for point in line if point in own]
-                if shared == self.lines[road][::way] and len(line) <= len(shared) + count:
-                    return found["duration_s"]
-        raise Unexplained(f"no free route takes the road from {tail} to {head}")
+        duration = self._map.roads.link_duration[2 * road + (not forwards)]
+        if duration < 0:
+            raise Unexplained(f"the road between {self.ends[road]} is closed in that direction")
+        return duration / 1000
+
+    def _with_turns(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """A turn's time is spent standing at its node. Also which of the rows are driven."""
+        graph, copies = self._map.forward, self._map.copies
+        links = (2 * rows[:, 6] + (rows[:, 5] < rows[:, 4])).astype(int).tolist()
+        starts_link = np.abs(rows[:, 4] - np.array(links) % 2) < _AT_AN_END
+        vertex = copies.link_vertex[links[0]] if links else -1
+        turns = {}
+        for index, link in enumerate(links[1:] if self._map.has_turn_costs else (), 1):
+            if starts_link[index] and (link != links[index - 1] or rows[index - 1, 5] != rows[index, 4]):
+                arcs = range(graph.first_out[vertex], graph.first_out[vertex + 1])
+                arc = next((arc for arc in arcs if graph.link[arc] == link), None)
+                if arc is None:
+                    raise Unexplained(f"no turn leads onto the road between {self.ends[link >> 1]}")
+                x, y = rows[index, :2]
+                seconds = (graph.duration[arc] - self._map.roads.link_duration[link]) / 1000
+                turns |= {index: [x, y, x, y, 0, 0, -1, seconds]} if seconds else {}
+                vertex = graph.head[arc]
+                # After a via, a vehicle that was arriving may leave again.
+                vertex = copies.resumed[vertex] if len(copies.resumed) else vertex
+            elif link != links[index - 1]:
+                vertex = copies.link_vertex[link]
+        standing = np.reshape(list(turns.values()), (-1, 8))
+        places = np.array(list(turns), int)
+        return np.insert(rows, places, standing, axis=0), np.insert(np.ones(len(rows), bool), places, False)
 
     def _crossing(self, road: int, forwards: bool) -> np.ndarray:
         """Rows of x, y, x, y, fraction, fraction, road and seconds."""
@@ -218,8 +204,7 @@ class Roads:
 
     def motion(self, route: Json) -> tuple[Motion, float]:
         """Also gives how far the roads' own times are from the reply's, at its waits and its arrival."""
-        rows = self._pieces(route)
-        drives = np.ones(len(rows), bool)
+        rows, drives = self._with_turns(self._pieces(route))
         depart = seconds(route["depart"])
         drift = 0.0
         for wait in route["waits"]:

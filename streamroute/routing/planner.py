@@ -103,8 +103,9 @@ def _finish(spaces: SearchSpaces, found: SearchResult, may_wait: bool) -> Search
     if found.steps is None:
         return found
     if may_wait:
-        arrives = found.lower_bound
-        search = from_destination(spaces, journey.workspace.aside, IN_SHELTER, arrives, arrives)
+        # None arrives sooner, but a span of arrivals lets one label cover every detour where none may wait.
+        arrivals = journey.depart, found.lower_bound
+        search = from_destination(spaces, journey.workspace.aside, IN_SHELTER, *arrivals)
         late = search.route(search.run(4 * found.label_count + 50 * FIRST_BUDGET))
         return found if late is None else found._replace(steps=late)
     never_waits = found.steps["duration"].sum() == found.lower_bound - journey.depart

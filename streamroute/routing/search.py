@@ -28,7 +28,7 @@ FIRST_BUDGET = 1_500
 GROWTH = 3
 """Searches take turns, each round with this many times more labels to expand than the last."""
 _FIRST_OUTLOOK_MS = 1_800_000
-_SLICE = 50_000
+_SLICE = 5_000
 _NO_PIVOTS: Ints = np.empty((0, 2, 0), np.int32)
 
 

@@ -136,6 +136,6 @@ def test_a_road_is_blocked_at_its_end_whenever_that_node_is(tmp_path, origin, st
     forecast = along_the_road(lambda x, step: 30 if x == stormy_x and step < 9 else 5)
     engine = engine_with(town.build(tmp_path), **forecast)
     is_blocked = route(engine, "b", "b", weather=RULES)["status"] == "no_route"
-    assert route(engine, "a", "b", weather=RULES, wait=True)["routes"][0]["duration_s"] == (
-        2700 if is_blocked else 100
+    assert route(engine, "a", "b", weather=RULES, wait=True)["routes"][0]["duration_s"] == pytest.approx(
+        2700 if is_blocked else 100, abs=0.002
     )

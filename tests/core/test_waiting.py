@@ -7,6 +7,7 @@ import pytest
 
 from streamroute.engine.answers.handlers import parse_query
 from streamroute.engine.answers.trips import open_journey
+from streamroute.routing import planner
 from streamroute.routing.result import FOUND
 from streamroute.routing.safe_intervals import ANYWHERE
 from streamroute.routing.search import SearchSpaces, from_destination
@@ -246,3 +247,23 @@ def test_a_search_back_from_a_blocked_destination_skips_the_blocked_time_at_once
         search = from_destination(spaces, journey.workspace.aside, ANYWHERE, *arrivals)
         assert search.run(100) == FOUND
         assert search.label_count < 10
+
+
+def test_moving_waits_to_the_origin_does_not_try_every_way_over_roads_without_shelter(tmp_path, monkeypatch):
+    random = Random(3)
+    nodes = {f"n{i}": (100 * i, 0) for i in range(13)} | {"short": (50, 50)}
+    roads = [
+        ("n0", "short", 5, 70, True, []),
+        ("short", "n1", 5, 70, True, []),
+        ("n0", "n1", 900, 99, True, []),
+    ]
+    for i in [*range(1, 12)] * 2:
+        roads.append((f"n{i}", f"n{i + 1}", random.randrange(10_000, 20_000) / 1000, 100, True, ["motorway"]))
+    engine = Town(nodes, roads).engine(tmp_path)
+    engine.update("roads", {"id": 1, "edges": [["n0", "short"]], "closed": True})
+    searches = []
+    monkeypatch.setattr(
+        planner, "from_destination", lambda *given: searches.append(from_destination(*given)) or searches[-1]
+    )
+    assert route(engine, "n0", "n12", wait=True)["routes"][0]["waits"] == []
+    assert searches[0].label_count < 100

@@ -116,7 +116,8 @@ def test_a_renewal_does_not_send_a_vehicle_back_to_a_via(desk):
 def test_a_search_that_runs_out_of_time_still_says_blocked_and_is_tried_again(desk, monkeypatch):
     desk.watch()
     with monkeypatch.context() as patch:
-        patch.setattr(route_watch, "plan", lambda *_: SearchResult(Verdict.UNDECIDED))
+        for search in "plan", "plan_or_turn_round":
+            patch.setattr(route_watch, search, lambda *_: SearchResult(Verdict.UNDECIDED))
         assert desk.after(0, "roads", closure("at")) == [("blocked", "roads")]
         assert (desk.last[0]["error"]["code"], desk.after(5)) == ("timeout", [])
     assert desk.after(5) == [("available", "time")]
