@@ -19,13 +19,14 @@ def run(roads, radius_m, routes, open_engine=Engine):
     return soak(roads, radius_m, routes, seed=1, queries_a_round=12, open_engine=open_engine)
 
 
-@pytest.fixture(scope="module", params=["demo", "california"])
+@pytest.fixture(scope="module", params=["demo", "california", "andorra"])
 def outcome(request, tmp_path_factory):
     if request.param == "demo":
         return run(request.getfixturevalue("town"), 1_200, 80)
-    path = tmp_path_factory.mktemp("soak") / "california.net"
-    build_network([sample("data/roads/cal.cnode"), sample("data/roads/cal.cedge")], path)
-    return run(Roads(path), MAPS["california"][1], 80)
+    files, radius_m = MAPS[request.param]
+    path = tmp_path_factory.mktemp("soak") / "net"
+    build_network([sample(f"data/roads/{file.name}") for file in files], path)
+    return run(Roads(path), radius_m, 80)
 
 
 def test_no_route_is_unsafe(outcome):

@@ -81,7 +81,7 @@ class Roads:
         self._engine = Engine(network)
         self._map = stored = Network(network)
         names = stored.node_ids(stored.roads.link_tail)
-        points = list(map(tuple, stored.shapes.points.round(7).tolist()))
+        points = list(map(tuple, stored.shapes.points.tolist()))
         self.ends = list(zip(names[::2], names[1::2], strict=True))
         self.lines = [_without_repeats(points[a:b]) for a, b in pairwise(stored.shapes.first_point.tolist())]
         self.end_xy = np.array([(line[0], line[-1]) for line in self.lines])

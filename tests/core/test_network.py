@@ -123,7 +123,7 @@ def test_turn_restrictions_hold_for_routes_and_vehicles_alike(tmp_path):
             forbidden += [tuple(links)] * (len(links) > 1)
         road_map.turn_restrictions = [TurnRestriction(links, 0) for links in forbidden]
         road_map.turn_kinds = [RoadKind(rules=(ban, ()))]
-        write_arrays(tmp_path / "net", *assemble(road_map, lambda _: None))
+        write_arrays(tmp_path / "net", *assemble(road_map, lambda _: None)[:2])
         engine = Engine(tmp_path / "net")
 
         # The oracle's states are the last three links driven.
