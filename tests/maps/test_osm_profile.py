@@ -290,6 +290,26 @@ def test_a_node_marks_only_the_road_that_it_is_on(tmp_path, tags, keyword):
 
 
 @pytest.mark.parametrize(
+    ("tags", "field", "most"),
+    [
+        ("maxheight:lanes=none|3.2", "height_m", 3.2),
+        ("maxheight:lanes=none|3.2 vehicle:lanes=yes|no", "height_m", math.inf),
+        ("maxheight:lanes=3.8|3.2 access:lanes=|psv", "height_m", 3.8),
+        ("maxheight:lanes=none|3.2 vehicle:lanes=yes|no hgv:lanes=|yes", "height_m", 3.2),
+        ("maxheight:lanes=none|3.2 access:lanes=yes|no motor_vehicle:lanes=yes|yes", "height_m", 3.2),
+        ("maxheight:lanes=none|3.2 vehicle:lanes=yes|no|no", "height_m", 3.2),
+        ("maxheight:lanes=none|3.2 vehicle:lanes=no|no", "height_m", 3.2),
+        ("maxheight:lanes=none|3.2 vehicle:lanes:backward=yes|no", "height_m", 3.2),
+        ("maxweight:lanes:forward=12|7.5 motor_vehicle:lanes:forward=yes|no", "weight_t", 12),
+        ("maxwidth:lanes=2.1|3", "width_m", 3),
+        ("maxwidth:lanes=2.1|3 vehicle:lanes=yes|no", "width_m", 2.1),
+    ],
+)
+def test_the_limit_of_a_bus_lane_does_not_count(road, tags, field, most):
+    assert most_allowed(kinds(road(tags))[0], field) == most
+
+
+@pytest.mark.parametrize(
     ("tags", "expected"),
     [
         ("barrier=height_restrictor", {"limit": ("height_m", 2)}),

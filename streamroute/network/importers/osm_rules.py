@@ -130,6 +130,8 @@ class RuleReader:
             mode = key.mode if key.mode in MODES[:3] else ""
             value = self.tags[name].strip()
             if not key.is_conditional and "@" not in value:
+                if topic.endswith(":lanes"):
+                    value = self._without_closed_lanes(value, key.direction)
                 yield Statement(value, Clause(Access.OPEN, mode, purpose=key.purpose), not key.mode)
                 continue
             for part, clause in conditional_values(value):
@@ -137,6 +139,20 @@ class RuleReader:
                     self.notes.add(UNKNOWN_CONDITIONS)
                 quoted = self._quoted(name) if clause.times or clause.certainty else ""
                 yield Statement(part, clause._replace(mode=clause.mode or mode, text=quoted), not key.mode)
+
+    def _without_closed_lanes(self, value: str, direction: str) -> str:
+        """A bus lane's limit neither bars our vehicles nor makes room for them."""
+        lanes = value.split("|")
+        suffix = f":lanes:{direction}" if direction else ":lanes"
+        is_closed = [False] * len(lanes)
+        for mode in reversed((*MODES, "access")):
+            words = self.tags.get(mode + suffix, "").split("|")
+            for lane, word in enumerate(words if len(words) == len(lanes) else ()):
+                access = ACCESS_VALUES.get(word.strip())
+                # A ban on one kind of vehicle leaves the lane to the others.
+                if access is not None and not (access is Access.CLOSED and mode in MODES[:3]):
+                    is_closed[lane] = access is Access.CLOSED
+        return "|".join(lane for lane, closed in zip(lanes, is_closed, strict=True) if not closed) or value
 
     def topics(self, *starts: str) -> list[str]:
         return sorted(topic for topic in self._keys if topic.startswith(starts))
