@@ -25,32 +25,55 @@ class Checker:
         lon, lat = np.meshgrid(messages[0]["grid"]["lon"], messages[0]["grid"]["lat"])
         self.lon, self.lat = lon.ravel(), lat.ravel()
         self.members = len({message.get("member") for message in messages})
+        self.cells = {}
         self.seconds = {}
         for link in np.flatnonzero(network.roads.link_duration >= 0):
             ends = tuple(network.roads.link_tail[[link, link ^ 1]])
             self.seconds[ends] = min(self.seconds.get(ends, np.inf), network.roads.link_duration[link] / 1000)
 
     def values(self, node, time):
-        lon, lat = (np.full(len(self.lon), degrees) for degrees in self.network.shapes.node_xy[node])
-        cell = np.argmin(GEOD.inv(lon, lat, self.lon, self.lat)[2])
+        if node not in self.cells:
+            lon, lat = (np.full(len(self.lon), degrees) for degrees in self.network.shapes.node_xy[node])
+            self.cells[node] = np.argmin(GEOD.inv(lon, lat, self.lon, self.lat)[2])
+        cell = self.cells[node]
         steps = [int((time - seconds(message["start"])) // message["step_s"]) for message in self.messages]
         pairs = zip(self.messages, steps, strict=True)
         return np.array([m["values"][step][cell] for m, step in pairs if 0 <= step < len(m["values"])], float)
 
+    def share(self, u, v, x, time, limit):
+        between = (1 - x) * self.values(u, time) + x * self.values(v, time)
+        return np.count_nonzero(between > limit + 1e-3) / self.members
+
+    def nodes_by_step(self, found):
+        line = np.asarray(found["geometry"]["coordinates"])
+        node_at = {}
+        point = -1
+        for node in map(self.network.find_node, found["nodes"]):
+            is_there = np.abs(line[point + 1 :] - self.network.shapes.node_xy[node]).max(axis=1) < 1e-7
+            point += 1 + np.flatnonzero(is_there)[0]
+            node_at[point] = node
+        for step in found["steps"]:
+            first, last = step["geometry_range"]
+            yield step, [node for point, node in node_at.items() if first <= point <= last]
+
     def worst_share(self, found, limit):
         """The largest share of the members above the limit that the route meets."""
-        time, worst = seconds(found["depart"]), 0
-        waits = {round(seconds(wait["start"]), 2): wait["duration_s"] for wait in found["waits"]}
-        for u, v in pairwise(map(self.network.find_node, found["nodes"])):
-            wait = next((waits.pop(start) for start in list(waits) if abs(start - time) < 0.02), 0)
-            moments = [(moment, 0) for moment in np.arange(time, time + wait, 300)]
-            moments += [(time + wait + x * self.seconds[u, v], x) for x in (0.001, 0.5, 0.999)]
-            for moment, x in moments:
-                between = (1 - x) * self.values(u, moment) + x * self.values(v, moment)
-                worst = max(worst, np.count_nonzero(between > limit + 1e-3) / self.members)
-            time += wait + self.seconds[u, v]
-        assert time == pytest.approx(seconds(found["arrive"]), abs=0.01)
-        return worst
+        shares = [0]
+        for step, nodes in self.nodes_by_step(found):
+            time = seconds(step["time"])
+            if step["type"] == "wait":
+                moments = np.arange(time, time + step["duration_s"], 300)
+                shares += [self.share(nodes[0], nodes[0], 0, moment, limit) for moment in moments]
+                continue
+            # A reply does not say at which of a step's nodes its turns take their time.
+            turning = step["duration_s"] - sum(self.seconds[ends] for ends in pairwise(nodes))
+            assert -0.01 < turning < 180
+            for u, v in pairwise(nodes):
+                for x in 0.001, 0.5, 0.999:
+                    moment = time + x * self.seconds[u, v]
+                    shares.append(min(self.share(u, v, x, moment + late, limit) for late in (0, turning)))
+                time += self.seconds[u, v]
+        return max(shares)
 
 
 def load(path, forecast, variable, now):
@@ -87,11 +110,15 @@ def test_returned_routes_meet_no_hazard(built, roads, forecast, variable, now):
         # Just above what the two ends have, so that the limit bites somewhere between them.
         limit = max(np.median(checker.values(end, depart)) for end in ends[: random.randint(1, 2)]) + 0.01
         rule = {"variable": variable, "above": float(limit)}
-        reply = route(engine, *network.node_ids(ends), depart=depart, weather=[rule], wait=True, nodes=True)
+        fields = {"depart": depart, "wait": True, "nodes": True, "steps": True}
+        reply = route(engine, *network.node_ids(ends), weather=[rule], **fields)
         if reply["status"] == "ok":
             assert checker.worst_share(reply["routes"][0], limit) < 0.5
+        if "detour" in reply.get("routes", [{}])[0]:
+            heedless = route(engine, *network.node_ids(ends), **fields)["routes"][0]
+            seen["caught"] += checker.worst_share(heedless, limit) >= 0.5
         seen[reply["status"], "detour" in reply.get("routes", [{}])[0]] += 1
-    assert min(seen["ok", True], seen["ok", False]) >= 2, seen
+    assert min(seen["ok", True], seen["ok", False], seen["caught"]) >= 2, seen
 
 
 def test_the_chance_is_the_share_of_a_real_ensembles_members(built):
