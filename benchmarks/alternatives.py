@@ -3,7 +3,7 @@
 import numpy as np
 import orjson
 
-from benchmarks.common import compare, open_engine, random_trips, report, timed
+from benchmarks.common import compare, end_vertices, open_engine, random_trips, report, timed
 from streamroute.heap import new_heap, pop, push
 from streamroute.kernel import kernel
 
@@ -30,14 +30,10 @@ def main() -> None:
 
     engine, network = open_engine("porto", timeout_s=60)
     trips = random_trips(network, 200)
-    copies = network.copies
     graph = network.forward
-    ends = [
-        copies.node_vertex[
-            copies.first_vertex[[network.find_node(trip[end]["node"]) for end in ("from", "to")]]
-        ]
-        for trip in trips
-    ]
+    ends = end_vertices(
+        network, [[network.find_node(trip[end]["node"]) for end in ("from", "to")] for trip in trips]
+    )
     work = new_heap(len(graph.head)), *np.empty((2, network.vertex_count), np.int64)
 
     def ours(count, **fields):
@@ -59,7 +55,7 @@ def main() -> None:
     tails = np.repeat(np.arange(network.vertex_count), np.diff(graph.first_out))
     peer = igraph.Graph(np.column_stack([tails, graph.head]).tolist(), directed=True)
     weights = graph.duration.tolist()
-    theirs = timed(lambda pair: peer.get_k_shortest_paths(*pair.tolist(), k=10, weights=weights), ends[:5])[0]
+    theirs = timed(lambda pair: peer.get_k_shortest_paths(*pair, k=10, weights=weights), ends[:5])[0]
     compare("10 shortest paths", np.median(ours(5, type="k_shortest", k=10)[0]), "igraph", np.median(theirs))
 
 

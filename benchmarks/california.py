@@ -22,7 +22,7 @@ PAPER_EDGES = 10
 def _filter(obstacles, depart, is_blocked):
     for road in range(len(is_blocked)):
         is_blocked[road] = (
-            link_conflict(obstacles, 2 * road, 0.0, 1.0, 0, Window(depart, depart, True)) != NONE
+            link_conflict(obstacles, -1, 2 * road, 0.0, 1.0, 0, Window(depart, depart, True)) != NONE
         )
 
 
@@ -37,7 +37,6 @@ def short_trips(engine, network):
 def main() -> None:
     engine, network = open_engine("california", timeout_s=0.2)
     engine.update("weather", storms(network, side=200))
-    world = engine._world
     workspace = Workspace(network)
     a_star = Dijkstra(engine, by_straight_line=True)
 
@@ -45,7 +44,7 @@ def main() -> None:
         constraints, *ends, depart = prepared
         stops = [Spot(int(network.copies.vertex_node[end])) for end in ends]
         journey = Journey(workspace, stops, replace(constraints, uses_tree=uses_tree), depart, np.inf)
-        return plan(journey, world.metrics, True, algorithm)
+        return plan(journey, True, algorithm)
 
     def without_tree(prepared):
         return a_star((replace(prepared[0], uses_tree=False), *prepared[1:]))
@@ -53,7 +52,7 @@ def main() -> None:
     def filter_first(prepared):
         """Removes what is blocked at the departure, so it knows nothing of later storms."""
         constraints, source, target, depart = prepared
-        is_blocked = np.empty(network.road_count, bool)
+        is_blocked = np.empty((network.road_count, 2), bool)
         _filter(replace(constraints, uses_tree=False).obstacles(workspace), depart, is_blocked)
         left = constraints.obstacles(workspace)
         left = left._replace(

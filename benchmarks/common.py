@@ -1,6 +1,7 @@
 """Networks, trips, storms and timing, shared by the benchmarks."""
 
 import os
+import resource
 import time
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -10,7 +11,9 @@ import numpy as np
 
 from streamroute import MapError, build_network
 from streamroute.engine import ServiceEngine
+from streamroute.fleet.legs import new_leg_router, route_leg
 from streamroute.index.network import Network
+from streamroute.network.graph import Spot
 
 NOW = 1_768_032_000
 ROOT = Path(__file__).parents[1]
@@ -42,6 +45,18 @@ def random_nodes(network: Network, count: int, seed: int = 1) -> np.ndarray:
     """Junctions of the connected mainland."""
     roads = np.random.default_rng(seed).choice(np.flatnonzero(network.road_on_mainland), count)
     return network.roads.link_tail[2 * roads]
+
+
+def end_vertices(network: Network, pairs: Iterable[Iterable[int]]) -> list[tuple[int, int]]:
+    """The first and the last vertex of the fastest route between each pair of nodes that has one."""
+    router = new_leg_router(network)
+    ends = []
+    for pair in pairs:
+        router.trip.stops[:] = [Spot(node) for node in pair]
+        if (count := route_leg(router)) > 0:
+            # The first step and the last lead from a stop to its vertex, and back. State 0 is the stop.
+            ends.append((int(router.steps[0]["head"]) - 1, int(router.steps[count - 1]["tail"]) - 1))
+    return ends
 
 
 def random_trips(
@@ -86,16 +101,24 @@ def storms(
     return {"variable": "wind_speed", "start": NOW, "step_s": 3600, "grid": grid, "values": values}
 
 
-def timed(work: Callable[[Any], Any], inputs: Iterable[Any]) -> tuple[np.ndarray, list[Any]]:
+def processor_time() -> float:
+    """Seconds of all threads, and of the child processes that have ended. Outside load barely moves it."""
+    children = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return time.process_time() + children.ru_utime + children.ru_stime
+
+
+def timed(
+    work: Callable[[Any], Any], inputs: Iterable[Any], clock: Callable[[], float] = time.process_time
+) -> tuple[np.ndarray, list[Any]]:
     """Milliseconds and results for each input, after one untimed call."""
     items = list(inputs)
     times = []
     results = []
     work(items[0])
     for item in items:
-        start = time.perf_counter()
+        start = clock()
         results.append(work(item))
-        times.append(1000 * (time.perf_counter() - start))
+        times.append(1000 * (clock() - start))
     return np.array(times), results
 
 

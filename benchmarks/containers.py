@@ -114,7 +114,7 @@ def measure(name: str, source: Path, output: Path) -> None:
     boxes = lines._replace(lines=lines.lines[:, :0].copy())
     space = _scaled_space(network)
     pairs = random_nodes(network, 2 * TRIPS).reshape(-1, 2)
-    trip = Workspace(network).trip([Spot(0), Spot(0)])
+    trip = Workspace(network).trip(network, [Spot(0), Spot(0)])
     dijkstra = new_dijkstra_work(graph, trip)
     costs = np.empty((3, TRIPS), np.int64)
     methods: list[Callable[[], int]] = [

@@ -14,7 +14,7 @@ from streamroute.weather.hazard import NONE, Window
 
 
 @kernel
-def _search(graph, obstacles, heap, earliest, source, target, depart, space, pace):
+def _search(graph, vertex_node, obstacles, heap, earliest, source, target, depart, space, pace):
     """`pace` is 0 for Dijkstra, or the least milliseconds per metre for A* by the straight line."""
     earliest[:] = 2**62
     earliest[source] = depart
@@ -22,7 +22,7 @@ def _search(graph, obstacles, heap, earliest, source, target, depart, space, pac
     while size:
         _, vertex, size = pop(heap, size)
         time = earliest[vertex]
-        if vertex == target:
+        if vertex_node[vertex] == vertex_node[target]:
             return time
         if time < 0:
             continue
@@ -32,7 +32,7 @@ def _search(graph, obstacles, heap, earliest, source, target, depart, space, pac
             duration = graph.duration[arc]
             if time + duration < earliest[head]:
                 window = Window(time, time, True)
-                if link_conflict(obstacles, graph.link[arc], 0.0, 1.0, duration, window) == NONE:
+                if link_conflict(obstacles, vertex, graph.link[arc], 0.0, 1.0, duration, window) == NONE:
                     earliest[head] = time + duration
                     squared = 0.0
                     for axis in range(3 if pace else 0):
@@ -42,7 +42,7 @@ def _search(graph, obstacles, heap, earliest, source, target, depart, space, pac
 
 
 class Dijkstra:
-    """Searches between nodes, and builds no reply. One label for each junction, so it can miss routes."""
+    """Searches between nodes, and builds no reply. One label for each vertex, so it can miss routes."""
 
     def __init__(self, engine: Engine, *, by_straight_line: bool = False) -> None:
         self._world = engine._world
@@ -62,15 +62,15 @@ class Dijkstra:
         checked = RouteQuery.model_validate(query)
         nodes = [network.find_node(query[end]["node"]) for end in ("from", "to")]
         source, target = network.copies.node_vertex[network.copies.first_vertex[nodes]].tolist()
-        return self._world.take_constraints(checked), source, target, 1000 * query["depart"]
+        depart = 1000 * query["depart"]
+        return self._world.take_constraints(checked, (depart, depart)), source, target, depart
 
     def __call__(self, prepared: tuple[Any, ...]) -> float | None:
         constraints, source, target, depart = prepared
         return self.search(constraints.obstacles(self._workspace), source, target, depart)
 
     def search(self, obstacles: Any, source: int, target: int, depart: int) -> float | None:
-        graph = self._world.network.forward
-        arrival = _search(
-            graph, obstacles, self._heap, self._earliest, source, target, depart, self._space, self._pace
-        )
+        network = self._world.network
+        given = network.forward, network.copies.vertex_node, obstacles, self._heap, self._earliest
+        arrival = _search(*given, source, target, depart, self._space, self._pace)
         return None if arrival < 0 else (arrival - depart) / 1000

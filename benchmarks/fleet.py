@@ -24,7 +24,7 @@ FLEETS = 100, 10_000, 100_000
 def _dijkstra(oracle, positions, wanted, target, work):
     """Backwards from the target until enough vehicles are settled, given the same arrays as ours."""
     heap = work.heap
-    graph = positions.backward
+    graph = oracle.backward
     size = 0
     count = 0
     first, end = ways_in(oracle.copies, target)
@@ -74,7 +74,7 @@ def nearest(count: int, clustered: bool) -> None:
     targets = np.array([Spot(node) for node in random_nodes(network, 500)], SPOT)
     given = (
         fleet.distances.oracle("duration"),
-        fleet.positions(),
+        fleet.positions(network),
         NearestCriteria(5, UNREACHABLE - 1, *fleet.tags.having([], count)),
     )
 

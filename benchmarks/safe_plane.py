@@ -9,8 +9,8 @@ import time
 from functools import partial
 
 import numpy as np
-from common import compare, report
 
+from benchmarks.common import compare, report, timed
 from streamroute.engine.warmup import _exercise
 from streamroute.kernel import kernel
 from streamroute.zones.barriers import ALWAYS
@@ -68,18 +68,6 @@ def in_sight(pieces, x, y, radius, stack, found):
     return rows
 
 
-def cpu_timed(work, inputs):
-    """Like `common.timed`, in processor time, which other load on the machine disturbs less."""
-    times = []
-    results = []
-    work(inputs[0])
-    for item in inputs:
-        start = time.thread_time()
-        results.append(work(item))
-        times.append(1000 * (time.thread_time() - start))
-    return np.array(times), results
-
-
 def visible(pieces, disc):
     found = np.empty((len(pieces.shape), 2), np.int64)
     return found[: in_sight(pieces, *disc, np.empty(64, np.int64), found)].T
@@ -117,11 +105,9 @@ def against_improved_naive(count):
     _, layout, build_ms, trips = scatter(count)
     sample = layout.pieces.shape[:: count // SAMPLE, 2:].tolist()
     # Halved, since each pair need be tested only once.
-    naive_ms = cpu_timed(partial(visible, layout.pieces), sample)[0].mean() * count / 2
+    naive_ms = timed(partial(visible, layout.pieces), sample)[0].mean() * count / 2
     compare(f"build, {count:,} circles", build_ms, "improved naive (extrapolated)", naive_ms)
-    ours, theirs = (
-        cpu_timed(partial(unsafe_m, layout, linker), trips) for linker in (connectors, link_by_sight)
-    )
+    ours, theirs = (timed(partial(unsafe_m, layout, linker), trips) for linker in (connectors, link_by_sight))
     assert np.allclose(ours[1], theirs[1], rtol=0, atol=1e-4)
     compare(f"search, {count:,} circles", ours[0].mean(), "improved naive", theirs[0].mean())
 
@@ -131,7 +117,7 @@ def growth(count, squares=False):
     report(
         f"{count:,} {'squares' if squares else 'circles'}",
         f"build {build_ms / 1000:.2f} s; {len(layout.graph.head) / 2 / count:.1f} edges a zone; "
-        f"query with its line {cpu_timed(safest, trips)[0].mean():.1f} ms",
+        f"query with its line {timed(safest, trips)[0].mean():.1f} ms",
     )
 
 

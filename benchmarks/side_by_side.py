@@ -12,7 +12,7 @@ import numpy as np
 import orjson
 import shapely
 
-from benchmarks.common import GALE, NOW, SAMPLES, random_nodes, storms, timed
+from benchmarks.common import GALE, NOW, SAMPLES, end_vertices, processor_time, random_nodes, storms, timed
 from benchmarks.peers import osrm_router, routingkit, valhalla_router
 from streamroute import build_network
 from streamroute.cch.customisation import IN, OUT, customise, relax_upwards
@@ -39,13 +39,17 @@ def row(work: str, peer: str, ours: np.ndarray, theirs: np.ndarray) -> None:
 
 
 def in_turns(
-    ours: Callable, our_inputs: Sequence, theirs: Callable, their_inputs: Sequence
+    ours: Callable,
+    our_inputs: Sequence,
+    theirs: Callable,
+    their_inputs: Sequence,
+    clock: Callable = time.process_time,
 ) -> list[np.ndarray]:
     """Alternating, so that a change in the machine's speed falls on both sides."""
     times: tuple[list, list] = [], []
     for turn in range(min(TURNS, len(our_inputs))):
-        times[0].extend(timed(ours, our_inputs[turn::TURNS])[0])
-        times[1].extend(timed(theirs, their_inputs[turn::TURNS])[0])
+        times[0].extend(timed(ours, our_inputs[turn::TURNS], clock)[0])
+        times[1].extend(timed(theirs, their_inputs[turn::TURNS], clock)[0])
     return [np.array(side) for side in times]
 
 
@@ -62,11 +66,19 @@ def trips(network: Network, count: int) -> list[dict]:
 
 
 def builds(extract: Path, path: Path) -> None:
-    ours = timed(lambda _: build_network(extract, path), range(3))[0]
-    row(
-        "build", "Valhalla's tiles", ours, np.array([1000 * valhalla_router.build(extract) for _ in range(2)])
-    )
-    row("build", "OSRM's extract and contract", ours, np.array([1000 * osrm_router.build(extract)]))
+    """The peers build on every core, so processor time and the time that passes are both given."""
+
+    def cost(build: Callable, *arguments: Path) -> np.ndarray:
+        before = np.array([processor_time(), time.perf_counter()])
+        build(extract, *arguments)
+        return 1000 * ([processor_time(), time.perf_counter()] - before)
+
+    rounds = [(cost(build_network, path), cost(valhalla_router.build_tiles)) for _ in range(3)]
+    ours, tiles = np.array(rounds).transpose(1, 2, 0)
+    contracted = cost(osrm_router.build)[:, None]
+    for clock, work in enumerate(("build", "build, time that passes")):
+        row(work, "Valhalla's tiles", ours[clock], tiles[clock])
+        row(work, "OSRM's extract and contract", ours[clock], contracted[clock])
 
 
 def with_forecast(path: Path) -> tuple[ServiceEngine, str]:
@@ -91,6 +103,21 @@ def weather_routes(extract: Path, path: Path) -> None:
     assert len(routes) > 0.9 * TRIPS and all(route["forecast_coverage"] == 1 for route in routes)
     times = in_turns(engine.answer, queries, lambda t: osrm_router.route(router, t), plain)
     row(f"route, {kind} forecast checked", "OSRM, no weather", *times)
+
+
+def truck_routes(extract: Path, path: Path) -> None:
+    engine = ServiceEngine(path, clock=lambda: NOW)
+    router = valhalla_router.open_router(extract)
+    asked = [trip | {"vehicle_type": "truck"} for trip in trips(engine._world.network, TRIPS // 3)]
+    texts = [valhalla_router.truck_request([trip["from"], trip["to"]]) for trip in asked]
+    both = [
+        (orjson.dumps(trip), text)
+        for trip, text in zip(asked, texts, strict=True)
+        if engine.query(trip).get("routes") and valhalla_router.route(router, text)
+    ]
+    queries, texts = zip(*both, strict=True)
+    times = in_turns(engine.answer, queries, lambda text: valhalla_router.route(router, text), texts)
+    row(f"truck route, {len(both)} trips", "Valhalla", *times)
 
 
 def detours(extract: Path, path: Path) -> None:
@@ -153,10 +180,9 @@ def hierarchy(_: Path, path: Path) -> None:
         distance, count = _path(metric, path_query, *ends)
         return distance, path_query.arcs[:count].tolist()
 
-    vertices = network.copies.node_vertex[network.copies.first_vertex[random_nodes(network, 2 * TRIPS)]]
-    pairs = vertices.reshape(-1, 2).tolist()
+    pairs = end_vertices(network, random_nodes(network, 2 * TRIPS).reshape(-1, 2))
     their_find = routingkit.path_finder(theirs)
-    assert all(their_find(ends)[0] in (None, find(ends)[0]) for ends in pairs)
+    assert all(their_find(ends)[0] == find(ends)[0] for ends in pairs)
     row("node-to-node path", "RoutingKit", *in_turns(find, pairs, their_find, pairs))
 
 
@@ -193,11 +219,14 @@ def two_cores(_: Path, path: Path) -> None:
             process.join()
 
     for name, both in (("threads", in_threads), ("processes", in_processes)):
-        times = in_turns(both, range(3), lambda _: (work(), work()), range(3))
+        times = in_turns(both, range(3), lambda _: (work(), work()), range(3), time.perf_counter)
         row(f"2,000 routes on two {name}", "ours on one core", *times)
 
 
-PARTS = {part.__name__: part for part in (weather_routes, detours, hierarchy, matrix, two_cores, builds)}
+PARTS = {
+    part.__name__: part
+    for part in (weather_routes, truck_routes, detours, hierarchy, matrix, two_cores, builds)
+}
 
 
 def main() -> None:
@@ -210,10 +239,12 @@ def main() -> None:
         parser.error(f"{options.extract} is not a file; try `make bench EXTRACT=town.osm.pbf`")
     print("| work | peer | ours, ms: median; 99th percentile | peer, ms | our speed |\n|---|---|---|---|---|")
     with tempfile.TemporaryDirectory() as folder:
-        build_network(options.extract, Path(folder, "net"))
+        nodes = build_network(options.extract, Path(folder, "net"))["nodes"]
+        size = Path(folder, "net").stat().st_size
         for name in options.only:
             PARTS[name](options.extract, Path(folder, "net"))
     print(f"\n{options.extract.name}, in {time.monotonic() - start:.0f} s")
+    print(f"{nodes:,} nodes in {size / 1e6:.1f} MB, or {size / nodes:.0f} bytes a node")
 
 
 if __name__ == "__main__":

@@ -2,7 +2,6 @@
 
 import shutil
 import subprocess
-import time
 from pathlib import Path
 
 import osrm
@@ -12,20 +11,17 @@ from benchmarks.common import ROOT
 _PACKAGE = Path(osrm.__file__).parent
 
 
-def build(extract: Path) -> float:
-    """Return the seconds that extracting and contracting took."""
+def build(extract: Path) -> None:
     folder = ROOT / "build" / "osrm" / extract.name.partition(".")[0]
     shutil.rmtree(folder, ignore_errors=True)
     folder.mkdir(parents=True)
     (folder / f"map.osm{''.join(extract.suffixes[1:])}").symlink_to(extract.resolve())
     source = next(folder.iterdir())
-    start = time.perf_counter()
     for tool, *arguments in (
         ("osrm-extract", "-p", _PACKAGE / "share/profiles/car.lua", source),
         ("osrm-contract", folder / "map.osrm"),
     ):
         subprocess.run([_PACKAGE / "bin" / tool, *arguments], check=True, capture_output=True)
-    return time.perf_counter() - start
 
 
 def open_router(extract: Path) -> osrm.OSRM:
