@@ -206,7 +206,7 @@ def test_no_kind_of_route_makes_a_banned_turn_or_goes_round_a_block_for_nothing(
         "alternatives": {"min_chain_fraction": 0},
         "safest_path": {"zones": "safe"},
     }
-    begins_a_ban = {path[:2] for path in grid.banned["truck"]}
+    via_ways = {path[1] for path in grid.banned["truck"] if len(path) == 3}
     seen = 0
     for _ in range(8):
         ends = random.sample(list(cell_of), 2)
@@ -226,7 +226,7 @@ def test_no_kind_of_route_makes_a_banned_turn_or_goes_round_a_block_for_nothing(
                 for first, link in enumerate([] if kind == "safest_path" else links):
                     allowed = grid.allowed(tuple(links[max(first - 1, 0) : first + 1]), "truck")
                     for later in set(links[first + 2 :]) & set(allowed) - {link[::-1]}:
-                        assert grid.is_for_access(later) or (link, later) in begins_a_ban
+                        assert grid.is_for_access(later) or later in via_ways
                 seen += 1
     assert seen > 40
 
@@ -394,3 +394,18 @@ def test_a_vehicle_that_waits_does_not_drive_round_to_save_the_turn(tmp_path, ob
     assert (found["streets"], found["waits"][0]["node"]) == (["west", "south", "on"], "1")
     assert all(worst["value"] <= 20 for worst in found["worst"])
     assert found["forecast_coverage"] == 1
+
+
+def test_a_type_waits_by_default_and_says_so(tmp_path):
+    nodes = node(1, 0, 0), node(2, 1, 0), node(3, 2, 0)
+    engine = engine_of(tmp_path, *nodes, way(1, [1, 2]), way(2, [2, 3]))
+    engine.update("roads", {"id": 1, "osm_ways": [2], "closed": True, "end": START + 600})
+    reply = route(engine, "1", "3", vehicle_type="truck")
+    assert reply["assumed"] == {"wait": True, "unknown": "persist"}
+    assert [wait["node"] for wait in reply["routes"][0]["waits"]] == ["1"]
+    given = route(engine, "1", "3", vehicle_type="truck", wait=False)
+    assert (given["status"], given["assumed"]) == ("no_route", {"unknown": "persist"})
+    assert "assumed" not in route(engine, "1", "3", wait=True)
+    trip = {"type": "route", "from": {"node": "1"}, "to": {"node": "3"}, "vehicle_type": "truck"}
+    watched = ask(engine, "watch", query=trip)
+    assert (watched["assumed"], watched["status"]) == (reply["assumed"], "ok")

@@ -81,7 +81,6 @@ def route(
         "type": "route",
         "avoid": split_commas(avoid),
         "weather": [read_limit(text) for text in limits or ()],
-        "unknown": "avoid" if avoid_unknown else "allow",
         "depart": None if depart is None else read_time("--depart", depart),
         "max_snap_m": max_snap_m,
         "avoid_zones": split_commas(avoid_zones),
@@ -102,6 +101,7 @@ def route(
     if len(chosen) > 1:
         raise InputError("give at most one of --alternatives, --k-shortest and --safest")
     query |= chosen[0] if chosen else {}
+    query |= {"unknown": "avoid"} if avoid_unknown else {}
     query |= ({"wait": True} if wait else {}) | ({} if algorithm == "auto" else {"algorithm": algorithm})
 
     from streamroute.engine import Engine

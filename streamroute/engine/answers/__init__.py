@@ -1,7 +1,7 @@
 """One handler for each type of query."""
 
 from streamroute.engine.answers.closures import closures_for
-from streamroute.engine.answers.handlers import TYPES, parse_query
+from streamroute.engine.answers.handlers import TYPES, parse_query, with_assumed
 from streamroute.engine.answers.movements import in_region
 from streamroute.engine.answers.nearest import within
 from streamroute.engine.answers.reasons import obstacles_on, spot_on

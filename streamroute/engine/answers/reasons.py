@@ -36,7 +36,7 @@ def spot_on(journey: Journey, step: Records, fraction: float) -> Spot:
 
 def detour(journey: Journey, steps: Records) -> dict[str, Any] | None:
     fastest = unhindered_route(journey)
-    if fastest is None or arrival(fastest) >= arrival(steps):
+    if fastest is None or fastest is steps or arrival(fastest) >= arrival(steps):
         return None
     return {
         "time_lost_s": (arrival(steps) - arrival(fastest)) / 1000,

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from streamroute.engine.answers import Request
+from streamroute.engine.answers import Request, with_assumed
 from streamroute.engine.watches.changes import Changes, take_changes
 from streamroute.engine.watches.kinds import new_watch
 from streamroute.engine.watches.watch import StandingQuery, Subject, next_retry
@@ -65,6 +65,7 @@ class Watches:
             # If changes were handed out meanwhile, this watch missed them.
             self._add(watch, is_stale=rounds != self._rounds)
         del answer["event"]
+        answer = with_assumed(answer, terms.query)
         return answer | {"watch": terms.id, "sequence": sequence, "expires": format_time(watch.ends_ms)}
 
     def end(self, watch_id: str, now_ms: int) -> None:
