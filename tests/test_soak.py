@@ -15,8 +15,8 @@ def town(demo_network):
     return Roads(demo_network)
 
 
-def run(roads, radius_m, routes, open_engine=Engine):
-    return soak(roads, radius_m, routes, seed=1, queries_a_round=12, open_engine=open_engine)
+def run(roads, radius_m, routes, open_engine=Engine, seed=1):
+    return soak(roads, radius_m, routes, seed=seed, queries_a_round=12, open_engine=open_engine)
 
 
 @pytest.fixture(scope="module", params=["demo", "california", "andorra"])
@@ -53,7 +53,7 @@ def faulty(update=lambda kind, message: message, query=lambda query: query, repl
 
 
 def kinds_found(town, routes, **tampering):
-    return Counter(fault.kind for fault, _ in run(town, 1_200, routes, faulty(**tampering)).faults)
+    return Counter(fault.kind for fault, _ in run(town, 1_200, routes, faulty(**tampering), seed=2).faults)
 
 
 def test_the_drive_finds_every_kind_of_obstacle_on_routes_that_ignore_them(town):

@@ -46,7 +46,7 @@ _Shared = TypeVar("_Shared")
 
 METRICS = ("duration", "distance")
 _NEVER_CERTIFIED = {"scheme": "separator", "reason": "the file holds no certificate; build it again"}
-_OF_ONE_VIEW = ("forward", "backward", "copies", "hierarchy", "tick_ms", "has_instant_roads")
+_OF_ONE_VIEW = ("forward", "backward", "copies", "hierarchy", "tick_ms")
 
 
 def link_weights(roads: Roads, metric: str) -> Ints:
@@ -212,10 +212,6 @@ class Network:
     @cached_property
     def nodes_in_space(self) -> Floats:
         return in_space(self.shapes.node_xy, self.geographic)
-
-    @cached_property
-    def has_instant_roads(self) -> bool:
-        return not self.forward.duration.all()
 
     @cached_property
     def links_by_tail(self) -> tuple[Ints, Ints]:

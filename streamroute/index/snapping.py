@@ -67,7 +67,7 @@ class Snapper:
         ]
         self._may_stop = np.array([not word for word in self._no_stopping])
         self._none_banned = np.zeros((len(network.kinds), 2), bool)
-        self._is_open = network.roads.link_duration.reshape(-1, 2).max(axis=1) >= 0
+        self._is_open = np.maximum(*network.roads.link_duration.reshape(-1, 2).T) >= 0
 
     def snap(self, place: Located, max_distance_m: float, banned: Flags | None = None) -> Snapped:
         if place.node is not None:

@@ -29,6 +29,10 @@ class Constraints:
     shifted_edges: tuple[Ints, ...] = ()
     """What the checks added by `widened` point to."""
 
+    @property
+    def is_empty(self) -> bool:
+        return not (self.weather.rules or len(self.barriers.spans.rows) or np.count_nonzero(self.banned))
+
     def widened(self, margin_ms: int) -> "Constraints":
         """Every obstacle begins earlier and ends later. The margin must be under half a forecast step."""
         checks = self.weather.checks

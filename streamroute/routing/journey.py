@@ -69,6 +69,8 @@ class Journey:
 
     def is_clear(self, steps: Records) -> bool:
         """Of a route that never waits."""
+        if self.constraints.is_empty:
+            return True
         if first_blocked(self.obstacles, steps) >= 0:
             return False
         return arrival(steps) > self.depart or self.clear_at_origin_until >= self.depart

@@ -9,6 +9,7 @@
 import numpy as np
 
 from streamroute.arrays import Ints, Records
+from streamroute.index import Network
 from streamroute.messages import Algorithm
 from streamroute.network import UNREACHABLE
 from streamroute.routing.container_search import container_route
@@ -68,9 +69,24 @@ def _if_clear(journey: Journey, steps: Records | int) -> SearchResult | None:
     """The result, if a shortest path that ignores obstacles settles it."""
     if isinstance(steps, int):
         return SearchResult(Verdict.NO_ROUTE) if steps == NO_WAY else None
-    if not journey.is_clear(steps) or (journey.network.has_instant_roads and not journey.is_loop_free(steps)):
+    if not journey.is_clear(steps):
+        return None
+    if journey.network.shared(_has_instant_cycle) and not journey.is_loop_free(steps):
         return None
     return SearchResult(Verdict.OPTIMAL, steps, arrival(steps), is_direct=True)
+
+
+def _has_instant_cycle(network: Network) -> bool:
+    """Only then can a shortest path hold a loop."""
+    graph = network.forward
+    arcs = np.flatnonzero(graph.duration == 0)
+    tail = np.searchsorted(graph.first_out, arcs, side="right") - 1
+    head = graph.head[arcs]
+    # Peel off the arcs that no other leads to.
+    while len(tail) and not (is_led_to := np.isin(tail, head)).all():
+        tail = tail[is_led_to]
+        head = head[is_led_to]
+    return len(tail) > 0
 
 
 def _earliest_arrival(spaces: SearchSpaces, waiting: int, most_labels: int = UNREACHABLE) -> SearchResult:

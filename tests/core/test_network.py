@@ -122,11 +122,13 @@ def test_turn_restrictions_hold_for_routes_and_vehicles_alike(tmp_path):
                 links += random.sample(onward[links[-1]], min(1, len(onward[links[-1]])))
             forbidden += [tuple(links)] * (len(links) > 1)
         road_map.turn_restrictions = [TurnRestriction(links, 0) for links in forbidden]
+        road_map.durations_by_type = dict.fromkeys(("van", "truck"), road_map.duration_ms)
         road_map.turn_kinds = [RoadKind(rules=(ban, ()))]
         write_arrays(tmp_path / "net", *assemble(road_map, lambda _: None)[:2])
         engine = Engine(tmp_path / "net")
 
-        # The oracle's states are the last three links driven.
+        # The oracle's states are the last three links driven. It never turns back inside a restriction.
+        inside = {links[:length] for links in forbidden for length in range(2, len(links))}
         graph, pending = nx.DiGraph(), [(link,) for link in ends]
         for (link,) in pending:
             graph.add_edge(ends[link][0], (link,), weight=road_map.duration_ms.flat[link] / 1000)
@@ -134,7 +136,8 @@ def test_turn_restrictions_hold_for_routes_and_vehicles_alike(tmp_path):
             graph.add_edge(state, "to " + ends[state[-1]][1], weight=0)
             for link in onward[state[-1]]:
                 driven = (*state, link)
-                if not any(driven[i:] in forbidden for i in range(len(state))):
+                sheds = link == state[-1] ^ 1 and not inside.isdisjoint([state, state[-2:]])
+                if not sheds and not any(driven[i:] in forbidden for i in range(len(state))):
                     pending += [driven[-3:]] * (driven[-3:] not in graph)
                     graph.add_edge(state, driven[-3:], weight=road_map.duration_ms.flat[link] / 1000)
         engine.update("positions", [{"id": node, "node": node} for node in town.nodes])
