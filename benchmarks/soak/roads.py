@@ -159,6 +159,10 @@ class Roads:
             self._crossings[road, forwards] = np.column_stack(columns)
         return self._crossings[road, forwards]
 
+    def _gap(self, road: int, points: np.ndarray) -> float:
+        line = self.lines[road]
+        return shapely.distance(shapely.LineString(line + line[-1:]), points).max()
+
     def _part(self, line: list[Point], nodes: set[str]) -> np.ndarray:
         """Like `_crossing`, for a line that starts, stops or turns within a road that has these nodes."""
         xy = np.array(line)
@@ -168,11 +172,13 @@ class Roads:
             near = np.argsort(np.abs(self.end_xy - xy[0]).sum(axis=2).min(axis=1)).tolist()
         # Points inside each piece, since on a loop an end could be either fraction.
         inner = shapely.points(xy[:-1, None] + np.array([[0.25], [0.75]]) * np.diff(xy, axis=0)[:, None])
+        if nodes:  # a few centimetres beside a node are within the tolerance of all its roads
+            near = sorted(near, key=lambda road: self._gap(road, inner))
         for road in near:
             if len(self.lines[road]) < 2 or not nodes <= set(self.ends[road]):
                 continue
             shape = shapely.LineString(self.lines[road])
-            if shapely.distance(shape, inner).max() > TOLERANCE_DEGREES:
+            if self._gap(road, inner) > TOLERANCE_DEGREES:
                 continue
             along = shapely.line_locate_point(shape, inner) @ np.array([[1.5, -0.5], [-0.5, 1.5]])
             degrees = np.cumsum([0, *np.hypot(*np.diff(self.lines[road], axis=0).T)])
