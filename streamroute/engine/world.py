@@ -40,6 +40,8 @@ from streamroute.zones import (
 from streamroute.zones.plane import PlaneRouter
 
 _SIZES = Vehicle._fields[1:-1]
+_CAR = Vehicle()
+_OF_THE_VEHICLE = frozenset(VehicleQuery.model_fields) - set(Query.model_fields)
 _NOT_IN_FORMAT_1 = ("vehicle_type", "width_m", "length_m", "axle_load_t", "steps")
 _NO_DAYS = range(0)
 
@@ -55,6 +57,7 @@ class World:
         self._profiles = Profiles(network)
         self._now_ms = 0
         self.forecasts = Forecasts(network, forecast_window_ms)
+        self._no_weather = bind(self.forecasts, [])
         self.fleet = Fleet(network, vehicle_ttl_ms, history_fixes)
         self._idle_workspaces: list[Workspace] = []
         self.zones = Zones(network)
@@ -89,8 +92,8 @@ class World:
                     raise InputError(
                         f"{field}: a network of format 1 lacks this; rebuild it with `streamroute build`"
                     )
-        if not isinstance(query, VehicleQuery):
-            return self._profiles.of(Vehicle())
+        if not isinstance(query, VehicleQuery) or _OF_THE_VEHICLE.isdisjoint(query.model_fields_set):
+            return self._profiles.of(_CAR)
         vehicle = VEHICLE_TYPES[query.vehicle_type or "car"].vehicle
         if sizes := {field: size for field in _SIZES if (size := getattr(query, field))}:
             vehicle = vehicle._replace(**sizes)
@@ -102,9 +105,7 @@ class World:
             changes = self.road_changes.ledger.contents
         none: frozenset[str] = frozenset()
         barriers = self._barriers(changes, none, (), (), profile, self._days(profile, depart, depart), True)
-        return Constraints(
-            profile, none, profile.rules.is_too_small, bind(self.forecasts, []), False, barriers
-        )
+        return Constraints(profile, none, profile.rules.is_too_small, self._no_weather, False, barriers)
 
     def take_constraints(self, query: ObstacleQuery, departs: tuple[int, int] | None = None) -> Constraints:
         """Fix the query's obstacles as they are now, for trips that set off between two times.
@@ -120,7 +121,9 @@ class World:
             zone_sets = tuple(self.zones.named(name, "avoid_zones") for name in query.avoid_zones)
             changes = self.road_changes.ledger.contents
             live = avoid & self.road_changes.keywords
-            weather = bind(self.forecasts, query.weather, query.unknown == "persist")
+            weather = self._no_weather
+            if query.weather:
+                weather = bind(self.forecasts, query.weather, query.unknown == "persist")
         areas = to_shapes(self.network, query.avoid_areas, "avoid_areas") if query.avoid_areas else []
         days = self._days(profile, *(departs or (self._now_ms, self._now_ms)))
         barriers = self._barriers(

@@ -2,6 +2,7 @@
 
 import re
 from datetime import UTC, datetime, timedelta
+from functools import lru_cache
 from typing import Annotated, Any, Self
 
 from pydantic import (
@@ -48,8 +49,14 @@ def to_ms(seconds: float) -> int:
 
 def format_time(ms: int) -> str:
     """Write epoch milliseconds as ISO 8601 in UTC."""
-    moment = _EPOCH + timedelta(milliseconds=int(ms))
-    return moment.isoformat(timespec="milliseconds" if ms % 1000 else "seconds")[:-6] + "Z"
+    minute, rest = divmod(int(ms), 60_000)
+    seconds = f"{rest // 1000:02}.{rest % 1000:03}" if rest % 1000 else f"{rest // 1000:02}"
+    return f"{_format_minute(minute)}:{seconds}Z"
+
+
+@lru_cache(4_096)
+def _format_minute(minute: int) -> str:
+    return (_EPOCH + timedelta(minutes=minute)).isoformat(timespec="minutes")[:-6]
 
 
 def check_issued(issued: float, now_ms: int) -> int:

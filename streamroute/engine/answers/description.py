@@ -61,16 +61,21 @@ def last_known_hazards(journey: Journey, steps: Records) -> list[dict[str, Any]]
 
 
 def route_warnings(routes: list[dict[str, Any]]) -> list[str]:
-    least = min(route["forecast_coverage"] for route in routes)
-    warnings = [f"the forecast covers only {math.floor(100 * least)}% of the route"] if least < 1 else []
-    for hazard in [hazard for route in routes for hazard in route.get("last_known_hazards", ())][:1]:
+    warnings: list[str] = []
+    hazards = []
+    least = 1
+    for route in routes:
+        warnings += [warning for warning in route.get("warnings", ()) if warning not in warnings]
+        hazards += route.get("last_known_hazards", ())
+        least = min(least, route["forecast_coverage"])
+    if least < 1:
+        warnings.append(f"the forecast covers only {math.floor(100 * least)}% of the route")
+    for hazard in hazards[:1]:
         warnings.append(
             f"at {hazard['time']} the route enters a place with no forecast whose last known value broke "
             f'a rule: {in_words(hazard | {"until": None})}; "unknown": "persist" keeps out of it'
         )
-    return (
-        list(dict.fromkeys(warning for route in routes for warning in route.get("warnings", ()))) + warnings
-    )
+    return warnings
 
 
 def _waits(journey: Journey, steps: Records) -> list[dict[str, Any]]:
