@@ -104,9 +104,9 @@ def _scaled_space(network: Network) -> np.ndarray:
 
 
 def measure(name: str, source: Path, output: Path) -> None:
-    started = time.perf_counter()
+    started = time.process_time()
     build_network(source, output, border_lines=2)
-    build_s = time.perf_counter() - started
+    build_s = time.process_time() - started
     network = Network(output)
     graph = network.forward
     copies = network.copies
@@ -127,9 +127,9 @@ def measure(name: str, source: Path, output: Path) -> None:
     for _ in range(ROUNDS):
         for i, method in enumerate(methods):
             dijkstra.marks["stamp"] = 0
-            started = time.perf_counter()
+            started = time.process_time()
             visited[i] = method() / TRIPS
-            micros[i] = min(micros[i], 1e6 * (time.perf_counter() - started) / TRIPS)
+            micros[i] = min(micros[i], 1e6 * (time.process_time() - started) / TRIPS)
     assert (costs == costs[0]).all(), "the searches disagree"
     ratios = " | ".join(f"{row[i] / row[0]:.2f}x" for row in (micros, visited) for i in (1, 2))
     print(
