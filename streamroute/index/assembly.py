@@ -8,7 +8,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 from streamroute.arrays import Flags, Floats, Ints, Records, ranges
-from streamroute.cch import contract, customise, dissect, hierarchy_of, with_arcs
+from streamroute.cch import contract, customise, dissect, hierarchy_of, move_twigs, with_arcs
 from streamroute.earth import distances_m
 from streamroute.errors import MapError
 from streamroute.index.containers import build_containers, check_size
@@ -150,7 +150,11 @@ def _turn_based(
 
     number = dissect(tail[is_arc], head[is_arc], len(original))
     progress("contracting the hierarchy")
-    upward = contract(number[tail[is_arc]], number[head[is_arc]], len(number))
+    tail = number[tail[is_arc]]
+    head = number[head[is_arc]]
+    moved, twig, fork = move_twigs(contract(tail, head, len(number))[0])
+    number = moved[number]
+    upward = contract(moved[np.append(tail, twig)], moved[np.append(head, fork)], len(number))
     arrays |= dict(zip(("hierarchy.parent", "hierarchy.first_up", "hierarchy.up_head"), upward, strict=True))
     in_order = np.argsort(number)
     renumbered = np.append(number, np.int32(-1))

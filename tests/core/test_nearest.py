@@ -3,6 +3,8 @@ from random import Random
 import networkx as nx
 import pytest
 
+from streamroute.fleet import DistanceIndex
+from streamroute.index import Network
 from tests.core.oracle import START
 from tests.core.worlds import Town, ask, grid_town, random_town, route, some
 
@@ -131,3 +133,8 @@ def test_the_order_of_arrival_decides_neither_a_tie_nor_a_withdrawal(street):
     engine.update("positions", {"id": "a", "time": START - 5, "delete": True})
     engine.update("positions", [{"id": name, "time": START - 9, "node": "b"} for name in "zcbya"])
     assert [one["id"] for one in ask(engine, "nearest", to={"node": "a"}, k=2)["vehicles"]] == ["b", "c"]
+
+
+def test_the_cells_of_a_turn_graph_are_small(built):
+    cells = Network(built("porto.osm.pbf")).shared(DistanceIndex).cuts.cells
+    assert (cells["end"] - cells["first_own"]).max() < 200
