@@ -171,6 +171,15 @@ def takeovers(sites: Sites, geographic: bool) -> list[Takeover]:
     groups = _sent_together(sites)
     if len(groups) < 2 or groups[0][1] <= sites.last_issue[has_place(sites.keys)].min():
         return []
+    # The usual renewal of some sites: all are of one network, and only a newer grid could rival any.
+    is_placed = has_place(sites.keys)
+    first_issue = sites.first_issue[is_placed]
+    is_newer = sites.last_issue[is_placed] > sites.last_issue[is_placed].min()
+    if (
+        first_issue.min() == first_issue.max()
+        and not (is_newer & (sites.form[is_placed] == Form.IN_A_GRID)).any()
+    ):
+        return []
     forecasts = [_SiteGroup(sites, rows, issue, geographic) for rows, issue in groups]
     lows, highs = (np.array([forecast.box[side] for forecast in forecasts]) for side in range(2))
     radius_m = np.array([forecast.radius_m for forecast in forecasts])
