@@ -7,7 +7,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from streamroute.arrays import Ints
+from streamroute.arrays import Flags, Ints
 from streamroute.index.network import Network
 from streamroute.index.rules import VehicleRules
 from streamroute.network import Passage, Vehicle
@@ -23,6 +23,11 @@ class Profile:
         self.rules = rules
         self.network = network
         """As this vehicle may drive it."""
+
+    @cached_property
+    def needs_warning(self) -> Flags:
+        """For each link, and last for link -1."""
+        return np.append(self.rules.needs_warning[self.network.roads.kind], False)
 
     @cached_property
     def timed_links(self) -> dict[Hashable, Ints]:

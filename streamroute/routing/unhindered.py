@@ -21,7 +21,7 @@ def hierarchy_route(journey: Journey, metric: Metric) -> Records | int:
         count = shortest_steps(graph, metric, work.path_query, journey.trip, journey.depart, work.steps)
         journey.shortest_paths[id(metric)] = metric, copy_steps(work.steps[:count]) if count >= 0 else count
     steps = journey.shortest_paths[id(metric)][1]
-    if not isinstance(steps, int) and steps["enter"][0] != journey.depart:
+    if not isinstance(steps, int) and steps["enter"].item(0) != journey.depart:
         steps = copy_steps(steps)
         schedule(steps, journey.depart)
     return steps

@@ -12,6 +12,9 @@ _MOST_WARNINGS = 8
 def access_warnings(journey: Journey, steps: Records) -> list[str]:
     profile = journey.constraints.profile
     network = journey.network
+    is_ordinary = not np.count_nonzero(profile.needs_warning.take(steps["link"]))
+    if is_ordinary and not (journey.has_turned_round or profile.doubtful_turns):
+        return []
     warnings = [
         "the vehicle has no way on in the direction that it is heading, so it must turn round"
     ] * journey.has_turned_round
@@ -36,4 +39,4 @@ def access_warnings(journey: Journey, steps: Records) -> list[str]:
         for index, (vertex, link) in enumerate(turns):
             if doubt := profile.doubtful_turns.get((vertex, link)):
                 warnings.append(f"the route makes a turn{where(index)} under an unchecked rule: {doubt}")
-    return list(dict.fromkeys(warnings))[:_MOST_WARNINGS] if warnings else warnings
+    return list(dict.fromkeys(warnings))[:_MOST_WARNINGS]

@@ -25,7 +25,8 @@ def open_journey(
     """Yield the journey, and warnings about its places."""
     places = query.places()
     constraints = request.world.take_constraints(query, (depart, last_depart))
-    request = Request(*request[:4], constraints.profile)
+    if constraints.profile.network is not request.network:
+        request = Request(*request[:4], constraints.profile)
     snapped = [request.locate(*named, query, constraints.banned) for named in places.items()]
     with request.world.workspace() as workspace:
         journey = Journey(workspace, [one.spot for one in snapped], constraints, depart, request.deadline)
