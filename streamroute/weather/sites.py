@@ -5,6 +5,7 @@ from enum import IntEnum
 from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from streamroute.arrays import Flags, Floats, Ints, Records
 
@@ -63,7 +64,8 @@ class Sites:
 
     def add(self, unseen: Records) -> None:
         at = self.rows(unseen)
-        values = unseen, np.arange(len(unseen)) + len(self), 0, Form.ALONE, np.inf, -np.inf
+        number = np.arange(len(unseen)) + len(self)
+        values: list[ArrayLike] = [unseen, number, 0, Form.ALONE, np.inf, -np.inf]
         for column, value in zip(fields(self), values, strict=True):
             setattr(self, column.name, np.insert(getattr(self, column.name), at, value))
 
