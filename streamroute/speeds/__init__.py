@@ -1,0 +1,3 @@
+"""How fast the roads are driven, and when: as sent, as learned, and as the weather allows."""
+
+from streamroute.speeds.tables import NO_SENT_SPEEDS, NOTHING_LEARNED, LearnedPace, SentSpeeds, Spread
