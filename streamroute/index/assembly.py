@@ -15,7 +15,7 @@ from streamroute.index.containers import build_containers, check_size
 from streamroute.index.depths import core_links
 from streamroute.index.graphs import node_graphs
 from streamroute.index.mainland import MAINLAND_NODES, part_sizes
-from streamroute.index.network import METRICS, Network, arc_weights, link_weights
+from streamroute.index.network import METRICS, Network, ShapeNodes, arc_weights, link_weights
 from streamroute.index.turn_costs import classify
 from streamroute.labels.hamming import certify
 from streamroute.network import (
@@ -63,7 +63,10 @@ def assemble(road_map: RoadMap, progress: Progress, border_lines: int | None = N
         "keywords": keywords,
         "kinds": [kind.stored() for kind in road_map.kinds],
         "names": road_map.names,
+        "time_zone": road_map.time_zone,
     }
+    if road_map.top_speed_kmh is not None:
+        meta["top_speed_kmh"] = road_map.top_speed_kmh
     arrays = _named(roads=roads, shapes=shapes, tree=tree) | {
         "keywords.on_any": summarise(tree, _keyword_bits(road_map, keywords)[roads.kind], np.bitwise_or),
         "node_id": road_map.node_id,
@@ -72,6 +75,11 @@ def assemble(road_map: RoadMap, progress: Progress, border_lines: int | None = N
         "road_osm_way": per_road(road_map.road_osm_way, np.int64),
         "road_on_mainland": _mainland(road_map, roads),
     }
+    if road_map.point_osm_node is not None:
+        osm_node = road_map.point_osm_node[ranges(first_point[order], np.diff(first_point)[order])]
+        named = np.flatnonzero(osm_node)
+        named = named[np.argsort(osm_node[named], kind="stable")]
+        arrays |= _named(shape_nodes=ShapeNodes(osm_node[named], named.astype(np.int32)))
     if road_map.road_sign is not None:
         meta["signs"] = [tuple(sign) for sign in road_map.signs]
         arrays["road_sign"] = per_road(road_map.road_sign)
@@ -173,7 +181,6 @@ def _turn_based(
         "labels": dict.fromkeys(METRICS, _NOT_A_PARTIAL_CUBE),
         "turn_kinds": [kind.stored() for kind in road_map.turn_kinds],
         "rule_sets": rule_sets,
-        "time_zone": road_map.time_zone,
         "drives_on_left": road_map.drives_on_left,
     }
     return Stored(meta, arrays)

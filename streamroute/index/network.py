@@ -10,7 +10,7 @@ import threading
 from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Self, TypeVar
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -60,6 +60,14 @@ def arc_weights(roads: Roads, graph: Graph, metric: str) -> Ints:
     return graph.duration if metric == "duration" else roads.length[graph.link >> 1]
 
 
+class ShapeNodes(NamedTuple):
+    """The OSM nodes within roads, and each side of a barrier, in the order of their ids."""
+
+    osm_id: Ints
+    point: Ints
+    """Its place in `Shapes.points`."""
+
+
 class _Metrics(dict[str, Metric]):
     def __init__(self, network: "Network") -> None:
         self._network = network
@@ -86,12 +94,16 @@ class Network:
         )
         self.drives_on_left: bool = meta.get("drives_on_left", False)
         self.time_zone: str = meta.get("time_zone", "UTC")
+        self._top_speed_kmh: dict[str, float] | None = meta.get("top_speed_kmh")
         self.kinds = list(map(RoadKind.restored, meta["kinds"]))
         turn_kinds = list(map(RoadKind.restored, meta.get("turn_kinds", ())))
         self.map_rules = MapRules(self.kinds, turn_kinds, meta.get("rule_sets", ()))
         self.has_turns = "turns.tail" in self._arrays
         self.has_turn_costs = "turn_classes.flags" in self._arrays
         self.shapes = self._group("shapes", Shapes, geographic=self.geographic)
+        self.shape_nodes = ShapeNodes(np.empty(0, np.int64), np.empty(0, np.int32))
+        if "shape_nodes.point" in self._arrays:
+            self.shape_nodes = self._group("shape_nodes", ShapeNodes)
         self.tree = self._group("tree", Tree)
         self.tree_keywords = self._arrays["keywords.on_any"]
         """Per entry, one bit for each keyword that some road beneath it has."""
@@ -217,6 +229,32 @@ class Network:
     def links_by_tail(self) -> tuple[Ints, Ints]:
         return group_by(self.roads.link_tail, self.node_count)
 
+    @cached_property
+    def roads_by_way(self) -> tuple[Ints, Ints]:
+        """The OSM way ids in order, once for each of their roads, and those roads."""
+        roads = np.flatnonzero(self.road_osm_way).astype(np.int32)
+        roads = roads[np.argsort(self.road_osm_way[roads], kind="stable")]
+        return self.road_osm_way[roads], roads
+
+    @cached_property
+    def top_speed_kmh(self) -> dict[str, float]:
+        """For each type of vehicle: what the build used, or else the default."""
+        if self._top_speed_kmh is not None:
+            return self._top_speed_kmh
+        from streamroute.network.importers import top_speeds_kmh
+
+        return top_speeds_kmh()
+
+    def find_nodes(self, node_ids: list[str]) -> Ints:
+        """-1 for each that the network lacks."""
+        ids = self._arrays["node_id"]
+        order = self._arrays["node_by_id"]
+        encoded = list(map(str.encode, node_ids))
+        wanted = np.array(encoded, ids.dtype)
+        is_whole = np.char.str_len(wanted) == np.fromiter(map(len, encoded), np.int64, len(encoded))
+        nodes = order[ids.searchsorted(wanted, sorter=order) % len(order)]
+        return np.where(is_whole & (ids[nodes] == wanted), nodes, -1)
+
     def find_node(self, node_id: str) -> int:
         ids = self._arrays["node_id"]
         order = self._arrays["node_by_id"]
@@ -261,6 +299,8 @@ class Network:
         }
         if self.has_turns:
             summary |= {"time_zone": self.time_zone, "drives_on_left": self.drives_on_left}
+        elif self.format > 1:
+            summary["time_zone"] = self.time_zone
         if self.containers is not None:
             summary["containers"] = {
                 "border_lines": self.containers.lines.shape[1],

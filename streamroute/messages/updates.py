@@ -26,6 +26,8 @@ UpdateKind = Literal["weather", "positions", "zones", "roads"]
 
 _Value = Annotated[Number, Field(ge=-limits.FORECAST_VALUE, le=limits.FORECAST_VALUE)] | None
 _Confidence = Annotated[Number, Field(ge=0, le=1)]
+_Speed = Annotated[Number, Field(gt=0, le=limits.SPEED_KMH)]
+_WEEK_STEPS = (24, 168, 672, 2016)
 _SiteLongitude = Annotated[Number, Field(ge=-360, le=360)]
 
 
@@ -205,29 +207,45 @@ class ZoneUpdate(Temporary):
 
 
 class RoadsUpdate(Temporary):
-    """Closes the roads that `edges`, `osm_ways` and `geometry` select, or adds `keywords` to them."""
+    """Closes the roads that `edges`, `osm_ways` and `geometry` select, or gives them keywords or speeds."""
 
     edges: list[Annotated[list[Text], Field(min_length=2, max_length=2)]] = Field(
-        [], max_length=limits.LIST_ITEMS, description="Pairs of neighbouring nodes."
+        [],
+        max_length=limits.LIST_ITEMS,
+        description="Pairs of neighbouring nodes, or of OSM nodes of one way.",
     )
     oneway: Switch = Field(False, description="With `edges` alone: only from the first node to the second.")
+    direct: Switch = Field(False, description="Of several roads that join a pair, only the shortest.")
     osm_ways: list[Annotated[Text, Field(pattern=r"^-?[0-9]{1,18}$")]] = Field(
-        [], max_length=limits.LIST_ITEMS
+        default_factory=list, max_length=limits.LIST_ITEMS
     )
     geometry: Shape | None = None
     closed: Switch | None = None
-    keywords: list[Text] = Field([], max_length=limits.KEYWORDS)
+    keywords: list[Text] = Field(default_factory=list, max_length=limits.KEYWORDS)
+    speed_kmh: _Speed | None = Field(None, description="It may be above the map's.")
+    week_kmh: list[_Speed] | None = Field(
+        None,
+        max_length=max(_WEEK_STEPS),
+        description="Typical speeds from Monday 00:00, local time: 168, 672 or 2,016, or 24 for every day.",
+    )
+
+    @property
+    def is_obstacle(self) -> bool:
+        return not self.delete and bool(self.closed or self.keywords)
+
+    @property
+    def has_speeds(self) -> bool:
+        return not self.delete and bool(self.speed_kmh or self.week_kmh)
 
     @model_validator(mode="after")
     def _says_what_and_where(self) -> Self:
-        if not self.delete and self.closed is None and not self.keywords:
-            raise ValueError("give closed, keywords or delete")
-        if (
-            not self.delete
-            and (self.closed or self.keywords)
-            and not (self.edges or self.osm_ways or self.geometry)
-        ):
-            raise ValueError("select roads with edges, osm_ways or geometry")
+        if self.week_kmh is not None and len(self.week_kmh) not in _WEEK_STEPS:
+            raise ValueError(f"week_kmh: give 24, 168, 672 or 2,016 speeds, not {len(self.week_kmh):,}")
+        if self.has_speeds or self.is_obstacle:
+            if not (self.edges or self.osm_ways or self.geometry):
+                raise ValueError("select roads with edges, osm_ways or geometry")
+        elif not self.delete and self.closed is None:
+            raise ValueError("give closed, keywords or delete, or speed_kmh or week_kmh")
         if self.oneway and (self.osm_ways or self.geometry):
             raise ValueError("oneway works with edges alone")
         return self

@@ -65,11 +65,15 @@ class RoadMap:
     names: list[str] = field(default_factory=lambda: [""])
     road_name: Ints | None = None
     road_osm_way: Ints | None = None
+    point_osm_node: Ints | None = None
+    """For each of `points`, its OSM id where no node of the map stands for that alone; otherwise 0."""
     is_junction: Flags | None = None
     """False for nodes that only divide a long road. None: every node is a junction."""
     durations_by_type: dict[str, Ints] | None = None
     """Like `duration_ms`, for the types other than `car`. A map that has them is read from tags: a link is
     then `CLOSED` only if it is so for every vehicle, and its kind says who may take it."""
+    top_speed_kmh: dict[str, float] | None = None
+    """For each type of vehicle. None: the defaults."""
     has_turn_costs: bool = False
     turn_restrictions: list[TurnRestriction] = field(default_factory=list)
     turn_kinds: list[RoadKind] = field(default_factory=list)

@@ -26,7 +26,7 @@ def build(
         Path | None, Option(metavar="FILE", help="Your own speeds for car, van and truck, in TOML or JSON.")
     ] = None,
     time_zone: Annotated[
-        str | None, Option(metavar="ZONE", help="Of timed rules, as Europe/Lisbon. Default: the map's own.")
+        str | None, Option(metavar="ZONE", help="Of rules and weeks, as Europe/Lisbon. Default: the map's.")
     ] = None,
     driving_side: Annotated[
         str | None, Option(metavar="SIDE", help="left or right. Default: the map's own.")

@@ -37,7 +37,7 @@ from streamroute.network.importers.osm_strands import (
     strands_of,
     with_spot_edges,
 )
-from streamroute.network.importers.speeds import Speeds
+from streamroute.network.importers.speeds import Speeds, top_speeds_kmh
 from streamroute.network.roadmap import CLOSED, MAX_WEIGHT, Progress, RoadMap, Sign
 from streamroute.network.vehicles import VEHICLE_TYPES
 
@@ -64,7 +64,7 @@ class WayReader:
         self.notes: Counter[str] = Counter()
         self.driving_side: str | None = None
         """The side that most roads are tagged with, once they have been cut."""
-        self._speeds = speeds
+        self.speeds = speeds
         self._key_starts = (*WAY_KEY_STARTS, *(rule.key for rule in rules))
         self._number = cache(self._add_profile)
 
@@ -91,7 +91,7 @@ class WayReader:
         return tag_text in self.ways and self.profiles[self.ways[tag_text].profile].is_road
 
     def _add_profile(self, tags: tuple[tuple[str, str], ...]) -> int | None:
-        profile = way_profile(dict(tags), self.rules, self._speeds, is_osm=self.is_osm)
+        profile = way_profile(dict(tags), self.rules, self.speeds, is_osm=self.is_osm)
         if profile is None:
             return None
         self.profiles.append(profile)
@@ -160,6 +160,8 @@ def cut_into_roads(data: Extract, reader: WayReader, listing: str, progress: Pro
         road_name=sign_name[road_sign],
         road_osm_way=data.way_id[way],
         is_junction=is_junction[node_point],
+        point_osm_node=_shape_nodes(cuts) if reader.is_osm else None,
+        top_speed_kmh=top_speeds_kmh(reader.speeds),
         has_turn_costs=reader.is_osm,
         signs=signs,
         road_sign=road_sign,
@@ -282,6 +284,16 @@ def _nodes(cuts: _Cuts, way_id: Ints, is_anchor: Flags) -> tuple[NDArray[np.byte
         taken[name] += 1
         ids[node] = f"{name}.{taken[name]}"
     return ids.astype(np.bytes_), point, end_node
+
+
+def _shape_nodes(cuts: _Cuts) -> Ints:
+    """For each point of each road, the id of an OSM node within the road, or of a barrier at its end."""
+    strands = cuts.strands
+    is_kept = strands.step == 0
+    is_kept[cuts.first] = is_kept[cuts.last] = False
+    return np.where(is_kept | cuts.blocks, strands.osm_node, 0)[
+        ranges(cuts.first, cuts.last - cuts.first + 1)
+    ]
 
 
 def _kinds(profiles: list[WayProfile], profile: Ints, cuts: _Cuts) -> tuple[list[RoadKind], Ints]:

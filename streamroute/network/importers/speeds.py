@@ -57,6 +57,10 @@ def read_speeds(source: SpeedSource | None) -> Speeds:
     return _overlaid(default_speeds(), document)
 
 
+def top_speeds_kmh(speeds: Speeds | None = None) -> dict[str, float]:
+    return {name: float(profile["top_speed"]) for name, profile in (speeds or default_speeds()).items()}
+
+
 def speed_kmh(reader: RuleReader, direction: str, vehicle_type: str, profile: Profile) -> float:
     """On a road, by its class, its limits and its surface."""
     tags = reader.tags
