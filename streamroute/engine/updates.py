@@ -1,7 +1,7 @@
 """Applies an update message item by item, so that one bad item loses no other."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from streamroute.engine.world import World
@@ -19,23 +19,22 @@ from streamroute.messages import (
 
 _log = logging.getLogger("streamroute")
 _ITEMS_AT_ONCE = 200  # few enough to stay in the cache, and to let queries have the lock in between
+_ROADS_AT_ONCE = 500  # their roads are looked up together
 
 # Each returns how much it dropped for lying outside the time that is kept.
 _APPLIERS: dict[str, Callable[[World, Any, int], int | None]] = {
     "weather": lambda world, forecast, now_ms: world.forecasts.apply(forecast, now_ms),
     "positions": lambda world, position, now_ms: not world.fleet.accept(position, now_ms),
     "zones": lambda world, zone, now_ms: world.zones.apply(zone, now_ms),
-    "roads": lambda world, change, now_ms: world.road_changes.apply(change, now_ms),
 }
 
 
 def apply_update(
     world: World, kind: str, payload: object, now_ms: int, model: type[Any] | None = None
 ) -> UpdateResult:
-    if kind not in _APPLIERS:
-        raise InputError(f"unknown kind of update {brief(kind)}{suggestion(kind, _APPLIERS)}")
+    if kind not in UPDATE_MODELS:
+        raise InputError(f"unknown kind of update {brief(kind)}{suggestion(kind, UPDATE_MODELS)}")
     model = model or UPDATE_MODELS[kind]
-    apply = _APPLIERS[kind]
     result = UpdateResult()
     try:
         data = decode(payload)
@@ -52,13 +51,21 @@ def apply_update(
             rejection(kind, index if data is items else None, items[index], error.code, str(error))
         )
 
-    for first in range(0, len(items), _ITEMS_AT_ONCE):
-        checked: list[tuple[int, Any]] = []
-        for index, item in enumerate(items[first : first + _ITEMS_AT_ONCE], first):
-            try:
-                checked.append((index, validate(model, item)))
-            except Exception as error:
-                refuse(index, error)
+    def batches(size: int) -> Iterator[list[tuple[int, Any]]]:
+        for first in range(0, len(items), size):
+            checked = []
+            for index, item in enumerate(items[first : first + size], first):
+                try:
+                    checked.append((index, validate(model, item)))
+                except Exception as error:
+                    refuse(index, error)
+            yield checked
+
+    def count_revision() -> None:
+        world.revision += 1
+
+    def apply_singly(checked: list[tuple[int, Any]]) -> None:
+        apply = _APPLIERS[kind]
         with world.fleet.lock if kind == "positions" else world.lock:
             if kind == "positions":
                 world.fleet.expire(now_ms)
@@ -69,11 +76,18 @@ def apply_update(
                 except Exception as error:
                     refuse(index, error)
             if kind != "positions":
-                world.revision += 1
+                count_revision()
             if kind == "positions" and (lost := world.fleet.flush()):
                 refused = {notice["index"] for notice in result.rejected}
                 last_index = {update.id: index for index, update in checked if index not in refused}
                 for name in lost:
                     refuse(last_index[name], world.fleet.off_map_error(name))
+
+    if kind == "roads":
+        world.road_updater.apply(batches(_ROADS_AT_ONCE), now_ms, refuse, count_revision)
+        result.applied = len(items) - len(result.rejected)
+    else:
+        for checked in batches(_ITEMS_AT_ONCE):
+            apply_singly(checked)
     result.rejected.sort(key=lambda notice: notice["index"] or 0)
     return result

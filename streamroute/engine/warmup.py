@@ -23,6 +23,7 @@ _THERE = {"node": f"{_SIDE - 1}-{_SIDE - 1}"}
 _TRIP = {"from": _HERE, "to": _THERE}
 _SQUARE = {"type": "Polygon", "coordinates": [[[-50, 150], [350, 150], [350, 350], [-50, 350]]]}
 _STORM = {"variable": "wind_speed", "start": 0, "step_s": 1800, "points": [{"at": _THERE, "values": [30]}]}
+_SPEED = {"id": "jam", "edges": [["5-5", "5-6"]], "speed_kmh": 9}
 _ZONES = [
     {"set": "safe", "id": i, "circle": {"center": {"x": 900 * i, "y": 0}, "radius_m": 90}} for i in range(3)
 ]
@@ -30,7 +31,7 @@ _ZONES = [
 # Each part's updates and queries, for a small grid.
 _PARTS: dict[str, tuple[dict[Any, Any], list[dict[str, Any]]]] = {
     "routes": (
-        {"weather": _STORM},
+        {"weather": _STORM, "roads": _SPEED},
         [{"type": "route", **_TRIP, "weather": [{"variable": "wind_speed", "above": 20}]}],
     ),
     "fleet": (
@@ -113,6 +114,7 @@ def _exercise(*parts: str) -> list[dict[str, Any]]:
         for updates, queries in map(_PARTS.__getitem__, parts):
             for kind, update in updates.items():
                 engine.update(kind, update)
+            engine.update("roads", {"id": _SPEED["id"], "delete": True})
             replies += [engine.query({"id": "warm-up", **query}) for query in queries]
         return replies
 

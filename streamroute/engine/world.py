@@ -10,12 +10,14 @@ from contextlib import contextmanager
 from functools import lru_cache
 
 from streamroute.arrays import Flags
+from streamroute.engine.road_updates import RoadUpdater
 from streamroute.errors import InputError
 from streamroute.fleet import Fleet
 from streamroute.index import Network, Profile, Profiles
 from streamroute.messages import ObstacleQuery, Query, VehicleQuery, brief, suggestion
 from streamroute.network import STANDARD_KEYWORDS, VEHICLE_TYPES, Vehicle
 from streamroute.routing import Constraints, Workspace
+from streamroute.speeds import SentSpeedStore
 from streamroute.weather import KEPT_PAST_MS, Forecasts, bind
 from streamroute.zones import (
     ALWAYS,
@@ -63,6 +65,8 @@ class World:
         self.zones = Zones(network)
         self.plane_router = PlaneRouter()
         self.road_changes = RoadChanges(network)
+        self.sent_speeds = SentSpeedStore(2 * network.road_count)
+        self.road_updater = RoadUpdater(network, self.road_changes, self.sent_speeds, self.lock)
         self._keywords = STANDARD_KEYWORDS.union(network.keywords)
         self._banned_kinds = lru_cache(64)(self._find_banned_kinds)
         self._barriers = lru_cache(16)(self._join_barriers)
@@ -73,6 +77,7 @@ class World:
             self.forecasts.advance(now_ms)
             self.zones.forget_before(now_ms - KEPT_PAST_MS)
             self.road_changes.ledger.forget_before(now_ms - KEPT_PAST_MS)
+        self.road_updater.forget_before(now_ms - KEPT_PAST_MS)
 
     @contextmanager
     def workspace(self) -> Iterator[Workspace]:

@@ -1,3 +1,4 @@
 """How fast the roads are driven, and when: as sent, as learned, and as the weather allows."""
 
+from streamroute.speeds.sent import SentSpeedStore
 from streamroute.speeds.tables import NO_SENT_SPEEDS, NOTHING_LEARNED, LearnedPace, SentSpeeds, Spread

@@ -1,9 +1,10 @@
 """Areas and closures, and the stretches of road that they cover."""
 
-from streamroute.zones.barriers import ALWAYS, BEING_THERE, Barrier, Barriers, join, to_rows
+from streamroute.zones.barriers import ALWAYS, BEING_THERE, Barrier, Barriers, in_force, join, to_rows
 from streamroute.zones.covers import Cover, cover, joined
-from streamroute.zones.ledger import Contents
+from streamroute.zones.ledger import Contents, Withdrawals, issue_of
 from streamroute.zones.road_changes import RoadChange, RoadChanges, barriers_among
 from streamroute.zones.schedules import days_around, scheduled, too_small
+from streamroute.zones.selection import Selection, Selector
 from streamroute.zones.shapes import Disc, Polygonal, to_area, to_shapes
 from streamroute.zones.zones import Zone, Zones

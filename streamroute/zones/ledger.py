@@ -12,11 +12,34 @@ _WITHDRAWALS_KEPT = 100_000
 _CHANGES_LISTED = 1_000
 
 
+def issue_of(update: Temporary, held: int, now_ms: int) -> int | None:
+    """When it counts as issued, or None if that was before `held`. One with no `issued` is the newest."""
+    if update.issued is None:
+        return max(held, 0)
+    issued = check_issued(update.issued, now_ms)
+    return None if issued < held else issued
+
+
+def no_room() -> InputError:
+    return InputError("the limit on how many are held at once has been reached", "too_large")
+
+
+class Withdrawals(OrderedDict[str, int]):
+    """When the last ids to go were issued, so that a late copy cannot bring one back."""
+
+    def note(self, name: str, issued: int) -> None:
+        if issued:
+            self[name] = issued
+            self.move_to_end(name)
+            if len(self) > _WITHDRAWALS_KEPT:
+                self.popitem(last=False)
+
+
 class Ledger(Generic[_Item]):
     def __init__(self) -> None:
         self._items: dict[str, tuple[_Item, int, int]] = {}
         """With when each was issued, and when it ends."""
-        self._withdrawn: OrderedDict[str, int] = OrderedDict()
+        self._withdrawn = Withdrawals()
         self._next_end = FOREVER
         self._changed: list[_Item] | None = []
         self._contents: Contents[_Item] | None = None
@@ -24,23 +47,33 @@ class Ledger(Generic[_Item]):
     def __len__(self) -> int:
         return len(self._items)
 
+    def __contains__(self, name: str) -> bool:
+        return name in self._items
+
     @property
     def contents(self) -> "Contents[_Item]":
         if self._contents is None:
             self._contents = Contents(entry[0] for _, entry in sorted(self._items.items()))
         return self._contents
 
+    def issued(self, name: str) -> int:
+        """-1 for an id that is not known."""
+        entry = self._items.get(name)
+        return entry[1] if entry else self._withdrawn.get(name, -1)
+
     def put(self, update: Temporary, item: _Item | None, now_ms: int, room: int) -> None:
-        """No item withdraws the id. An update with no `issued` is the newest."""
-        held = self._items[update.id][1] if update.id in self._items else self._withdrawn.get(update.id, -1)
-        issued = max(held, 0) if update.issued is None else check_issued(update.issued, now_ms)
-        if issued < held:
+        issued = issue_of(update, self.issued(update.id), now_ms)
+        if issued is None:
             return
+        if item is not None and room <= 0 and update.id not in self._items:
+            raise no_room()
+        self.enter(update, item, issued)
+
+    def enter(self, update: Temporary, item: _Item | None, issued: int) -> None:
+        """Whatever was there before. No item withdraws the id."""
         if item is None:
             self._withdraw(update.id, issued)
             return
-        if room <= 0 and update.id not in self._items:
-            raise InputError("the limit on how many are held at once has been reached", "too_large")
         end = FOREVER if update.end is None else to_ms(update.end)
         self._withdrawn.pop(update.id, None)
         self._note(update.id, item)
@@ -68,12 +101,9 @@ class Ledger(Generic[_Item]):
 
     def _withdraw(self, name: str, issued: int) -> None:
         self._note(name)
+        self._withdrawn.note(name, issued)
         if self._items.pop(name, None):
             self._contents = None
-        if issued:
-            self._withdrawn[name] = issued
-            if len(self._withdrawn) > _WITHDRAWALS_KEPT:
-                self._withdrawn.popitem(last=False)
 
 
 class Contents(tuple[_Item, ...]):

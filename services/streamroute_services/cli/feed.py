@@ -60,6 +60,9 @@ def feed(
     from_bus: Annotated[
         str | None, Option(metavar="URL", help="The tracker's broker. Default: the same as --bus.")
     ] = None,
+    ttl_s: Annotated[
+        float | None, Option(metavar="SECONDS", help="Roads updates that give no end expire after this long.")
+    ] = None,
     timeout: Annotated[
         float, Option(metavar="SECONDS", help="How long to wait for the broker or the service.")
     ] = 10,
@@ -83,6 +86,7 @@ def feed(
         shift_to_now=shift_to_now,
         topic=topic,
         from_bus=from_bus,
+        ttl_s=ttl_s,
     )
     console = Console(say=lambda line: print(line, flush=True), warn=say)
     client = bus.client(timeout_s=timeout)

@@ -6,10 +6,10 @@ from pathlib import Path
 from streamroute.errors import InputError
 from streamroute.files import preview
 from streamroute.messages import UpdateKind, brief
-from streamroute_services.feeds import alerts, forecasts, json_lines, positions
+from streamroute_services.feeds import alerts, forecasts, json_lines, positions, segment_speeds
 from streamroute_services.feeds.area import Area
 from streamroute_services.feeds.format import Format, Payload
-from streamroute_services.feeds.request import ReadRequest
+from streamroute_services.feeds.request import ReadRequest, Update
 from streamroute_services.feeds.source import Source, open_source
 
 # The first match wins, so a provider's own JSON belongs above ours.
@@ -17,6 +17,7 @@ _FORMATS = [
     *forecasts.FORMATS,
     *alerts.FORMATS,
     *positions.FORMATS,
+    Format("OSRM's segment speeds", "roads", segment_speeds.recognises, segment_speeds.read),
     Format("JSON Lines", None, json_lines.recognises, json_lines.read),
 ]
 _UNREAD_SIGNATURES = {
@@ -34,11 +35,13 @@ def read_updates(
     report: Callable[[str], None],
     warn: Callable[[str], None] | None = None,
     source_name: str | None = None,
+    end: Callable[[], float] | None = None,
 ) -> Iterator[Payload]:
     """Yield payloads of at most `PAYLOAD_BYTES` each. The path `-` is standard input.
 
     `report` is told of input that was left out, and `warn` (by default `report` too) of input that
     deserves a look. Every file is recognised before the first payload; one that is not is an InputError.
+    `end` gives the end of the updates that state none, as they are read.
     """
     request = ReadRequest(kind, area, source_name, report, warn or report)
     by_format: dict[Format, list[Source]] = {}
@@ -48,7 +51,16 @@ def read_updates(
         else:
             request.warn(f"{source.name}: is empty")
     for file_format, files in by_format.items():
-        yield from file_format.read(files, request)
+        for payload in file_format.read(files, request):
+            if end is not None:
+                _set_ends(payload if isinstance(payload, list) else [payload], end())
+            yield payload
+
+
+def _set_ends(updates: list[Update], end_s: float) -> None:
+    for update in updates:
+        if "end" not in update and update.get("start", 0) < end_s:
+            update["end"] = end_s
 
 
 def _format_of(source: Source, kind: UpdateKind) -> Format:

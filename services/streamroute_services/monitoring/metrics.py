@@ -20,6 +20,7 @@ _HOLDINGS = {
     "vehicles_off_map": "Vehicles that are far from any road.",
     "watches": "Watches that this process keeps.",
     "road_changes": "Closures and added keywords.",
+    "sent_speeds": "Roads updates that give speeds.",
 }
 
 

@@ -19,4 +19,5 @@ def status(request: Request, _: StatusQuery) -> Reply:
             "watches": len(request.watches),
             "zones": world.zones.summary(),
             "road_changes": len(world.road_changes.ledger),
+            "sent_speeds": len(world.sent_speeds),
         }

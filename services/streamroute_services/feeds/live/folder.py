@@ -76,6 +76,7 @@ class FolderPoller:
                     report=self._console.report,
                     warn=self._console.warn,
                     source_name=self._plan.source_name,
+                    end=self._plan.ends(poll.now_s),
                 )
             except InputError as error:
                 self._console.report(str(error))

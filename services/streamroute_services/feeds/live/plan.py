@@ -1,6 +1,7 @@
 """What a feed is asked to do, checked before anything connects."""
 
-from collections.abc import Sequence
+import time
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal, cast, get_args
@@ -34,6 +35,7 @@ class FeedPlan:
     shift_to_now: bool = False
     topic: str | None = None
     from_bus: str | None = None
+    ttl_s: float | None = None
 
     def __post_init__(self) -> None:
         if len(self.sources) > 1 and any(_origin_of(source) != "files" for source in self.sources):
@@ -51,6 +53,13 @@ class FeedPlan:
         first = self.sources[0]
         return urlsplit(first).netloc.rpartition("@")[2] if self.origin == "url" else first
 
+    def ends(self, now_s: float) -> Callable[[], float] | None:
+        """When an update that is read at some later moment expires, by the service's clock."""
+        if self.ttl_s is None:
+            return None
+        offset_s = now_s + self.ttl_s - time.monotonic()
+        return lambda: round(offset_s + time.monotonic(), 3)
+
     def _check_flags_apply(self) -> None:
         origin = self.origin
         is_weather = self.kind == "weather"
@@ -66,6 +75,7 @@ class FeedPlan:
             ({"places": self.places, "base-url": self.base_url}, origin == "provider", "a weather provider"),
             ({"speed": self.speed, "shift-to-now": self.shift_to_now}, is_recording, "files of positions"),
             ({"topic": self.topic, "from-bus": self.from_bus}, origin == "tracker", "owntracks or traccar"),
+            ({"ttl-s": self.ttl_s}, self.kind == "roads", "roads"),
         ):
             for flag, value in flags.items():
                 if value is not None and value is not False and not applies:
@@ -78,6 +88,7 @@ class FeedPlan:
         for flag, number, least, most in (
             ("--every", self.every_s, 0.1, 86_400),
             ("--places", self.places, 1, 10_000),
+            ("--ttl-s", self.ttl_s, 1, 366 * 86_400),
         ):
             if number is not None and not least <= number <= most:
                 raise InputError(f"{flag} must be from {least:,} to {most:,}")

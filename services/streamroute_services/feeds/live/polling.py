@@ -29,7 +29,7 @@ _LONGEST_RETRY_S = 900
 _JITTER = 0.1
 """Keeps many feeds from asking at the same moment."""
 _DEFAULT_HOURS = 72
-_HELD_IN_STATUS = {"weather": "forecasts", "zones": "zones", "roads": "road_changes"}
+_HELD_IN_STATUS = {"weather": ["forecasts"], "zones": ["zones"], "roads": ["road_changes", "sent_speeds"]}
 
 
 async def run_polled(plan: FeedPlan, publisher: Publisher, console: Console) -> None:
@@ -104,7 +104,7 @@ class _Polling:
             self._service_held_updates = self._holds_updates(await self._publisher.service_status())
 
     def _holds_updates(self, status: Status) -> bool:
-        return bool(status.get(_HELD_IN_STATUS.get(self._plan.kind, "")))
+        return any(map(status.get, _HELD_IN_STATUS.get(self._plan.kind, [])))
 
     def _age(self) -> str:
         if self._last_sent is None:

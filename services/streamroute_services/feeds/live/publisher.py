@@ -14,12 +14,14 @@ from streamroute.messages import UpdateKind, decode, encode
 from streamroute_services.blocking import to_daemon_thread
 from streamroute_services.feeds.live.tally import Tally
 from streamroute_services.feeds.read import Payload
+from streamroute_services.feeds.segment_speeds import ID_PREFIX
 
 _UNCONFIRMED_BYTES = 8_000_000
 """Far below what the service queues before it sheds updates."""
 _LAST_REFUSAL_S = 0.3
 _PROMPT_REPLY_S = 1.5
 _CATCH_UP_ATTEMPTS = 60
+_SEGMENTS_SHOWN = 10
 
 
 class Publisher:
@@ -65,7 +67,12 @@ class Publisher:
                 item = notice["id"] or ""
                 error = notice["error"]
                 is_ours = item.startswith(self._mark) or item in self.tally.vehicles
-                if topic == self._kind and (is_ours or error["code"] == "overloaded"):
+                if topic == self._kind and self.tally.segments and item.startswith(ID_PREFIX):
+                    self._refusals += 1
+                    self.tally.refused_segments += 1
+                    if self.tally.refused_segments <= _SEGMENTS_SHOWN:
+                        self._report(f"the service refused {item}: {error['message']}")
+                elif topic == self._kind and (is_ours or error["code"] == "overloaded"):
                     self._refusals += 1
                     name = item.removeprefix(self._mark) or "a message"
                     self._report(f"the service refused {name}: {error['message']}")

@@ -32,6 +32,7 @@ async def run_feed(plan: FeedPlan, *, client: Client, settings: BusSettings, con
 
 async def _send_files(plan: FeedPlan, publisher: Publisher, console: Console) -> None:
     status = await ask_status(publisher, console, required=plan.area is None)
+    now_s = parse_time(status["now"]) if status else time.time()
     payloads = read_updates(
         plan.kind,
         [Path(source) for source in plan.sources],
@@ -39,10 +40,10 @@ async def _send_files(plan: FeedPlan, publisher: Publisher, console: Console) ->
         report=console.report,
         warn=console.warn,
         source_name=plan.source_name,
+        end=plan.ends(now_s),
     )
     try:
         if plan.speed is not None or plan.shift_to_now:
-            now_s = parse_time(status["now"]) if status else time.time()
             batches = replayed(
                 payloads, speed=plan.speed, shift_to_now_s=now_s if plan.shift_to_now else None
             )

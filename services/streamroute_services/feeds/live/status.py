@@ -29,6 +29,10 @@ def area_of(status: Status | None) -> Area | None:
 def summarise(tally: Tally, status: Status | None, console: Console) -> None:
     for line in tally.summary():
         console.say(line)
+    if tally.refused_segments:
+        console.warn(
+            f"the service reported {tally.refused_segments:,} of {tally.segments:,} segments as refused"
+        )
     outside = status and tally.outside_window(parse_time(status["now"]), status["forecast_hours"])
     if outside:
         message, all_is_lost = outside

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 from streamroute.messages import UpdateKind, format_time, limits, parse_time, to_ms
 from streamroute_services.feeds.request import Update
+from streamroute_services.feeds.segment_speeds import ID_PREFIX
 
 
 @dataclass
@@ -24,6 +25,8 @@ class Tally:
     positions: int = 0
     vehicles: set[str] = field(default_factory=set)
     others: Counter[str] = field(default_factory=Counter)
+    segments: int = 0
+    refused_segments: int = 0
     forecasts: dict[tuple[str, str], _ForecastSpan] = field(default_factory=dict)
     """By source and variable."""
 
@@ -34,6 +37,8 @@ class Tally:
             self.positions += 1
             if len(self.vehicles) < limits.VEHICLES:
                 self.vehicles.add(update["id"])
+        elif kind == "roads" and update["id"].startswith(ID_PREFIX):
+            self.segments += 1
         else:
             self.others[f"{kind} update"] += 1
 
@@ -61,6 +66,8 @@ class Tally:
             yield f"{variable} from {source}: {_counted(sent.values, 'value')}{members}, {span}"
         if self.positions:
             yield f"{_counted(self.positions, 'position')} of {_counted(len(self.vehicles), 'vehicle')}"
+        if self.segments:
+            yield _counted(self.segments, "segment")
         for noun, count in self.others.items():
             yield _counted(count, noun)
         yield f"sent {_counted(self.messages, 'message')}, {self.size_bytes / 1000:,.1f} kB"

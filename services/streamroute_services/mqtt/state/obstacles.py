@@ -3,38 +3,54 @@
 from sqlite3 import Connection
 from typing import Any
 
-from streamroute.messages import RoadsUpdate, ZoneUpdate, to_ms, validate
+from streamroute.messages import RoadsUpdate, Temporary, ZoneUpdate, decode, encode, to_ms, validate
 from streamroute_services.mqtt.state.items import keep_name, to_json
 
 # One that was withdrawn or has ended is kept this long, so that a late copy cannot bring it back.
 _AFTERLIFE_MS = 86_400_000
+# One statement for all rows: `executemany` would wait for the interpreter's lock after each.
+_HELD = """
+SELECT json_group_object(name, issued_ms) FROM obstacles
+WHERE kind = ? AND name IN (SELECT value FROM json_each(?))
+"""
+_ADD = """
+INSERT OR REPLACE INTO obstacles
+SELECT ?, json_extract(value, '$[0]'), ?, json_extract(value, '$[1]'), json_extract(value, '$[2]'),
+    CAST(json_extract(value, '$[3]') AS BLOB)
+FROM json_each(?)
+"""
+_ITEMS_AT_ONCE = 500
 
 
-def add_obstacle(database: Connection, kind: str, item: dict[str, Any], now_ms: int) -> None:
-    update: ZoneUpdate | RoadsUpdate
+def add_obstacles(database: Connection, kind: str, items: list[dict[str, Any]], now_ms: int) -> None:
+    for first in range(0, len(items), _ITEMS_AT_ONCE):
+        some = items[first : first + _ITEMS_AT_ONCE]
+        entries = [_entry(database, kind, item) for item in some]
+        names = encode([name for name, *_ in entries]).decode()
+        held = decode(database.execute(_HELD, (kind, names)).fetchone()[0])
+        rows = []
+        for item, (name, update, is_withdrawal) in zip(some, entries, strict=True):
+            held_ms = held.get(name, 0)
+            issued_ms = held_ms if update.issued is None else to_ms(update.issued)
+            if issued_ms < held_ms:
+                continue
+            held[name] = issued_ms
+            ends_ms = now_ms if is_withdrawal else None if update.end is None else to_ms(update.end)
+            expires_ms = None if ends_ms is None else max(now_ms, ends_ms) + _AFTERLIFE_MS
+            rows.append((name, issued_ms, expires_ms, to_json(item | {"issued": issued_ms / 1000}).decode()))
+        database.execute(_ADD, (kind, now_ms, encode(rows).decode()))
+
+
+def _entry(database: Connection, kind: str, item: dict[str, Any]) -> tuple[str, Temporary, bool]:
+    """Its key, its update, and whether that withdraws it. The names that it brings in are stored."""
     if kind == "zones":
-        update = validate(ZoneUpdate, item)
-        name = ascii((update.set, update.id))
-        is_withdrawal = update.delete
-        keep_name(database, kind, update.set, {"set": update.set, "id": "-", "delete": True})
-    else:
-        update = validate(RoadsUpdate, item)
-        name = ascii(update.id)
-        is_withdrawal = update.delete or not (update.closed or update.keywords)
-        for keyword in update.keywords:
-            keep_name(database, kind, keyword.lower(), {"id": "-", "delete": True, "keywords": [keyword]})
-
-    held = database.execute("SELECT issued_ms FROM obstacles WHERE kind = ? AND name = ?", (kind, name))
-    (held_ms,) = held.fetchone() or (0,)
-    issued_ms = held_ms if update.issued is None else to_ms(update.issued)
-    if issued_ms < held_ms:
-        return
-    ends_ms = now_ms if is_withdrawal else None if update.end is None else max(now_ms, to_ms(update.end))
-    expires_ms = None if ends_ms is None else ends_ms + _AFTERLIFE_MS
-    database.execute(
-        "INSERT OR REPLACE INTO obstacles VALUES (?, ?, ?, ?, ?, ?)",
-        (kind, name, now_ms, issued_ms, expires_ms, to_json(item | {"issued": issued_ms / 1000})),
-    )
+        zone = validate(ZoneUpdate, item)
+        keep_name(database, kind, zone.set, {"set": zone.set, "id": "-", "delete": True})
+        return ascii((zone.set, zone.id)), zone, zone.delete
+    update = validate(RoadsUpdate, item)
+    for keyword in update.keywords:
+        keep_name(database, kind, keyword.lower(), {"id": "-", "delete": True, "keywords": [keyword]})
+    return ascii(update.id), update, not (update.is_obstacle or update.has_speeds)
 
 
 def prune_obstacles(database: Connection, now_ms: int) -> None:

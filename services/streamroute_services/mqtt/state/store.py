@@ -11,7 +11,7 @@ from streamroute.messages import brief, encode
 from streamroute_services.mqtt.state.database import Database, StateError
 from streamroute_services.mqtt.state.fixes import add_fixes, prune_fixes
 from streamroute_services.mqtt.state.forecasts import add_forecast, prune_forecasts
-from streamroute_services.mqtt.state.obstacles import add_obstacle, prune_obstacles
+from streamroute_services.mqtt.state.obstacles import add_obstacles, prune_obstacles
 from streamroute_services.mqtt.state.replay import replay_fixes, replay_obstacles, replay_watches
 
 _PRUNE_EVERY_MS = 3_600_000
@@ -69,8 +69,7 @@ class Store:
                 for item in items:
                     add_forecast(database, item, now_ms, self._engine.retention)
             else:
-                for item in items:
-                    add_obstacle(database, kind, item, now_ms)
+                add_obstacles(database, kind, items, now_ms)
             # Pruning reads every fix, so it waits until they have doubled.
             has_doubled = self._fixes_added > max(self._fixes_kept, _FIXES_BEFORE_PRUNING)
             if has_doubled or now_ms - self._pruned_ms >= _PRUNE_EVERY_MS:
