@@ -72,26 +72,28 @@ class RoadUpdater:
             for index, _ in batch:
                 refuse(index, error)
             return
-        first = selection.first
+        stretches, first, errors = selection
         for place, (index, update) in enumerate(batch):
-            if place in selection.errors:
-                refuse(index, selection.errors[place])
+            if place in errors:
+                refuse(index, errors[place])
                 continue
             try:
-                as_change = changes.issued(update.id)
-                issued = issue_of(update, max(as_change, speeds.issued(update.id)), now_ms)
-                if update.keywords or update.closed:
+                name = update.id
+                as_change = changes.issued(name)
+                issued = issue_of(update, max(as_change, speeds.issued(name)), now_ms)
+                concerns_changes = as_change >= 0 or update.closed or update.keywords
+                if concerns_changes:
                     changes.admit(update, is_stale=issued is None)
                 if issued is None:
                     continue
                 if has_speeds[place]:
                     speeds.put(update, issued, place, first[place + 1] - first[place])
-                elif speeds.holds(update.id):
-                    speeds.withdraw(update.id, issued)
-                    if not is_wanted[place] and as_change < 0:
-                        continue
-                if as_change >= 0 or not has_speeds[place] or update.closed or update.keywords:
-                    changes.stage(update, issued, selection.stretches[first[place] : first[place + 1]])
+                elif speeds.holds(name):
+                    speeds.withdraw(name, issued)
+                else:
+                    concerns_changes = True  # that ledger remembers the withdrawal of an unknown id
+                if concerns_changes:
+                    changes.stage(update, issued, stretches[first[place] : first[place + 1]])
             except Exception as error:
                 refuse(index, error)
         speeds.write(updates, selection)

@@ -1,7 +1,9 @@
 """Applies an update message item by item, so that one bad item loses no other."""
 
+import gc
 import logging
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from streamroute.engine.world import World
@@ -32,6 +34,25 @@ _APPLIERS: dict[str, Callable[[World, Any, int], int | None]] = {
 def apply_update(
     world: World, kind: str, payload: object, now_ms: int, model: type[Any] | None = None
 ) -> UpdateResult:
+    if kind != "roads":
+        return _apply(world, kind, payload, now_ms, model)
+    with _collector_paused():
+        return _apply(world, kind, payload, now_ms, model)
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """A long list of small items sets off full collections, which stop every thread and find no cycles."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+def _apply(world: World, kind: str, payload: object, now_ms: int, model: type[Any] | None) -> UpdateResult:
     if kind not in UPDATE_MODELS:
         raise InputError(f"unknown kind of update {brief(kind)}{suggestion(kind, UPDATE_MODELS)}")
     model = model or UPDATE_MODELS[kind]

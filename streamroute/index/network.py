@@ -114,6 +114,7 @@ class Network:
         }
         """For each metric; empty where it is not certified."""
         self.containers = self._group("containers", Containers) if "containers.box" in self._arrays else None
+        self.node_id = self._arrays["node_id"]
         self.road_name = self._arrays["road_name"]
         self.road_sign = self._arrays.get("road_sign", self.road_name)
         self.road_osm_way = self._arrays["road_osm_way"]
@@ -245,18 +246,8 @@ class Network:
 
         return top_speeds_kmh()
 
-    def find_nodes(self, node_ids: list[str]) -> Ints:
-        """-1 for each that the network lacks."""
-        ids = self._arrays["node_id"]
-        order = self._arrays["node_by_id"]
-        encoded = list(map(str.encode, node_ids))
-        wanted = np.array(encoded, ids.dtype)
-        is_whole = np.char.str_len(wanted) == np.fromiter(map(len, encoded), np.int64, len(encoded))
-        nodes = order[ids.searchsorted(wanted, sorter=order) % len(order)]
-        return np.where(is_whole & (ids[nodes] == wanted), nodes, -1)
-
     def find_node(self, node_id: str) -> int:
-        ids = self._arrays["node_id"]
+        ids = self.node_id
         order = self._arrays["node_by_id"]
         wanted = node_id.encode()
         if len(wanted) <= ids.itemsize:
@@ -266,7 +257,7 @@ class Network:
         raise InputError(f"the network has no node {brief(node_id)}", "unknown_node")
 
     def node_ids(self, nodes: Ints | list[int]) -> list[str]:
-        return [node_id.decode() for node_id in self._arrays["node_id"][nodes].tolist()]
+        return [node_id.decode() for node_id in self.node_id[nodes].tolist()]
 
     def ends(self, spot: Spot) -> tuple[int, int]:
         """The nodes on either side of a spot."""

@@ -4,7 +4,6 @@ A name is a node of the network, or an OSM node within a road. The two may be se
 apart, since a build divides ways where their sender does not.
 """
 
-import re
 from typing import NamedTuple
 
 import numpy as np
@@ -12,17 +11,17 @@ import numpy as np
 from streamroute.arrays import Flags, Floats, Ints, Records
 from streamroute.errors import InputError
 from streamroute.index import Network
-from streamroute.kernel import helper, kernel
+from streamroute.kernel import inline, kernel
 from streamroute.messages import brief
+from streamroute.zones.node_names import NodeNames
 
 STRETCH = np.dtype([("owner", "i4"), ("link", "i4"), ("start", "f8"), ("end", "f8")])
 """`start` and `end` are fractions of the road, whichever way the link runs."""
 
-_END = np.dtype([("node", "i8"), ("first", "i8"), ("stop", "i8")])
-"""A node or -1, and the run of `Network.shape_nodes` that has its name."""
 _MOST_PARTS = 200
 _LONGEST_ROAD_DM = 10_000
-_OSM_ID = re.compile(r"-?[1-9][0-9]{0,17}")
+_NEARBY_DM = 1_000.0
+_FAR = 1e300
 
 
 class _Map(NamedTuple):
@@ -43,6 +42,7 @@ class _Map(NamedTuple):
 class NodePairs:
     def __init__(self, network: Network) -> None:
         self._network = network
+        self._names = NodeNames(network)
         self._is_public = np.array(["private" not in kind.keywords for kind in network.kinds])
 
     def stretches(self, names: list[str], is_direct: Flags) -> Records:
@@ -61,7 +61,7 @@ class NodePairs:
             network.shape_nodes.point,
             _LONGEST_ROAD_DM if network.format > 1 else -1,
         )
-        ends = self._ends(names)
+        ends = self._names.find(names)
         found = np.empty(len(names), STRETCH)
         while (count := _join_pairs(road_map, ends, is_direct, found)) > len(found):
             found = np.empty(count, STRETCH)
@@ -69,7 +69,7 @@ class NodePairs:
 
     def errors(self, names: list[str]) -> list[InputError]:
         """For pairs that have no stretch, why not."""
-        ends = self._ends(names)
+        ends = self._names.find(names)
         is_known = ((ends["node"] >= 0) | (ends["first"] < ends["stop"])).tolist()
         errors = []
         for tail in range(0, len(names), 2):
@@ -78,24 +78,14 @@ class NodePairs:
                 continue
             name = names[tail + is_known[tail]]
             message = f"the network has no node {brief(name)}"
-            if self._network.format == 1 and _OSM_ID.fullmatch(name) and len(self._network.roads_by_way[0]):
+            if self._network.format == 1 and name.isdecimal() and len(self._network.roads_by_way[0]):
                 message += "; format 1 lacks the OSM nodes between junctions, so rebuild it with "
                 message += "`streamroute build`"
             errors.append(InputError(message, "unknown_node"))
         return errors
 
-    def _ends(self, names: list[str]) -> Records:
-        ends = np.zeros(len(names), _END)
-        ends["node"] = self._network.find_nodes(names)
-        osm_id = self._network.shape_nodes.osm_id
-        if len(osm_id):
-            wanted = np.array([int(name) if _OSM_ID.fullmatch(name) else 0 for name in names], np.int64)
-            ends["first"] = osm_id.searchsorted(wanted)
-            ends["stop"] = osm_id.searchsorted(wanted, "right")
-        return ends
 
-
-@helper
+@inline
 def _is_junction(roads: _Map, node: int) -> bool:
     """But for private roads, which format 1 did not divide a road at."""
     public = 0
@@ -104,7 +94,7 @@ def _is_junction(roads: _Map, node: int) -> bool:
     return public > 2
 
 
-@helper
+@inline
 def _onward(roads: _Map, link: int) -> int:
     """The next link of the same OSM way, or -1."""
     way = roads.way[link >> 1]
@@ -116,12 +106,12 @@ def _onward(roads: _Map, link: int) -> int:
     return -1
 
 
-@helper
+@inline
 def _end_point(roads: _Map, link: int) -> int:
     return int(roads.first_point[link >> 1] if link & 1 else roads.first_point[(link >> 1) + 1] - 1)
 
 
-@helper
+@inline
 def _walk(
     roads: _Map,
     link: int,
@@ -170,7 +160,7 @@ def _walk(
     return np.inf, count
 
 
-@helper
+@inline
 def _way_out(roads: _Map, tail: Records, index: int) -> tuple[int, int]:
     """One of the links that leave an end, and its point there. The link is -1 if the road ends there."""
     if tail["first"] == tail["stop"]:
@@ -192,11 +182,16 @@ def _join_pairs(roads: _Map, ends: Records, is_direct: Flags, found: Records) ->
         if ways_out == 0 and tail["node"] >= 0:
             ways_out = roads.first_link[tail["node"] + 1] - roads.first_link[tail["node"]]
         direct = is_direct[pair] or tail["node"] < 0 or head["node"] < 0
-        least = 1e300
-        for index in range(ways_out):
-            link, point = _way_out(roads, tail, index)
-            if link >= 0:
-                least = min(least, _walk(roads, link, point, head, direct, least, found, len(found))[0])
+        # Most pairs are neighbours, and a first look nearby spares following every way to its end.
+        least = np.inf
+        for most in _NEARBY_DM if direct else 0.0, _FAR:
+            for index in range(ways_out if least == np.inf else 0):
+                link, point = _way_out(roads, tail, index)
+                if link >= 0:
+                    cost, _ = _walk(roads, link, point, head, direct, min(least, most), found, len(found))
+                    least = min(least, cost)
+        if least == np.inf:
+            continue
         first = count
         for index in range(ways_out):
             link, point = _way_out(roads, tail, index)

@@ -108,3 +108,27 @@ def test_without_a_service_only_a_given_area_lets_the_feed_send(bus):
 @pytest.mark.parametrize("area", ["1,2,3", "1,50,3,40", "nan,1,2,3", "west"])
 def test_a_bad_area_is_an_error(area):
     assert "area" in error_of(run("feed", "weather", "-", "--area", area))
+
+
+def test_segment_speeds_replace_older_ones_and_a_stray_one_costs_only_itself(tmp_path):
+    (tmp_path / "nodes.csv").write_text("id,x,y\n1,0,0\n2,1000,0\n")
+    (tmp_path / "edges.csv").write_text("from,to,duration_s\n1,2,100\n")
+    assert run("build", tmp_path, "-o", tmp_path / "net").returncode == 0
+    service = Service(tmp_path / "log", [tmp_path / "net", "--port", 0, "--now", NOW], {})
+    try:
+        service.wait_until_ready()
+        flags = ["--bus", service.url]
+        (tmp_path / "old.csv").write_text("1,2,30\n2,1,30\n")
+        (tmp_path / "new.csv").write_text("7,8,30\n1,2,0\n")
+        assert run("feed", "roads", tmp_path / "old.csv", *flags).returncode == 0
+        result = run("feed", "roads", tmp_path / "new.csv", "--ttl-s", 600, *flags)
+        assert result.returncode == 1
+        assert "refused osrm:7:8: edges[0]: the network has no node '7'" in result.stderr
+        assert "1 of 2 segments" in result.stderr
+        status = ask(flags, type="status")
+        assert (status["road_changes"], status["sent_speeds"]) == (1, 1)
+        trip = {"type": "route", "from": {"node": "1"}, "to": {"node": "2"}}
+        assert [ask(flags, **trip, depart=NOW_S + s)["status"] == "ok" for s in (300, 900)] == [False, True]
+    finally:
+        service.process.kill()
+        service.process.wait()

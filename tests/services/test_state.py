@@ -145,3 +145,26 @@ def test_a_folder_in_use_a_newer_format_and_a_broken_file_are_refused(stored):
     (stored.folder / FILE_NAME).write_text("no database " * 100)
     with pytest.raises(StateError, match="not a database"):
         stored.restart()
+
+
+def test_speeds_survive_a_restart_and_do_not_bar_another_map(stored, tmp_path, caplog):
+    def rows():
+        tables = stored.engine._world.sent_speeds.tables()
+        return sorted(tables.rows[["link", "kmh", "steps"]][tables.latest[tables.latest > 0] - 1].tolist())
+
+    jam = {"id": "jam\0é", "edges": [["a", "b"]], "oneway": True, "speed_kmh": 9, "issued": NOW_S}
+    week = {"id": "week", "edges": [["b", "a"]], "oneway": True, "week_kmh": [20] * 24}
+    stored.send("roads", [jam, jam | {"speed_kmh": 5, "issued": NOW_S - 1}, week])
+    stored.send("roads", jam | {"speed_kmh": 6, "issued": NOW_S - 2})
+    before = rows()
+    assert {row[1:] for row in before} == {(9, 0), (20, 24)}
+    stored.now += 3 * 86_400
+    for _ in range(2):
+        stored.restart()
+        assert rows() == before
+    (tmp_path / "nodes.csv").write_text("id,x,y\np,0,0\nq,9,0\n")
+    (tmp_path / "edges.csv").write_text("from,to,duration_s\np,q,1\n")
+    build_network(tmp_path, tmp_path / "other.net")
+    stored.network = tmp_path / "other.net"
+    stored.restart()
+    assert "2 stored speeds do not fit" in caplog.text

@@ -18,7 +18,7 @@ ID_PREFIX = "osrm:"
 _BAD_ROWS_SHOWN = 10
 _LINES_LOOKED_AT = 20
 _CELL = r"""[ \xa0"']*({})[ \xa0"']*"""
-_NODE = _CELL.format(r"-?[0-9]{1,18}")
+_NODE = _CELL.format(r"-?[0-9]{1,18}(?:[.]0)?")  # pandas may write ids as floats
 _NUMBER = r"[-+]?(?:[0-9]+(?:{0}[0-9]*)?|{0}[0-9]+)(?:[eE][-+]?[0-9]+)?"
 # A comma is a decimal mark only where it cannot part cells.
 _ROWS = [
@@ -79,7 +79,7 @@ class _Reader:
             kmh = float(text.replace(",", "."))
             if not 0 <= kmh <= limits.SPEED_KMH:
                 self._refuse(f"a speed must be from 0 to {limits.SPEED_KMH} km/h, not {brief(text)}")
-            elif (nodes := [str(int(tail)), str(int(head))])[0] == nodes[1]:
+            elif (nodes := [str(int(node.removesuffix(".0"))) for node in (tail, head)])[0] == nodes[1]:
                 self._refuse(f"both ends are the node {tail}")
             else:
                 update = {"id": ID_PREFIX + ":".join(nodes), "edges": [nodes], "oneway": True, "direct": True}

@@ -2,6 +2,7 @@
 
 import asyncio
 import os
+import time
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -43,7 +44,7 @@ class FolderPoller:
                 self._console.report(f"{path}: is still being written, so it was not sent")
         oldest_first = sorted(settled, key=lambda path: (settled[path][0], path))
         if changed := [path for path in oldest_first if self._sent.get(path) != settled[path]]:
-            await poll.send(self._read(changed, oldest_first, poll))
+            await poll.send(self._read(changed, {path: settled[path] for path in oldest_first}, poll))
             self._sent |= settled
 
     def _scan(self) -> dict[Path, _Version]:
@@ -62,12 +63,14 @@ class FolderPoller:
             raise InputError(f"the folder cannot be read: {error.strerror}") from None
         return found
 
-    def _read(self, changed: list[Path], settled: list[Path], poll: Poll) -> Iterator[Payload]:
+    def _read(self, changed: list[Path], settled: dict[Path, _Version], poll: Poll) -> Iterator[Payload]:
         """Files are read singly, so that a bad one spoils no other; but a GRIB step needs its neighbours."""
         groups = [[path] for path in changed if not _is_grib(path)]
         if len(groups) < len(changed):
             groups.append([path for path in settled if _is_grib(path)])
         for group in groups:
+            # An old file that is sent again must not pass for live traffic.
+            age_s = max(0, time.time() - settled[group[0]][0] / 1e9) if group else 0
             try:
                 yield from read_updates(
                     self._plan.kind,
@@ -76,7 +79,7 @@ class FolderPoller:
                     report=self._console.report,
                     warn=self._console.warn,
                     source_name=self._plan.source_name,
-                    end=self._plan.ends(poll.now_s),
+                    end=self._plan.ends(poll.now_s - age_s),
                 )
             except InputError as error:
                 self._console.report(str(error))

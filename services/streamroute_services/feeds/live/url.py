@@ -46,7 +46,7 @@ class UrlPoller:
                 report=lambda problem: self._console.report(named(problem)),
                 warn=lambda warning: self._console.warn(named(warning)),
                 source_name=self._plan.source_name,
-                end=self._plan.ends(poll.now_s),
+                end=self._plan.ends(issued),
             ):
                 if self._plan.kind == "weather":
                     for forecast in payload if isinstance(payload, list) else [payload]:
