@@ -206,6 +206,7 @@ TEXTS = {
     + "".join(f"{START + s},{START + s + 3600},{START},41,8,temp,280,K,1\n" for s in (0, 3600)),
     "fixes.csv": "id,time,lat,lon,speed (km/h),heading,accuracy\n"
     "v,2026-01-10T08:00:00Z,41,8,30,90,5\nv,2026-01-10T08:01:00Z,41,8.01,30,90,5\n",
+    "segments.csv": "1,2,30.5\n2,1,0,,shut\n2,3,50,13.9\n",
     "zones.geojson": json.dumps(
         {
             "type": "Feature",
@@ -243,6 +244,7 @@ FEEDS = {
     "weather/dwd-cap-heavy-rain.xml": "zones",
     "weather/nws-alerts-2025-03-17.json.gz": "zones",
     "zones.geojson": "zones",
+    "segments.csv": "roads",
     "fixes.csv": "positions",
     "positions/gtfs-rt-redding.pb": "positions",
     "positions/owntracks-iphone.rec": "positions",

@@ -21,7 +21,7 @@ from streamroute.messages import (
 
 _log = logging.getLogger("streamroute")
 _ITEMS_AT_ONCE = 200  # few enough to stay in the cache, and to let queries have the lock in between
-_ROADS_AT_ONCE = 500  # their roads are looked up together
+_ROADS_AT_ONCE = 1_000  # their roads are looked up together
 
 # Each returns how much it dropped for lying outside the time that is kept.
 _APPLIERS: dict[str, Callable[[World, Any, int], int | None]] = {

@@ -9,6 +9,7 @@ import hashlib
 from array import array
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
@@ -269,10 +270,11 @@ def _rows_of(
     updates: list[RoadsUpdate], weeks: list[_Week | None], places: Ints, selection: Selection
 ) -> Records:
     """Update by update. `places` says where each is in the selection."""
+    times = np.fromiter(chain.from_iterable(map(in_force, updates)), np.int64)
     patterns = np.zeros((len(updates), 2), SENT)  # of each update, a sent speed and a week
-    patterns["first"], patterns["last"] = np.array(list(map(in_force, updates))).T[:, :, None]
+    patterns["first"], patterns["last"] = times.reshape(-1, 2).T[:, :, None]
     sent = patterns[:, 0]
-    sent["kmh"] = [max(update.speed_kmh, _SLOWEST_KMH) if update.speed_kmh else 0 for update in updates]
+    sent["kmh"] = np.maximum([update.speed_kmh or np.nan for update in updates], _SLOWEST_KMH)
     if any(weeks):
         typical = patterns[:, 1]
         typical["kmh"] = [week.top_kmh if week else 0 for week in weeks]

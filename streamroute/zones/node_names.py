@@ -18,6 +18,7 @@ _MOST_DIGITS = 18
 class NodeNames:
     def __init__(self, network: Network) -> None:
         self._osm_ids = network.shape_nodes.osm_id
+        self._barriers = self._osm_ids[1:][self._osm_ids[1:] == self._osm_ids[:-1]]
         self._ids = network.node_id.view(np.uint8).reshape(network.node_count, -1)
 
     @cached_property
@@ -32,7 +33,8 @@ class NodeNames:
         lengths = map(len, names if text.isascii() else map(str.encode, names))
         found = np.zeros(len(names), NAMED)
         letters = np.frombuffer(bytearray(text, "utf-8"), np.uint8)
-        _find(self._ids, self._table, self._osm_ids, letters, np.fromiter(lengths, np.int64), found)
+        sizes = np.fromiter(lengths, np.int64)
+        _find(self._ids, self._table, self._osm_ids, self._barriers, letters, sizes, found)
         return found
 
 
@@ -83,7 +85,9 @@ def _fill(ids: Ints, table: Ints) -> None:
 
 
 @kernel
-def _find(ids: Ints, table: Ints, osm_ids: Ints, letters: Ints, lengths: Ints, found: Records) -> None:
+def _find(
+    ids: Ints, table: Ints, osm_ids: Ints, barriers: Ints, letters: Ints, lengths: Ints, found: Records
+) -> None:
     """`letters` holds the names end to end. None is empty."""
     stop = 0
     for index, named in enumerate(found):
@@ -94,6 +98,10 @@ def _find(ids: Ints, table: Ints, osm_ids: Ints, letters: Ints, lengths: Ints, f
             slot = (slot + 1) & (len(table) - 1)
         named["node"] = table[slot]
         osm_id = _osm_id(letters, first, stop)
+        # Of the network's nodes only a barrier has further sides, and those are far fewer to search.
+        place = np.searchsorted(barriers, osm_id)
+        if table[slot] >= 0 and (place == len(barriers) or barriers[place] != osm_id):
+            continue
         named["first"] = named["stop"] = np.searchsorted(osm_ids, osm_id)
         while named["stop"] < len(osm_ids) and osm_ids[named["stop"]] == osm_id:
             named["stop"] += 1

@@ -47,8 +47,10 @@ class Selector:
                     parts.append(_stretches(owner, *self._of_geometry(update)))
                 except Exception as error:
                     errors[owner] = error
-        stretches = np.concatenate(parts)
-        stretches = stretches.take(np.argsort(stretches["owner"], kind="stable"))
+        stretches = parts[-1]
+        if len(parts) > 2:
+            stretches = np.concatenate(parts)
+            stretches = stretches.take(np.argsort(stretches["owner"], kind="stable"))
         first = stretches["owner"].searchsorted(np.arange(len(updates) + 1))
         for owner in np.flatnonzero((np.diff(first) == 0) & is_wanted).tolist():
             errors.setdefault(owner, InputError("this selects no road of the network", "off_map"))
