@@ -8,9 +8,10 @@ from benchmarks.common import GALE, NOW, open_engine, random_trips, report, stor
 from benchmarks.dijkstra import Dijkstra
 from streamroute.kernel import kernel
 from streamroute.network.graph import Spot
-from streamroute.routing.conflicts import link_conflict
+from streamroute.routing.conflicts import ON_TIME, way_conflict
 from streamroute.routing.journey import Journey
 from streamroute.routing.planner import plan
+from streamroute.routing.trip import Way
 from streamroute.routing.workspace import Workspace
 from streamroute.weather.hazard import NONE, Window
 
@@ -22,7 +23,10 @@ PAPER_EDGES = 10
 def _filter(obstacles, depart, is_blocked):
     for road in range(len(is_blocked)):
         is_blocked[road] = (
-            link_conflict(obstacles, -1, 2 * road, 0.0, 1.0, 0, Window(depart, depart, True)) != NONE
+            way_conflict(
+                obstacles, -1, Way(2 * road, 0.0, 1.0, 0, 0), 0, ON_TIME, Window(depart, depart, True)
+            )
+            != NONE
         )
 
 

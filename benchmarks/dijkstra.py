@@ -8,7 +8,8 @@ from streamroute import Engine
 from streamroute.heap import new_heap, pop, push
 from streamroute.kernel import kernel
 from streamroute.messages.queries import RouteQuery
-from streamroute.routing.conflicts import link_conflict
+from streamroute.routing.conflicts import ON_TIME, way_conflict
+from streamroute.routing.trip import Way
 from streamroute.routing.workspace import Workspace
 from streamroute.weather.hazard import NONE, Window
 
@@ -32,7 +33,9 @@ def _search(graph, vertex_node, obstacles, heap, earliest, source, target, depar
             duration = graph.duration[arc]
             if time + duration < earliest[head]:
                 window = Window(time, time, True)
-                if link_conflict(obstacles, vertex, graph.link[arc], 0.0, 1.0, duration, window) == NONE:
+                link = np.int64(graph.link[arc])
+                way = Way(link, 0.0, 1.0, duration - obstacles.roads.link_duration[link], duration)
+                if way_conflict(obstacles, vertex, way, duration, ON_TIME, window) == NONE:
                     earliest[head] = time + duration
                     squared = 0.0
                     for axis in range(3 if pace else 0):

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import orjson
 
-from streamroute.engine.answers import Request, parse_query, with_assumed
+from streamroute.engine.answers import Request, parse_query, with_presets
 from streamroute.engine.updates import apply_update
 from streamroute.engine.watches import Watches
 from streamroute.engine.world import World
@@ -100,8 +100,9 @@ class Engine:
         try:
             data = decode(message)
             query, handler = parse_query(data)
-            reply = handler(self._request(query.timeout_s), query)
-            return encode({"id": query.id, **with_assumed(reply, data)})
+            request = self._request(query.timeout_s)
+            query, assumed = with_presets(self._world, query)
+            return encode({"id": query.id, **handler(request, query), **assumed})
         except InputError as error:
             return encode(error_reply(data, error.code, str(error)))
         except Exception as error:

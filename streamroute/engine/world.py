@@ -4,6 +4,7 @@ The fleet has its own lock, and one more guards the rest. A search holds them on
 it needs, so it holds up neither updates nor other queries, and never sees half an update.
 """
 
+import math
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,10 +15,10 @@ from streamroute.engine.road_updates import RoadUpdater
 from streamroute.errors import InputError
 from streamroute.fleet import Fleet
 from streamroute.index import Network, Profile, Profiles
-from streamroute.messages import ObstacleQuery, Query, VehicleQuery, brief, suggestion
+from streamroute.messages import DrivingQuery, ObstacleQuery, Query, VehicleQuery, brief, suggestion
 from streamroute.network import STANDARD_KEYWORDS, VEHICLE_TYPES, Vehicle
-from streamroute.routing import Constraints, Workspace
-from streamroute.speeds import SentSpeedStore
+from streamroute.routing import Constraints, Margin, Workspace
+from streamroute.speeds import NOTHING_LEARNED, SentSpeedStore, Speeds, Spread
 from streamroute.weather import KEPT_PAST_MS, Forecasts, bind
 from streamroute.zones import (
     ALWAYS,
@@ -37,7 +38,6 @@ from streamroute.zones import (
     scheduled,
     to_rows,
     to_shapes,
-    too_small,
 )
 from streamroute.zones.plane import PlaneRouter
 
@@ -46,6 +46,7 @@ _CAR = Vehicle()
 _OF_THE_VEHICLE = frozenset(VehicleQuery.model_fields) - set(Query.model_fields)
 _NOT_IN_FORMAT_1 = ("vehicle_type", "width_m", "length_m", "axle_load_t", "steps")
 _NO_DAYS = range(0)
+_USUAL_SPREAD = Spread()
 
 
 class World:
@@ -60,13 +61,15 @@ class World:
         self._now_ms = 0
         self.forecasts = Forecasts(network, forecast_window_ms)
         self._no_weather = bind(self.forecasts, [])
-        self.fleet = Fleet(network, vehicle_ttl_ms, history_fixes)
+        self.fleet = Fleet(network, vehicle_ttl_ms, history_fixes, self.free_roads)
         self._idle_workspaces: list[Workspace] = []
         self.zones = Zones(network)
         self.plane_router = PlaneRouter()
         self.road_changes = RoadChanges(network)
         self.sent_speeds = SentSpeedStore(2 * network.road_count)
         self.road_updater = RoadUpdater(network, self.road_changes, self.sent_speeds, self.lock)
+        self._speeds = self._speeds_taken = Speeds(network)
+        self.learner = None
         self._keywords = STANDARD_KEYWORDS.union(network.keywords)
         self._banned_kinds = lru_cache(64)(self._find_banned_kinds)
         self._barriers = lru_cache(16)(self._join_barriers)
@@ -104,13 +107,31 @@ class World:
             vehicle = vehicle._replace(**sizes)
         return self._profiles.of(vehicle._replace(hazmat=True) if query.hazmat else vehicle)
 
-    def take_closures(self, profile: Profile, depart: int) -> Constraints:
-        """Only what closes a road to the vehicle, all of it as spans."""
+    @property
+    def spread(self) -> Spread:
+        return self.learner.spread() if self.learner else _USUAL_SPREAD
+
+    def speeds(self) -> Speeds:
+        """The same object for as long as nothing changes."""
+        learned = self.learner.pace(self._now_ms) if self.learner else NOTHING_LEARNED
         with self.lock:
-            changes = self.road_changes.ledger.contents
-        none: frozenset[str] = frozenset()
-        barriers = self._barriers(changes, none, (), (), profile, self._days(profile, depart, depart), True)
-        return Constraints(profile, none, profile.rules.is_too_small, self._no_weather, False, barriers)
+            sent = self.sent_speeds.tables()
+            if sent is not self._speeds.sent or learned is not self._speeds.learned:
+                self._speeds = Speeds(self.network, sent, learned)
+            return self._speeds
+
+    def take_changed_speeds(self) -> tuple[bool, bool]:
+        """Whether the sent ones have changed since the last call, and whether the learned ones have."""
+        before = self._speeds_taken
+        now = self._speeds_taken = self.speeds()
+        return now.sent is not before.sent, now.learned is not before.learned
+
+    def free_roads(self, depart: int) -> Constraints:
+        """A car's, with nothing in the way."""
+        profile = self._profiles.of(_CAR)
+        times = self.speeds().times(self.network, math.inf, (depart, depart))
+        banned = self._banned_kinds(profile, frozenset())
+        return Constraints(profile, frozenset(), banned, self._no_weather, False, Barriers(), times)
 
     def take_constraints(self, query: ObstacleQuery, departs: tuple[int, int] | None = None) -> Constraints:
         """Fix the query's obstacles as they are now, for trips that set off between two times.
@@ -126,16 +147,34 @@ class World:
             zone_sets = tuple(self.zones.named(name, "avoid_zones") for name in query.avoid_zones)
             changes = self.road_changes.ledger.contents
             live = avoid & self.road_changes.keywords
-            weather = self._no_weather
+            weather = slowdowns = self._no_weather
             if query.weather:
                 weather = bind(self.forecasts, query.weather, query.unknown == "persist")
+            if isinstance(query, DrivingQuery) and query.slowdowns:
+                slowdowns = bind(self.forecasts, query.slowdowns, query.unknown == "persist", "slowdowns")
+            revision = self.forecasts.revision
         areas = to_shapes(self.network, query.avoid_areas, "avoid_areas") if query.avoid_areas else []
-        days = self._days(profile, *(departs or (self._now_ms, self._now_ms)))
-        barriers = self._barriers(
-            changes, live, zone_sets, tuple(areas), profile if days else None, days, False
+        departs = departs or (self._now_ms, self._now_ms)
+        days = self._days(profile, *departs)
+        barriers = self._barriers(changes, live, zone_sets, tuple(areas), profile if days else None, days)
+        top_kmh = self.network.top_speed_kmh[query.vehicle_type] if query.vehicle_type else math.inf
+        if slowdowns.rules:
+            times = self.speeds().slowed(profile.network, top_kmh, departs, slowdowns, revision)
+        else:
+            times = self.speeds().times(profile.network, top_kmh, departs)
+        margin = query.margin if isinstance(query, DrivingQuery) else None
+        return Constraints(
+            profile,
+            avoid,
+            self._banned_kinds(profile, avoid),
+            weather,
+            query.unknown == "avoid",
+            barriers,
+            times,
+            self.spread,
+            Margin(margin.early, margin.late) if margin else None,
+            may_drive_about=not query.vehicle_type,
         )
-        banned = self._banned_kinds(profile, avoid)
-        return Constraints(profile, avoid, banned, weather, query.unknown == "avoid", barriers)
 
     @staticmethod
     def _days(profile: Profile, first: int, last: int) -> range:
@@ -154,7 +193,6 @@ class World:
         areas: tuple[Polygonal, ...],
         profile: Profile | None,
         days: range,
-        with_limits: bool,
     ) -> Barriers:
         network = self.network
         barriers = [*barriers_among(changes, avoid), *(zone.barrier for zones in zone_sets for zone in zones)]
@@ -162,5 +200,5 @@ class World:
             rows = to_rows(network, cover(network, area), ALWAYS, BEING_THERE)
             barriers.append(Barrier(rows, {"cause": "area", "index": index}))
         if profile:
-            barriers += [*scheduled(profile, days), *([too_small(profile)] if with_limits else [])]
+            barriers += scheduled(profile, days)
         return join(network, barriers)

@@ -3,6 +3,7 @@
 import warnings
 
 from streamroute.fleet.distance_index import UNITS, DistanceIndex
+from streamroute.fleet.distances import DistanceOracle
 from streamroute.fleet.fleet import DOUBTED_AHEAD_MS, Fleet
 from streamroute.fleet.matching import OFF_MAP_M
 from streamroute.fleet.matrix import Closed, cost_matrix

@@ -1,5 +1,6 @@
 """A network's distance oracles, and the work arrays for finding vehicles. One thread at a time."""
 
+from collections.abc import Hashable
 from functools import cached_property
 
 import numpy as np
@@ -10,16 +11,20 @@ from streamroute.fleet.nearest import FleetPositions, NearestCriteria, NearestWo
 from streamroute.heap import new_heap
 from streamroute.index import Network, arc_weights, link_weights
 from streamroute.labels import Cuts, find_cuts, new_labels
-from streamroute.network import SPOT, Spot
+from streamroute.labels.hamming import no_codes
+from streamroute.network import SPOT, UNREACHABLE, Spot
+from streamroute.routing import Bounds, Constraints
 
 UNITS = {"duration": ("duration_s", 1000), "distance": ("distance_m", 10)}
 """For each metric, its field in replies, and how many of its weights make one of that field's unit."""
+_LOWERED_KEPT = 2
 
 
 class DistanceIndex:
     def __init__(self, network: Network) -> None:
         self._network = network
         self._oracles: dict[str, DistanceOracle] = {}
+        self._lowered: dict[Hashable, DistanceOracle] = {}
         self._vehicles = -1
         self._stamp = 0
 
@@ -40,6 +45,27 @@ class DistanceIndex:
             )
         return self._oracles[metric]
 
+    def lowered(
+        self, free: DistanceOracle, constraints: Constraints, period: tuple[int, int]
+    ) -> DistanceOracle:
+        """No trip within the period takes less, at the query's speeds. Making it needs no lock."""
+        times = constraints.times
+        metric = self._network.shared(Bounds).of(times, constraints.banned, period).metric
+        key = times.key, period, id(metric)
+        if oracle := self._lowered.get(key):
+            return oracle
+        link_weight = times.least(*period, at_best_pace=True)[0]
+        backward = free.backward
+        gain = (link_weight - free.link_weight)[backward.link]
+        oracle = free._replace(
+            labels=new_labels(metric, self.cuts),
+            link_weight=link_weight,
+            backward=backward._replace(duration=np.minimum(backward.duration + gain, UNREACHABLE)),
+            hamming=no_codes(),
+        )
+        self._lowered = dict([*self._lowered.items(), (key, oracle)][-_LOWERED_KEPT:])
+        return oracle
+
     def work(self, vehicles: int) -> NearestWork:
         if vehicles > self._vehicles:
             self._vehicles = 2 * vehicles
@@ -52,9 +78,9 @@ class DistanceIndex:
         return NearestWork(self._heap, self._seen, self._stamp, self._found)
 
     def closest(
-        self, positions: FleetPositions, target: Spot, metric: str, criteria: NearestCriteria
+        self, positions: FleetPositions, target: Spot, oracle: DistanceOracle, criteria: NearestCriteria
     ) -> Ints:
         """Rows of (vehicle, cost), the nearest first."""
         work = self.work(len(positions.vehicles))
-        count = closest(self.oracle(metric), positions, criteria, np.array([target], SPOT)[0], work)
+        count = closest(oracle, positions, criteria, np.array([target], SPOT)[0], work)
         return work.found[:count].copy()

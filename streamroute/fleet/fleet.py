@@ -2,6 +2,7 @@
 
 import threading
 from collections import OrderedDict
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -32,6 +33,7 @@ from streamroute.index import ALL_BINS, Network, Role, Snapper, coordinates
 from streamroute.labels import NO_LABEL, RoadLabels, format_label, label_roads
 from streamroute.messages import Position, Track, brief, format_time, limits, to_ms
 from streamroute.network import EITHER_WAY, Spot
+from streamroute.routing import Constraints
 
 _REFUSED_AHEAD_MS = 86_400_000
 DOUBTED_AHEAD_MS = 900_000
@@ -48,8 +50,11 @@ class _Tags(NamedTuple):
 
 
 class Fleet:
-    def __init__(self, network: Network, ttl_ms: int, history: int) -> None:
+    def __init__(
+        self, network: Network, ttl_ms: int, history: int, free_roads: Callable[[int], Constraints]
+    ) -> None:
         self._network = network
+        self._free_roads = free_roads
         self._ttl_ms = ttl_ms
         self.lock = threading.RLock()
         self.distances = network.shared(DistanceIndex)
@@ -108,7 +113,7 @@ class Fleet:
 
     @cached_property
     def itineraries(self) -> Itineraries:
-        return Itineraries(self._leg_router, self.bins)
+        return Itineraries(self._leg_router, self.bins, self._free_roads)
 
     def accept(self, position: Position, now_ms: int) -> bool:
         """Queue a fix for `flush`. False if it is too old to count. Raises if it is held back."""
@@ -285,6 +290,7 @@ class Fleet:
 
     def pieces(self, numbers: Ints, period: Interval, now_ms: int = BY_ROAD) -> Records:
         """Given the present time, they go by true places."""
+        self.itineraries.retime(numbers, self.table.vehicles, period.start)
         pieces = np.empty(32 * len(numbers), PIECE)
         given = self._leg_router, self.table, self.itineraries.plans, numbers, period, now_ms
         while (count := lay_out(*given, pieces)) > len(pieces):

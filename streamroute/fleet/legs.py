@@ -25,7 +25,14 @@ class LegRouter(NamedTuple):
 
 def new_leg_router(network: Network) -> LegRouter:
     hops = np.empty(network.most_hops, STEP)
-    trip = Trip(np.empty(2, SPOT), hops, np.empty(2, np.int64), network.vertex_count + 1, network.forward)
+    trip = Trip(
+        np.empty(2, SPOT),
+        hops,
+        np.empty(2, np.int64),
+        network.vertex_count + 1,
+        network.forward,
+        network.roads.link_duration,
+    )
     steps = np.empty(2 * network.vertex_count + 4, STEP)
     query = new_path_query(network.vertex_count)
     metric = network.metrics["duration"]

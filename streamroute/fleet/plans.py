@@ -4,6 +4,8 @@ A route is filed under the bins that it has still to cross, and a question about
 the routes filed there.
 """
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
@@ -15,10 +17,13 @@ from streamroute.fleet.bins import Bins
 from streamroute.fleet.legs import LegRouter, route_leg
 from streamroute.fleet.records import spot_of
 from streamroute.index import BIN_WORDS, meeting
-from streamroute.kernel import inline, kernel
-from streamroute.network import Spot, on_link
+from streamroute.kernel import inline, kernel, wide
+from streamroute.network import Roads, Spot, on_link
+from streamroute.routing import Constraints, Journey, Way, Workspace, leaves_at, unhindered_route
 
-STRETCH = np.dtype([("link", "i4"), ("leg", "i4"), ("start", "f8"), ("end", "f8"), ("ends", "i8")])
+STRETCH = np.dtype(
+    [("link", "i4"), ("leg", "i4"), ("start", "f8"), ("end", "f8"), ("turn", "i8"), ("ends", "i8")]
+)
 """Part of a link, and the milliseconds from the start of its plan to its end."""
 PLAN = np.dtype([(field, "i8") for field in ("first", "next", "end", "anchor")])
 """Its stretches in the pool; the one that the vehicle is on; and the time at which it would have begun."""
@@ -74,6 +79,27 @@ def _follow(plans: Plans, link_tail: Ints, number: int, vehicle: Records) -> boo
     return False
 
 
+@kernel
+def _retime(times: Records, roads: Roads, plans: Plans, numbers: Ints, vehicles: Records) -> None:
+    """Time what lies ahead of each vehicle from its last fix, at the speeds that are known now."""
+    for number in numbers:
+        plan = plans.rows[number]
+        vehicle = vehicles[number]
+        time = vehicle["time"]
+        for index in range(plan["next"], plan["end"]):
+            stretch = plans.pool[index]
+            link = wide(stretch["link"])
+            start = stretch["start"]
+            if index == plan["next"] and vehicle["road"] == link >> 1:
+                start = min(on_link(link, vehicle["fraction"]), stretch["end"])
+            elif index == plan["next"] and vehicle["node"] != roads.link_tail[link]:
+                start = stretch["end"]
+            turn = stretch["turn"] if start == stretch["start"] else 0
+            drive = int(np.rint(roads.link_duration[link] * (stretch["end"] - start)))
+            time = leaves_at(times, Way(link, start, stretch["end"], turn, turn + drive), time)
+            stretch["ends"] = time - plan["anchor"]
+
+
 @dataclass(slots=True)
 class Itinerary:
     key: object
@@ -83,8 +109,16 @@ class Itinerary:
     """How many of the stops lie behind the vehicle."""
 
 
+def _driven(steps: Records) -> Records:
+    return steps[steps["end"] > steps["start"]]
+
+
 class Itineraries:
-    def __init__(self, leg_router: LegRouter, bins: Bins) -> None:
+    def __init__(self, leg_router: LegRouter, bins: Bins, free_roads: Callable[[int], Constraints]) -> None:
+        """`free_roads` gives the speeds for a departure."""
+        self._free_roads = free_roads
+        self._workspace: Workspace | None = None
+        self._have_varied = False
         self._bins = bins
         self._leg_router = leg_router
         self.plans = Plans(
@@ -129,27 +163,44 @@ class Itineraries:
         if here and plan["end"] and itinerary.passed < len(itinerary.stops) - 1:
             itinerary.passed += self._came_by_via(itinerary, plan, here, time)
         self.assign(number, itinerary)
-        stops = [here, *itinerary.stops[itinerary.passed :]] if here else []
-        legs = [self._leg(*ends) for ends in pairwise(stops)]
-        if legs and all(leg is not None for leg in legs):
-            self._store(number, legs, itinerary.passed, time)
+        legs = []
+        leaves = time
+        for ends in pairwise([here, *itinerary.stops[itinerary.passed :]] if here else []):
+            if (leg := self._leg(*ends, leaves)) is None:
+                return
+            legs.append(leg)
+            leaves += int(leg["duration"].sum())
+        self._store(number, legs, itinerary.passed, time)
+
+    def retime(self, numbers: Ints, vehicles: Records, around_ms: int) -> None:
+        """Plans keep their roads when speeds change, but not their times."""
+        times = self._free_roads(around_ms).times
+        self._have_varied |= times.vary
+        if self._have_varied:
+            _retime(times.row, self._leg_router.roads, self.plans, numbers, vehicles)
 
     def _came_by_via(self, itinerary: Itinerary, plan: Records, here: Spot, time: int) -> bool:
         """Whether the time since the last fix suffices for the planned way to the via, and on to here."""
         ahead = self.plans.pool[plan["next"] : plan["end"]]
         at_via = plan["anchor"] + ahead["ends"][ahead["leg"] == itinerary.passed].max(initial=0)
-        onward = self._leg(itinerary.stops[itinerary.passed], here)
+        onward = self._leg(itinerary.stops[itinerary.passed], here, int(at_via))
         if onward is None:
             return False
         onward_ms = onward["duration"].sum()
         return bool(at_via + onward_ms // 2 <= time <= at_via + 2 * onward_ms + _SLACK_MS)
 
-    def _leg(self, origin: Spot, target: Spot) -> Records | None:
+    def _leg(self, origin: Spot, target: Spot, depart: int) -> Records | None:
+        free = self._free_roads(depart)
+        if free.times.vary:
+            self._have_varied = True
+            self._workspace = self._workspace or Workspace(free.profile.network)
+            steps = unhindered_route(Journey(self._workspace, [origin, target], free, depart, math.inf))
+            return None if steps is None else _driven(steps)
         self._leg_router.trip.stops[0] = origin
         self._leg_router.trip.stops[1] = target
         count = route_leg(self._leg_router)
         steps = self._leg_router.steps[: max(count, 0)]
-        return steps[steps["end"] > steps["start"]] if count >= 0 else None
+        return _driven(steps) if count >= 0 else None
 
     def _store(self, number: int, legs: list[Records], first_leg: int, time: int) -> None:
         count = sum(map(len, legs))
@@ -162,7 +213,8 @@ class Itineraries:
             new["link"] = steps["link"]
             new["leg"] = first_leg + index
             new["start"], new["end"] = steps["start"], steps["end"]
-            new["ends"] = start + steps["enter"] + steps["duration"]
+            new["turn"] = steps["turn"]
+            new["ends"] = start + steps["duration"].cumsum()
             self._used += len(steps)
             start = int(new["ends"][-1]) if len(steps) else start
         if count:

@@ -6,7 +6,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from streamroute.messages import limits
 from streamroute.messages.geojson import Area
-from streamroute.messages.queries import ObstacleQuery, Period, Query, VehicleQuery
+from streamroute.messages.queries import DrivingQuery, Period, Query
 from streamroute.messages.values import Count, Number, Place, Strict, Switch, Tags, Text, Time
 
 MetricName = Literal["duration", "distance"]
@@ -32,8 +32,13 @@ class _AtOneTime(_Tagged):
     time: Time | None = Field(None, description="Use the positions then. Default: the last known.")
 
 
-class MatrixQuery(VehicleQuery):
-    """The time or distance by road from each source to each target, setting off now, round closures."""
+class _ManyTrips(DrivingQuery):
+    depart: Time | None = Field(None, description="Default: `time` where there is one, or now.")
+    wait: Switch = Field(False, description="Let vehicles wait for obstacles to pass.")
+
+
+class MatrixQuery(_ManyTrips):
+    """The time or distance by road from each source to each target, meeting no obstacle."""
 
     type: Literal["matrix"]
     sources: list[Place] = Field(min_length=1, max_length=limits.MATRIX_SIDE)
@@ -47,19 +52,17 @@ class MatrixQuery(VehicleQuery):
         return self
 
 
-class NearestQuery(_AtOneTime, ObstacleQuery):
+class NearestQuery(_AtOneTime, _ManyTrips):
     """The vehicles that can reach a place soonest by road, meeting no obstacle."""
 
     type: Literal["nearest"]
     to: Place
     k: Count = Field(1, le=limits.REPLY_ITEMS)
     metric: MetricName = "duration"
-    depart: Time | None = Field(None, description="When they would set off. Default: `time`, or now.")
-    wait: Switch = Field(False, description="Let them wait for obstacles to pass.")
 
 
-class WithinQuery(_AtOneTime, VehicleQuery):
-    """The vehicles that can reach a place within a time or a distance by road, round closures."""
+class WithinQuery(_AtOneTime, _ManyTrips):
+    """The vehicles that can reach a place within a time or a distance by road, meeting no obstacle."""
 
     type: Literal["within"]
     to: Place
@@ -110,12 +113,11 @@ class SharedWaypointsQuery(_Tagged, Query):
     place: Place | None = Field(None, description="Only the junction nearest to this.")
 
 
-class InterceptQuery(VehicleQuery):
-    """The earliest time and place at which a chaser can meet a vehicle, driving round closures."""
+class InterceptQuery(_ManyTrips):
+    """The earliest time and place at which a chaser can meet a vehicle, meeting no obstacle."""
 
     type: Literal["intercept"]
     chaser: Annotated[Place, BeforeValidator(_place_even_if_an_id)] = Field(description="Or a vehicle's id.")
     target: _Vehicle
-    depart: Time | None = Field(None, description="Default: now.")
     nodes: Switch = Field(False, description="Add the route's node ids.")
     steps: Switch = Field(False, description="Add turn-by-turn directions.")

@@ -28,6 +28,19 @@ class Rule(Strict):
         return self
 
 
+class Slowdown(Rule):
+    """While either end of a road breaks the rule, the speed there is multiplied by `factor`."""
+
+    factor: Number = Field(gt=0, le=1, description="Of several, the lowest holds.")
+
+
+class PaceMargin(Strict):
+    """A route must be clear at every steady pace from `1 - early` to `1 + late` times its plan's."""
+
+    early: Number = Field(0, ge=0, le=1)
+    late: Number = Field(0, ge=0, le=10)
+
+
 class Query(Strict):
     """Every query has these fields."""
 
@@ -42,7 +55,7 @@ class Query(Strict):
 
 class VehicleQuery(Query):
     vehicle_type: Literal["car", "van", "truck"] | None = Field(
-        None, description="Picks the access rules, the speeds and the size."
+        None, description="Picks the access rules, the speeds, the size and practical defaults."
     )
     height_m: Number | None = Field(None, gt=0, le=100, description="Each size overrides the type's.")
     width_m: Number | None = Field(None, gt=0, le=100)
@@ -68,6 +81,11 @@ class ObstacleQuery(VehicleQuery):
     )
 
 
+class DrivingQuery(ObstacleQuery):
+    slowdowns: list[Slowdown] = Field(default_factory=list, max_length=limits.RULES)
+    margin: PaceMargin | None = None
+
+
 class Period(Strict):
     start: Time | None = Field(None, description="Default: now.")
     end: Time | None = None
@@ -79,7 +97,7 @@ class Period(Strict):
         return self
 
 
-class TripQuery(ObstacleQuery):
+class TripQuery(DrivingQuery):
     origin: Place = Field(alias="from")
     to: Place
     via: list[Place] = Field(

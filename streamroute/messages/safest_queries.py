@@ -4,10 +4,10 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from streamroute.messages.queries import ObstacleQuery, Query, TripQuery
+from streamroute.messages.queries import DrivingQuery, Query, TripQuery
 from streamroute.messages.values import Number, Text
 
-_OBSTACLES = [name for name in ObstacleQuery.model_fields if name not in Query.model_fields]
+_OBSTACLES = [name for name in DrivingQuery.model_fields if name not in Query.model_fields]
 _ONLY_ON_ROADS = (*_OBSTACLES, "inside_cost", "nodes", "max_snap_m")
 
 

@@ -5,7 +5,7 @@ from streamroute.network.graph import EITHER_WAY, SPOT, UNREACHABLE, Copies, Gra
 from streamroute.network.offsets import measure_offsets
 from streamroute.network.roadmap import STANDARD_KEYWORDS, Progress, RoadMap, Sign, TurnRestriction
 from streamroute.network.rules import Access
-from streamroute.network.schedules import closed_times, describe_schedule
+from streamroute.network.schedules import clock_settings, closed_times, describe_schedule
 from streamroute.network.shapes import (
     extend_line,
     fill_fractions,

@@ -50,7 +50,7 @@ def closed_times(schedule: Any, time_zone: str, first_ms: int, last_ms: int) -> 
     end = min(int(last_ms) + 1, _LATEST_MS)
     spans = [
         (since - offset, until - offset)
-        for (first, last), offset in _clock_settings(time_zone, start, end)
+        for (first, last), offset in clock_settings(time_zone, start, end)
         for timetable in schedule.timetables
         # Which holidays count is never certain, so it is closed if it is so with them or without.
         for holidays in {False, any("PH" in times for times in timetable.times)}
@@ -66,7 +66,7 @@ def closed_times(schedule: Any, time_zone: str, first_ms: int, last_ms: int) -> 
 
 
 @lru_cache(16)
-def _clock_settings(time_zone: str, start: int, end: int) -> list[tuple[_Span, int]]:
+def clock_settings(time_zone: str, start: int, end: int) -> list[tuple[_Span, int]]:
     """The spans between clock changes, each with how many milliseconds the clock is ahead of UTC."""
     zone = ZoneInfo(time_zone)
 

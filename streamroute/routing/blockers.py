@@ -5,9 +5,9 @@ import numpy as np
 from streamroute.arrays import Flags, Ints, Records
 from streamroute.kernel import helper, inline, kernel
 from streamroute.network import STANDING, Copies
-from streamroute.routing.conflicts import Obstacles, link_conflict, span_conflict
+from streamroute.routing.conflicts import ON_TIME, Obstacles, span_conflict, way_conflict
 from streamroute.routing.measures import stage
-from streamroute.routing.trip import Trip
+from streamroute.routing.trip import Trip, Way
 from streamroute.spatial import Tree
 from streamroute.weather import (
     CLEAR,
@@ -115,9 +115,8 @@ def blocked_times(
             conflict = NONE
             for link in range(2 * road, 2 * road + 2):
                 if obstacles.roads.link_duration[link] >= 0:
-                    conflict = sooner(
-                        window, conflict, link_conflict(obstacles, -1, link, 0.0, 1.0, 0, window)
-                    )
+                    way = Way(link, 0.0, 1.0, 0, 0)
+                    conflict = sooner(window, conflict, way_conflict(obstacles, -1, way, 0, ON_TIME, window))
             if conflict == NONE:
                 break
             if count == first_row or conflict[0] > time:

@@ -7,6 +7,7 @@ import numpy as np
 from streamroute.arrays import Flags, Floats, Ints, Records
 from streamroute.kernel import helper, inline, kernel, wide
 from streamroute.network import STANDING, Roads, Spans
+from streamroute.routing.trip import Way
 from streamroute.weather import (
     CLEAR,
     FOREVER,
@@ -16,6 +17,7 @@ from streamroute.weather import (
     conflict_with,
     first_gap,
     is_covered,
+    longest,
     slot_of,
     sooner,
     step_at,
@@ -28,6 +30,7 @@ CALM = np.dtype([("stamp", "i8"), ("first", "i8"), ("last", "i8"), ("is_calm", "
 """For a tree entry, a span in which every check is clear beneath it, or one in which some is not."""
 
 _UNBOUNDED = 2 * FOREVER
+_ROUNDING_MS = 1e-6
 
 
 class Obstacles(NamedTuple):
@@ -45,6 +48,20 @@ class Obstacles(NamedTuple):
     scratch: Floats
     width: int
     """As in the trip."""
+    times: Records
+    """A `TravelTimes.row`."""
+
+
+class Leeway(NamedTuple):
+    """How far from its plan a vehicle may be when it begins a way, and how that grows as it drives."""
+
+    ahead: float
+    behind: float
+    early: float
+    late: float
+
+
+ON_TIME = Leeway(0.0, 0.0, 0.0, 0.0)
 
 
 @inline
@@ -105,23 +122,23 @@ def calm_until(obstacles: Obstacles, road: int, time: int, forwards: bool) -> in
 @helper
 def _weather(obstacles: Obstacles, move: Move, window: Window) -> tuple[int, int]:
     if move.leaf >= 0:
-        time = window.first if window.forwards else window.last + move.duration
+        time = window.first if window.forwards else window.last + longest(move)
         for entry in (0, move.leaf):
             calm = obstacles.calm[entry]
             if calm["stamp"] != obstacles.stamp or not calm["first"] <= time <= calm["last"]:
                 _ask_tree(obstacles.checks, obstacles.rules_needing_values, entry, time, calm)
                 calm["stamp"] = obstacles.stamp
-            if _calm_throughout(obstacles, entry, window.first, window.last + move.duration):
+            if _calm_throughout(obstacles, entry, window.first, window.last + longest(move)):
                 obstacles.calm[move.leaf] = calm
                 return NONE
     found = NONE
     for check in obstacles.checks:
         found = sooner(window, found, weather_conflict(check, move, window, obstacles.scratch))
     if obstacles.rules_needing_values:
-        moments = Window(window.first, window.last + move.duration, window.forwards)
+        moments = Window(window.first, window.last + longest(move), window.forwards)
         gap = first_gap(obstacles.checks, obstacles.rules_needing_values, move, moments)
         if gap != NONE:
-            found = sooner(window, found, (gap[0] - move.duration, gap[1]))
+            found = sooner(window, found, (gap[0] - longest(move), gap[1]))
     return found
 
 
@@ -156,7 +173,7 @@ def _conflict(
     obstacles: Obstacles, place: int, direction: int, move: Move, window: Window
 ) -> tuple[int, int]:
     found = NONE
-    if move.leaf < 0 or not _calm_throughout(obstacles, move.leaf, window.first, window.last + move.duration):
+    if move.leaf < 0 or not _calm_throughout(obstacles, move.leaf, window.first, window.last + longest(move)):
         found = _weather(obstacles, move, window)
     if len(obstacles.spans.rows) and obstacles.spans.latest[place]:
         found = sooner(window, found, _spans(obstacles.spans, place, direction, move, window))
@@ -166,70 +183,100 @@ def _conflict(
 @inline
 def along(obstacles: Obstacles, after: int, link: int, start: float, end: float, duration: int) -> Move:
     tail, head = wide(obstacles.roads.link_tail[link]), wide(obstacles.roads.link_tail[link ^ 1])
-    return Move(
-        wide(link), tail, head, start, end, duration, wide(leaf_of(obstacles, link >> 1)), wide(after)
-    )
+    leaf = wide(leaf_of(obstacles, link >> 1))
+    return Move(wide(link), tail, head, start, end, duration, leaf, wide(after), 0, 0)
 
 
 @inline
-def link_conflict(
-    obstacles: Obstacles, after: int, link: int, start: float, end: float, duration: int, window: Window
+def standing(obstacles: Obstacles, node: int, road: int, duration: int) -> Move:
+    """`road` is any that ends there, or -1."""
+    return Move(-1, node, node, 0.0, 0.0, duration, wide(leaf_of(obstacles, road)), -1, 0, 0)
+
+
+@inline
+def in_whole_ms(lag: float) -> int:
+    return int(np.ceil(lag - _ROUNDING_MS))
+
+
+@inline
+def delayed(conflict: tuple[int, int], first: int, last: int) -> tuple[int, int]:
+    """With each end that much later, unless it is endless."""
+    if conflict == NONE:
+        return NONE
+    return conflict[0] + first, conflict[1] + last if conflict[1] < FOREVER else conflict[1]
+
+
+@inline
+def _lags(leeway: Leeway, driven: int) -> tuple[int, int]:
+    """How far ahead a vehicle may be after that much of a way, and how much later than that."""
+    ahead = in_whole_ms(leeway.ahead + leeway.early * driven)
+    return ahead, ahead + in_whole_ms(leeway.behind + leeway.late * driven)
+
+
+@inline
+def way_conflict(
+    obstacles: Obstacles, after: int, way: Way, duration: int, leeway: Leeway, window: Window
 ) -> tuple[int, int]:
     """The window's first conflict for turning onto a link and driving part of it. Link -1 is no drive.
 
     `after` is the vertex that it is entered from, or -1. The turn's time is spent at the node, so it can
     end a wait. Otherwise a way round to arrive straight on would beat waiting by just that time.
     """
+    link = way.link
     if link < 0:
         return NONE
     if obstacles.banned[obstacles.roads.kind[link >> 1], link & 1]:
         return -FOREVER, FOREVER
-    turn = turn_time(obstacles, after, link, start, end, duration)
-    move = along(obstacles, after, link, start, end, duration - turn)
-    if turn:
-        return _turn_and_drive(obstacles, move, turn, window)
-    return _conflict(obstacles, link >> 1, link & 1, move, window)
-
-
-@inline
-def turn_time(obstacles: Obstacles, after: int, link: int, start: float, end: float, duration: int) -> int:
-    if after < 0 or link < 0:
-        return 0
-    return duration - int(np.rint(obstacles.roads.link_duration[link] * (end - start)))
-
-
-@helper
-def _turn_and_drive(obstacles: Obstacles, move: Move, turn: int, window: Window) -> tuple[int, int]:
-    turning = Move(-1, move.tail, move.tail, 0.0, 0.0, turn, move.leaf, -1)
-    found = _conflict(obstacles, len(obstacles.roads.kind) + move.tail, STANDING, turning, window)
-    later = Window(window.first + turn, window.last + turn, window.forwards)
-    first, last = _conflict(obstacles, move.link >> 1, move.link & 1, move, later)
-    if (first, last) == NONE:
-        return found
-    return sooner(window, found, (first - turn, last - turn if last < FOREVER else last))
+    gain_in, lag_in = _lags(leeway, way.turn)
+    gain_out, lag_out = _lags(leeway, duration)
+    driving = duration - way.turn - (gain_out - gain_in)
+    move = along(obstacles, after, link, way.start, way.end, driving)
+    move = Move(
+        move.link, move.tail, move.head, move.start, move.end, driving, move.leaf, move.after, lag_in, lag_out
+    )
+    place = link >> 1
+    direction = link & 1
+    offset = way.turn - gain_in
+    found = NONE
+    for is_turning in range(1 + (way.turn > 0)):
+        if is_turning:
+            offset = -_lags(leeway, 0)[0]
+            move = standing(obstacles, move.tail, link >> 1, way.turn - gain_in + lag_in - offset)
+            place = len(obstacles.roads.kind) + move.tail
+            direction = STANDING
+        shifted = Window(window.first + offset, window.last + offset, window.forwards)
+        found = sooner(
+            window, found, delayed(_conflict(obstacles, place, direction, move, shifted), -offset, -offset)
+        )
+    return found
 
 
 @inline
 def node_conflict(obstacles: Obstacles, node: int, road: int, window: Window) -> tuple[int, int]:
     """The window's first span when a node is no place to stand. `road` is any that ends there, or -1."""
-    move = Move(-1, node, node, 0.0, 0.0, 0, wide(leaf_of(obstacles, road)), -1)
+    move = standing(obstacles, node, road, 0)
     return _conflict(obstacles, len(obstacles.roads.kind) + node, STANDING, move, window)
+
+
+@helper
+def part_conflict(obstacles: Obstacles, road: int, fraction: float, window: Window) -> tuple[int, int]:
+    """Likewise for a fraction of a road."""
+    return _conflict(obstacles, road, STANDING, along(obstacles, -1, 2 * road, fraction, fraction, 0), window)
 
 
 @kernel
 def spot_conflict(obstacles: Obstacles, spot: Records, window: Window) -> tuple[int, int]:
     if spot["road"] < 0:
         return node_conflict(obstacles, spot["node"], -1, window)
-    move = along(obstacles, -1, 2 * spot["road"], spot["fraction"], spot["fraction"], 0)
-    return _conflict(obstacles, spot["road"], STANDING, move, window)
+    return part_conflict(obstacles, spot["road"], spot["fraction"], window)
 
 
 @inline
-def step_conflict(obstacles: Obstacles, step: Records, window: Window) -> tuple[int, int]:
-    after = step["tail"] % obstacles.width - 1
-    return link_conflict(obstacles, after, step["link"], step["start"], step["end"], step["duration"], window)
+def step_conflict(obstacles: Obstacles, step: Records, leeway: Leeway, window: Window) -> tuple[int, int]:
+    way = Way(step["link"], step["start"], step["end"], step["turn"], step["duration"])
+    return way_conflict(obstacles, step["tail"] % obstacles.width - 1, way, way.duration, leeway, window)
 
 
 @inline
 def is_drivable(obstacles: Obstacles, step: Records) -> bool:
-    return step_conflict(obstacles, step, Window(step["enter"], step["enter"], True)) == NONE
+    return step_conflict(obstacles, step, ON_TIME, Window(step["enter"], step["enter"], True)) == NONE

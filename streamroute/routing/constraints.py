@@ -1,7 +1,7 @@
 """All that one query must keep clear of, fixed at one moment so that no update can change it."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,8 +9,20 @@ from streamroute.arrays import Flags, Ints
 from streamroute.index import Profile
 from streamroute.routing.conflicts import Obstacles
 from streamroute.routing.workspace import Workspace
+from streamroute.speeds import MAP_TIMES, Spread, TravelTimes
 from streamroute.weather import FOREVER, BoundRules
 from streamroute.zones import Barriers
+
+
+class Margin(NamedTuple):
+    """A route keeps it if it is clear at any steady pace from `1 - early` to `1 + late` times its own."""
+
+    early: float
+    late: float
+
+
+NO_MARGIN = Margin(0.0, 0.0)
+_USUAL_SPREAD = Spread()
 
 
 @dataclass
@@ -23,6 +35,11 @@ class Constraints:
     weather: BoundRules
     avoids_unknown: bool
     barriers: Barriers
+    times: TravelTimes = MAP_TIMES
+    spread: Spread = _USUAL_SPREAD
+    margin: Margin | None = None
+    may_drive_about: bool = True
+    """To use up time, where it may not wait."""
     uses_tree: bool = True
     """Off only to measure what the tree's verdicts save."""
 
@@ -32,6 +49,14 @@ class Constraints:
     @property
     def is_empty(self) -> bool:
         return not (self.weather.rules or len(self.barriers.spans.rows) or np.count_nonzero(self.banned))
+
+    @property
+    def is_timed(self) -> bool:
+        """Whether any obstacle can begin or end."""
+        rows = self.barriers.spans.rows
+        if self.weather.rules or not len(rows):
+            return bool(self.weather.rules)
+        return bool(rows["first"].max() > -FOREVER or rows["last"].min() < FOREVER)
 
     def widened(self, margin_ms: int) -> "Constraints":
         """Every obstacle begins earlier and ends later. The margin must be under half a forecast step."""
@@ -58,7 +83,8 @@ class Constraints:
     def lifted(self) -> "Constraints":
         """With nothing in the way."""
         weather = self.weather._replace(rules=[], checks=self.weather.checks[:0], views=[])
-        return Constraints(self.profile, frozenset(), np.zeros_like(self.banned), weather, False, Barriers())
+        banned = np.zeros_like(self.banned)
+        return Constraints(self.profile, frozenset(), banned, weather, False, Barriers(), self.times)
 
     def obstacles(self, workspace: Workspace) -> Obstacles:
         network = self.profile.network
@@ -73,10 +99,11 @@ class Constraints:
             workspace.stamp(),
             workspace.scratch,
             network.vertex_count + 1,
+            self.times.row,
         )
 
     def last_change(self) -> int:
-        """The last moment at which anything changes."""
+        """The last moment at which any obstacle changes."""
         times = np.concatenate(
             [self.barriers.spans.rows["first"], self.barriers.spans.rows["last"] + 1]
             + [view.edges[-2:] for view in self.weather.views]

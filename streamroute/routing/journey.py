@@ -2,15 +2,16 @@
 
 import copy
 
-from streamroute.arrays import Records
+from streamroute.arrays import Ints, Records
 from streamroute.cch import Metric
 from streamroute.kernel import working_time
 from streamroute.network import EITHER_WAY, Spot
 from streamroute.routing.conflicts import spot_conflict
-from streamroute.routing.constraints import Constraints
+from streamroute.routing.constraints import NO_MARGIN, Constraints, Margin
+from streamroute.routing.leeway import first_exposed
 from streamroute.routing.measures import forecast_coverage
-from streamroute.routing.shortest_path import first_blocked
-from streamroute.routing.trip import arrival, is_loop_free
+from streamroute.routing.timing import NO_WAITS, schedule
+from streamroute.routing.trip import arrival, copy_steps, is_loop_free
 from streamroute.routing.workspace import Workspace
 from streamroute.weather import FOREVER, Window
 
@@ -34,6 +35,8 @@ class Journey:
         self.deadline = deadline
         self.shortest_paths: dict[int, tuple[Metric, Records | int]] = {}
         """By the id of their metric. They hold for every departure and under any obstacles."""
+        self.fastest: dict[int, Records | None] = {}
+        """Where speeds change: by the departure, the fastest route if nothing were in the way."""
         self.has_turned_round = False
 
     def turn_round(self) -> bool:
@@ -43,6 +46,7 @@ class Journey:
         self.stops = [self.stops[0]._replace(node=EITHER_WAY), *self.stops[1:]]
         self.trip = self.workspace.trip(self.network, self.stops)
         self.shortest_paths = {}
+        self.fastest = {}
         self.has_turned_round = True
         return True
 
@@ -67,13 +71,25 @@ class Journey:
         """Before the departure if the origin is blocked from the start."""
         return spot_conflict(self.obstacles, self.trip.stops[0], Window(self.depart, FOREVER, True))[0] - 1
 
-    def is_clear(self, steps: Records) -> bool:
-        """Of a route that never waits."""
+    def timed(self, path: Records, waits_until: Ints = NO_WAITS) -> Records:
+        """The same roads, set off on at once, with only these waits."""
+        steps = copy_steps(path)
+        schedule(self.obstacles.times, self.network.roads.link_duration, steps, self.depart, waits_until)
+        return steps
+
+    def is_clear(self, steps: Records, margin: Margin = NO_MARGIN) -> bool:
+        """Driving and standing."""
         if self.constraints.is_empty:
             return True
-        if first_blocked(self.obstacles, steps) >= 0:
+        if (
+            first_exposed(self.obstacles, self.network.copies, self.trip, steps, self.depart, (*margin,))[0]
+            >= 0
+        ):
             return False
         return arrival(steps) > self.depart or self.clear_at_origin_until >= self.depart
+
+    def keeps_margin(self, steps: Records) -> bool:
+        return self.constraints.margin is None or self.is_clear(steps, self.constraints.margin)
 
     def is_loop_free(self, steps: Records) -> bool:
         work = self.workspace

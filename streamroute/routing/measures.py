@@ -5,7 +5,7 @@ import numpy as np
 from streamroute.arrays import Flags, Floats, Ints, Records
 from streamroute.kernel import allocating, inline, kernel, wide
 from streamroute.network import Copies, Roads, Shapes, extend_line
-from streamroute.routing.conflicts import Obstacles, along, leaf_of, turn_time
+from streamroute.routing.conflicts import Obstacles, along, standing
 from streamroute.routing.trip import Trip, vertex_of
 from streamroute.weather import (
     HIGHEST,
@@ -82,7 +82,7 @@ def stage(
     """The wait and the turn before a step's drive, or that drive, and when it begins."""
     vertex = vertex_of(trip, step["tail"])
     link = step["link"]
-    turn = turn_time(obstacles, vertex, link, step["start"], step["end"], step["duration"])
+    turn = step["turn"]
     sets_off = step["enter"] + turn
     if link >= 0 and drives:
         return along(obstacles, vertex, link, step["start"], step["end"], step["duration"] - turn), sets_off
@@ -93,7 +93,7 @@ def stage(
             obstacles, -1, 2 * stop["road"], stop["fraction"], stop["fraction"], sets_off - begins
         ), begins
     node = wide(copies.vertex_node[vertex] if vertex >= 0 else stop["node"])
-    return Move(-1, node, node, 0.0, 0.0, sets_off - begins, wide(leaf_of(obstacles, link >> 1)), -1), begins
+    return standing(obstacles, node, link >> 1, sets_off - begins), begins
 
 
 @kernel

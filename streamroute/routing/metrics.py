@@ -1,5 +1,6 @@
-"""Customisations without the roads that queries ban or find closed, so that their bounds stay exact."""
+"""Customisations for what queries see: banned and closed roads, and speeds other than the map's."""
 
+import hashlib
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
@@ -15,6 +16,10 @@ from streamroute.routing.pivots import pivot_times
 
 _KEPT_BYTES = 256 * 2**20
 _SETS_TRACKED = 64
+
+
+def digest_of(array: Ints) -> bytes:
+    return hashlib.sha256(array.data).digest()
 
 
 class MetricCache:
@@ -45,35 +50,53 @@ class MetricCache:
             return self._recent.get(banned.tobytes()) or self._network.metrics["duration"]
 
     def exact(self, banned: Flags) -> Metric:
-        network = self._network
-        link = network.forward.link
-        return self._customised(
-            banned.tobytes(), "duration", lambda: banned[network.roads.kind[link >> 1], link & 1]
-        )
+        def arc_times() -> Ints:
+            link = self._network.forward.link
+            is_banned = banned[self._network.roads.kind[link >> 1], link & 1]
+            return np.where(is_banned, UNREACHABLE, self._network.forward.duration)
 
-    def without(self, name: str, spans: Records) -> Metric:
+        return self._customised(banned.tobytes(), arc_times)
+
+    def find(self, key: Hashable) -> Metric | None:
+        with self._lock:
+            if key in self._recent:
+                self._recent.move_to_end(key)
+            return self._recent.get(key)
+
+    def weighted(self, key: Hashable, link_times: Ints) -> Metric:
+        """With these in place of the map's times."""
+        return self._customised(key, lambda: self._arc_times(link_times))
+
+    def without(self, name: str, spans: Records, link_times: Ints | None = None) -> Metric:
         """The metric of that name without the links and the turns that these spans close."""
-        graph = self._network.forward
+        network = self._network
+        graph = network.forward
+        spans = spans[spans["place"] < network.road_count]
         rows = [spans[spans["blocks"] >> way & 1 > 0] for way in (ALONG, AGAINST)]
         link = np.concatenate([2 * own["place"] + way for way, own in enumerate(rows)])
         after = np.concatenate([own["after"] for own in rows])
-        closed = np.unique((after + 1) * 2 * self._network.road_count + link)
+        closed = np.unique((after + 1) * 2 * network.road_count + link)
 
-        def are_closed() -> Flags:
-            tail = np.repeat(np.arange(self._network.vertex_count), np.diff(graph.first_out))
-            return np.isin(graph.link, closed) | np.isin(
-                (tail + 1) * 2 * self._network.road_count + graph.link, closed
+        def weights() -> Ints:
+            tail = np.repeat(np.arange(network.vertex_count), np.diff(graph.first_out))
+            turns = (tail + 1) * 2 * network.road_count + graph.link
+            own = (
+                arc_weights(network.roads, graph, name) if link_times is None else self._arc_times(link_times)
             )
+            return np.where(np.isin(graph.link, closed) | np.isin(turns, closed), UNREACHABLE, own)
 
-        return self._customised((name, closed.tobytes()), name, are_closed)
+        return self._customised(
+            (name, digest_of(closed), link_times is None or digest_of(link_times)), weights
+        )
 
-    def _customised(self, key: Hashable, name: str, are_closed: Callable[[], Flags]) -> Metric:
-        network = self._network
-        with self._lock:
-            metric = self._recent.get(key)
-        if metric is None:
-            weights = arc_weights(network.roads, network.forward, name)
-            metric = customise(network.hierarchy, np.where(are_closed(), UNREACHABLE, weights))
+    def _arc_times(self, link_times: Ints) -> Ints:
+        graph = self._network.forward
+        return np.minimum(
+            graph.duration + (link_times - self._network.roads.link_duration)[graph.link], UNREACHABLE
+        )
+
+    def _customised(self, key: Hashable, weights: Callable[[], Ints]) -> Metric:
+        metric = self.find(key) or customise(self._network.hierarchy, weights())
         with self._lock:
             self._remember(key, metric)
         return metric

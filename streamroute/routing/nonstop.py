@@ -33,7 +33,8 @@ from streamroute.routing.safe_intervals import (
     new_label,
     newest_label,
 )
-from streamroute.routing.trip import exits, last_state, may_enter, set_way, take_exit
+from streamroute.routing.timing import leaves_at, time_step
+from streamroute.routing.trip import exits, last_state, may_enter, set_way, take_exit, way_of
 from streamroute.weather import FOREVER
 
 BRANCH = np.dtype([(field, "i8") for field in ("state", "way", "depth", "slack", "label")])
@@ -102,7 +103,7 @@ def _path_end(dfs: DepthFirst, depth: int) -> tuple[int, int]:
 def _extend(space: SearchSpace, dfs: DepthFirst, depth: int, head: int, way: int) -> None:
     tail, enter = _path_end(dfs, depth)
     set_way(space.trip, dfs.path[depth], tail, head, way)
-    dfs.path[depth]["enter"] = enter
+    time_step(space.obstacles.times, space.trip.link_duration, dfs.path[depth], enter)
 
 
 @helper
@@ -147,6 +148,7 @@ def _push_branches(space: SearchSpace, corridor: LabelQueue, dfs: DepthFirst) ->
         head, duration, way = take_exit(space.graph, space.trip, state, choices, choice, True)
         if head < 0 or not may_enter(space.copies, space.trip, dfs.visited, dfs.stamp, head):
             continue
+        duration = leaves_at(space.obstacles.times, way_of(space.trip, way, duration), time) - time
         label, slack = _slack(corridor, head, time + duration) if strategy.has_corridor else (-1, 0)
         # A path that has just missed the corridor may still follow it home, and beat the best so far.
         is_near_miss = strategy.wanders and label >= 0 and -corridor.run[0]["start"] - slack <= run["limit"]

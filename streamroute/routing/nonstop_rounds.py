@@ -7,6 +7,9 @@ Between any two steps:
 So the search is settled once the bound passes the limit. Only a complete depth-first search raises
 the bound. Each round builds the corridor for the arrivals in a window just above the bound: a narrow
 window has few paths and can be searched completely, and a wide one is likelier to hold a route.
+
+Where speeds change, a corridor's edges are off by some milliseconds. It then only leads to routes, and
+`_proved` keeps the bound that holds without it.
 """
 
 import numpy as np
@@ -20,6 +23,7 @@ from streamroute.routing.search import FIRST_BUDGET, GROWTH, SearchSpaces, from_
 from streamroute.routing.trip import arrival, copy_steps
 
 _QUICK_STEPS = 1_000
+_PROVING_STEPS = 100_000
 _ROUNDS_WITH_A_ROUTE = 5
 _MOST_STEPS = 2_000_000
 _FIRST_WINDOW_MS = 1_000
@@ -34,7 +38,7 @@ class NonstopSearch:
         ends = waiting_route["enter"] + waiting_route["duration"]
         self._before_wait = waiting_route[ends == journey.depart + waiting_route["duration"].cumsum()]
         self._best: Records | None = None
-        self._lower_bound = arrival(waiting_route)
+        self._lower_bound = self._proved = arrival(waiting_route)
         self._limit = journey.depart + LONGEST_TRIP_MS
 
     @property
@@ -61,6 +65,9 @@ class NonstopSearch:
                 if budget == _GREEDY_BUDGET:
                     self._try_greedy()
                 window = max(_FIRST_WINDOW_MS, 8 * window) % LONGEST_TRIP_MS
+        if self._proved < self._lower_bound:
+            self._lower_bound = self._proved
+            self._try_paths(self._limit, _PROVING_STEPS, has_corridor=False)
         return self._result()
 
     def _result(self) -> SearchResult:
@@ -89,6 +96,8 @@ class NonstopSearch:
             self._keep(copy_steps(work.steps[:count]))
         if is_complete:
             self._lower_bound = latest + self._spaces.tick
+            if not (has_corridor and self._journey.constraints.times.vary):
+                self._proved = self._lower_bound
 
     def _try_corridor(self, latest: int, budget: int) -> None:
         latest -= (latest - self._journey.depart) % self._spaces.tick

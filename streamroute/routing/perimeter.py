@@ -15,8 +15,11 @@ from streamroute.weather import FOREVER
 
 
 @kernel
-def fence_in(backward: SearchSpace, ahead: Potential, queue: LabelQueue, size: int) -> bool:
-    """Fence in about `size` states, and seed the search on their rim. False if the origin is inside."""
+def fence_in(backward: SearchSpace, ahead: Potential, queue: LabelQueue, size: int, until: int) -> bool:
+    """Fence in about `size` states, and seed the search on their rim. False if the origin is inside.
+
+    The potentials hold only `until` then.
+    """
     run = queue.run[0]
     trip = backward.trip
     # The labels are free as yet, so their end holds the rim, and the heap serves the flood first.
@@ -45,5 +48,5 @@ def fence_in(backward: SearchSpace, ahead: Potential, queue: LabelQueue, size: i
             driven = potential_at(backward.potential, trip, state)
             rest = potential_at(ahead, trip, state)
             if max(driven, rest) < UNREACHABLE:
-                file_label(queue, new_label(queue, state, run["start"] + driven, FOREVER), rest)
+                file_label(queue, new_label(queue, state, min(run["start"] + driven, until), FOREVER), rest)
     return True

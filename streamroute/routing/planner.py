@@ -4,42 +4,64 @@
 2. A* for a vehicle that may wait anywhere. Nothing that never stops arrives sooner, so if this
    route happens not to wait it is the best, and if there is none there is no route.
 3. Otherwise, paths that use up the wait by driving, until one meets the bound or all are tried.
+
+If that route does not keep the query's margin, `margins.py` looks for one that does.
 """
 
 import numpy as np
 
 from streamroute.arrays import Ints, Records
 from streamroute.index import Network
+from streamroute.kernel import working_time
 from streamroute.messages import Algorithm
 from streamroute.network import UNREACHABLE
+from streamroute.routing.bounds import Bound
+from streamroute.routing.constraints import NO_MARGIN
 from streamroute.routing.container_search import container_route
 from streamroute.routing.journey import Journey
+from streamroute.routing.margins import after_a_wait, with_margin
 from streamroute.routing.metrics import MetricCache
 from streamroute.routing.nonstop_rounds import NonstopSearch
-from streamroute.routing.result import EXHAUSTED, PAUSED, BlockedAt, SearchResult, Verdict
-from streamroute.routing.safe_intervals import ANYWHERE, IN_SHELTER
+from streamroute.routing.result import EXHAUSTED, FULL, PAUSED, BlockedAt, SearchResult, Verdict
+from streamroute.routing.safe_intervals import ANYWHERE, IN_SHELTER, NOWHERE
 from streamroute.routing.search import (
     FIRST_BUDGET,
     GROWTH,
     SearchSpaces,
+    bounded_spaces,
     from_destination,
     from_origin,
     from_perimeter,
 )
 from streamroute.routing.shortest_path import NO_WAY
+from streamroute.routing.timing import sets_off, waits, waits_until
 from streamroute.routing.trip import arrival
 from streamroute.routing.unhindered import hierarchy_route, unhindered_route
+from streamroute.weather import FOREVER
 
 _LABELS_WORTH_CUSTOMISING = 20_000
+_FOR_A_DETOUR = 4
+_FOR_ADVICE_S = 1.0
+_NUDGES_MS = 0, 1, 4, 16, 64
 _ZERO_POTENTIAL: Ints = np.empty((1, 2, 0), np.int32)
 
 
-def plan(journey: Journey, may_wait: bool = False, algorithm: Algorithm = "auto") -> SearchResult:
+def plan(
+    journey: Journey, may_wait: bool = False, algorithm: Algorithm = "auto", *, keeps_margin: bool = True
+) -> SearchResult:
+    search = _at_changing_speeds if journey.constraints.times.vary else _at_map_speeds
+    found = search(journey, may_wait, algorithm)
+    return with_margin(journey, found, may_wait) if keeps_margin else found
+
+
+def _at_map_speeds(journey: Journey, may_wait: bool, algorithm: Algorithm) -> SearchResult:
     metrics = journey.network.shared(MetricCache)
     waiting = IN_SHELTER if may_wait else ANYWHERE
     metric = journey.network.metrics["duration"]
     if algorithm in ("pivots", "dijkstra"):
-        spaces = SearchSpaces(journey, metric, metrics.pivots if algorithm == "pivots" else _ZERO_POTENTIAL)
+        spaces = SearchSpaces(
+            journey, Bound(metric), metrics.pivots if algorithm == "pivots" else _ZERO_POTENTIAL
+        )
         return _finish(spaces, _earliest_arrival(spaces, waiting), may_wait)
     # Containers would prune a detour, so they settle only the trips that need none.
     if algorithm == "containers" and (found := _if_clear(journey, container_route(journey))):
@@ -47,21 +69,56 @@ def plan(journey: Journey, may_wait: bool = False, algorithm: Algorithm = "auto"
     exact = metrics.ready(journey.constraints.banned)
     if found := _if_clear(journey, hierarchy_route(journey, exact or metric)):
         return found
-    spaces = SearchSpaces(journey, exact or metric)
+    spaces = SearchSpaces(journey, Bound(exact or metric))
     found = _earliest_arrival(spaces, waiting, UNREACHABLE if exact else _LABELS_WORTH_CUSTOMISING)
     if found.verdict is Verdict.UNDECIDED and not exact and not journey.is_late:
-        spaces = SearchSpaces(journey, metrics.exact(journey.constraints.banned))
+        spaces = SearchSpaces(journey, Bound(metrics.exact(journey.constraints.banned)))
         found = _earliest_arrival(spaces, waiting)
     return _finish(spaces, found, may_wait)
 
 
+def _at_changing_speeds(journey: Journey, may_wait: bool, algorithm: Algorithm) -> SearchResult:
+    """A bound holds only for a period, so a search that passes its end begins anew with a longer one."""
+    waiting = IN_SHELTER if may_wait else ANYWHERE
+    if algorithm == "dijkstra":
+        bound = Bound(journey.network.metrics["duration"], (journey.depart, FOREVER))
+        spaces = SearchSpaces(journey, bound, _ZERO_POTENTIAL)
+        return _finish(spaces, _earliest_arrival(spaces, waiting), may_wait)
+    if (fastest := unhindered_route(journey)) is None:
+        return SearchResult(Verdict.NO_ROUTE)
+    if found := _if_clear(journey, fastest):
+        return found
+    least = expected = arrival(fastest)
+    while True:
+        spaces = bounded_spaces(journey, expected + (expected - journey.depart) // _FOR_A_DETOUR)
+        found = _earliest_arrival(spaces, waiting)
+        until = spaces.bound.period[1]
+        if found.verdict is Verdict.NO_ROUTE or found.lower_bound <= until:
+            return _finish(spaces, found._replace(lower_bound=max(found.lower_bound, least)), may_wait)
+        least = until + 1
+        expected = found.lower_bound
+        if journey.is_late:
+            if found.steps is None or not may_wait:
+                return SearchResult(Verdict.UNDECIDED, None, least)
+            return SearchResult(Verdict.UNPROVED, _finish(spaces, found, may_wait).steps, least)
+
+
+def leaving_later(journey: Journey) -> int | None:
+    """When to set off, so as to need neither a stop nor a longer way to use up time."""
+    patient = journey.leaving_at(journey.depart, max(journey.deadline, working_time() + _FOR_ADVICE_S))
+    steps = plan(patient, may_wait=True).steps
+    if steps is not None and waits(steps, journey.depart)[steps["enter"] > sets_off(steps)].any():
+        steps = after_a_wait(patient, steps, journey.constraints.margin or NO_MARGIN)
+    return None if steps is None else sets_off(steps)
+
+
 def plan_or_turn_round(
-    journey: Journey, may_wait: bool = False, algorithm: Algorithm = "auto"
+    journey: Journey, may_wait: bool = False, algorithm: Algorithm = "auto", *, keeps_margin: bool = True
 ) -> SearchResult:
     """A moving vehicle that has no way on turns round where it is. The journey then says so."""
-    found = plan(journey, may_wait, algorithm)
+    found = plan(journey, may_wait, algorithm, keeps_margin=keeps_margin)
     if found.verdict is Verdict.NO_ROUTE and journey.turn_round():
-        return plan(journey, may_wait, algorithm)
+        return plan(journey, may_wait, algorithm, keeps_margin=keeps_margin)
     return found
 
 
@@ -99,6 +156,8 @@ def _earliest_arrival(spaces: SearchSpaces, waiting: int, most_labels: int = UNR
     search = from_origin(spaces, journey.workspace.main, waiting)
     budget = FIRST_BUDGET
     while (status := search.run(budget)) == PAUSED and not journey.is_late and budget < most_labels:
+        if search.lower_bound > spaces.bound.period[1]:
+            break
         if nearby := from_perimeter(spaces, journey.workspace.aside, waiting, budget):
             if nearby.run(4 * budget) == EXHAUSTED:
                 return SearchResult(Verdict.NO_ROUTE, blocked_at=BlockedAt.AROUND_DESTINATION)
@@ -123,8 +182,35 @@ def _finish(spaces: SearchSpaces, found: SearchResult, may_wait: bool) -> Search
         arrivals = journey.depart, found.lower_bound
         search = from_destination(spaces, journey.workspace.aside, IN_SHELTER, *arrivals)
         late = search.route(search.run(4 * found.label_count + 50 * FIRST_BUDGET))
-        return found if late is None else found._replace(steps=late)
+        steps = found.steps if late is None else late
+        return found._replace(steps=_retimed(journey, steps) if journey.constraints.times.vary else steps)
     never_waits = found.steps["duration"].sum() == found.lower_bound - journey.depart
     if never_waits and journey.is_loop_free(found.steps):
         return found
+    if not journey.constraints.may_drive_about:
+        return _plain_detour(spaces, found.lower_bound)
+    if spaces.bound.period[1] < FOREVER:
+        spaces = bounded_spaces(journey, FOREVER)
     return NonstopSearch(spaces, found.steps).run()
+
+
+def _retimed(journey: Journey, steps: Records) -> Records:
+    """The search rounds a crossing that slows down, and a watch would time it otherwise."""
+    ends = waits_until(steps, journey.depart)
+    for nudge in _NUDGES_MS:
+        if journey.is_clear(retimed := journey.timed(steps, ends + nudge)):
+            return retimed
+    return steps
+
+
+def _plain_detour(spaces: SearchSpaces, lower_bound: int) -> SearchResult:
+    """A way round that gains nothing by being late, and so uses up no time."""
+    journey = spaces.journey
+    search = from_origin(spaces, journey.workspace.main, NOWHERE, heeds_past=True)
+    status = search.run()
+    if (steps := search.route(status)) is not None and journey.is_loop_free(steps):
+        return SearchResult(
+            Verdict.OPTIMAL if arrival(steps) <= lower_bound else Verdict.UNPROVED, steps, lower_bound
+        )
+    verdict = Verdict.UNDECIDED if status in (PAUSED, FULL) else Verdict.NO_ROUTE
+    return SearchResult(verdict, None, lower_bound, BlockedAt.UNLESS_WAITING)

@@ -4,6 +4,10 @@ A *label* is an interval of such times. Where the vehicle may wait it lasts as l
 clear, as in safe-interval path planning (Phillips and Likhachev, 2011); elsewhere it is the interval
 before, shifted and cut by the road's conflicts. A backward search is the same with time negated.
 
+Where speeds change, so does a way's duration. A conflict is found for the duration at one moment, and
+says as much of any later crossing whose two ends have both moved by less than that conflict is away.
+So the search steps by what is certain, and asks again.
+
 A search can be paused, and it looks at waits beyond its *horizon* only when nothing sooner is left.
 """
 
@@ -15,10 +19,20 @@ from streamroute.arrays import Ints, Records
 from streamroute.heap import pop, push
 from streamroute.kernel import helper, inline, kernel, view
 from streamroute.network import UNREACHABLE, Copies, Graph
-from streamroute.routing.conflicts import Obstacles, calm_until, link_conflict, node_conflict, spot_conflict
+from streamroute.routing.conflicts import (
+    Leeway,
+    Obstacles,
+    calm_until,
+    delayed,
+    in_whole_ms,
+    node_conflict,
+    spot_conflict,
+    way_conflict,
+)
 from streamroute.routing.potentials import Potential, potential_at
 from streamroute.routing.result import EXHAUSTED, FOUND, FULL, PAUSED
-from streamroute.routing.trip import Trip, exits, set_way, take_exit, vertex_of, way_of
+from streamroute.routing.timing import ENDLESS, enters_by, leaves_at
+from streamroute.routing.trip import Trip, Way, exits, set_step, take_exit, vertex_of, way_from, way_of
 from streamroute.weather import FOREVER, Window
 
 NOWHERE, IN_SHELTER, ANYWHERE = 0, 1, 2
@@ -26,12 +40,15 @@ NOWHERE, IN_SHELTER, ANYWHERE = 0, 1, 2
 
 
 LABEL = np.dtype(
-    [(field, "i8") for field in ("first", "last")]
-    + [(field, "i4") for field in ("state", "parent", "way", "sibling")]
+    [(field, "i8") for field in ("first", "last", "left")]
+    + [(field, "i4") for field in ("state", "parent", "way", "sibling", "driven")]
     + [(field, "?") for field in ("waits", "may_last", "is_live", "is_nonstop")],
     align=True,
 )
-"""`may_last` marks one that ends only because the horizon hides the rest."""
+"""`left` is when its first moment left the parent, and `driven` the time spent driving until that moment.
+
+`may_last` marks one that ends only because the horizon hides the rest.
+"""
 
 RUN = np.dtype(
     [
@@ -43,14 +60,15 @@ RUN = np.dtype(
             "quiet",  # from then on nothing changes
             *("goal", "goal_time"),  # the goal's label must last until then
             "is_fenced",
+            "heeds_past",  # an obstacle counts from when the vehicle could first be there
             *("horizon", "outlook", "beyond"),  # nothing that the horizon hides arrives before `beyond`
             *("labels", "queued", "reached", "found"),
         )
     ]
+    + [("early", "f8"), ("late", "f8")]  # the margin
 )
 _KEY_SHIFT = 30
 _OUTLOOK_GROWTH = 3
-_ENDLESS = FOREVER // 2
 
 
 class LabelQueue(NamedTuple):
@@ -105,6 +123,7 @@ def new_label(queue: LabelQueue, state: int, first: int, last: int) -> Records:
     label["last"] = last
     label["state"] = state
     label["parent"] = -1
+    label["driven"] = 0
     label["waits"] = False
     label["may_last"] = False
     label["is_live"] = True
@@ -176,15 +195,18 @@ def _wait(space: SearchSpace, run: Records, label: Records, road: int, rest: int
     time = label["last"]
     forwards = space.potential.forwards
     wanted = run["limit"] if label["state"] == run["goal"] else max(time, run["horizon"] - rest)
-    last = calm_until(space.obstacles, road, time, forwards)
+    ahead = in_whole_ms(run["early"] * label["driven"])
+    behind = in_whole_ms(run["late"] * label["driven"])
+    last = calm_until(space.obstacles, road, time - ahead, forwards) - behind
     if last < wanted:
-        conflict = _standing_conflict(space, label["state"], road, _window(time, wanted, 0, forwards))
+        window = _window(time - ahead, wanted + behind, 0, forwards)
+        conflict = delayed(_standing_conflict(space, label["state"], road, window), -behind, ahead)
         blocked, until = _in_search_time(conflict, 0, forwards)
         if blocked <= time:
             # By rounding, a blocked node can be reached. Each millisecond must not get a label then.
             return until
         last = min(wanted, blocked - 1)
-    label["last"] = FOREVER if last >= min(run["quiet"], run["limit"] - rest) else max(time, last)
+    label["last"] = FOREVER if last >= min(run["quiet"] + ahead, run["limit"] - rest) else max(time, last)
     label["may_last"] = wanted <= last and label["last"] < FOREVER
     if label["may_last"]:
         run["beyond"] = min(run["beyond"], last + 1 + rest)
@@ -200,46 +222,118 @@ def _may_wait(space: SearchSpace, waiting: int, state: int) -> bool:
 
 
 @inline
-def _relax(space: SearchSpace, queue: LabelQueue, parent: int, state: int, duration: int, way: int) -> bool:
+def _reach(times: Records, way: Way, time: int, forwards: bool) -> int:
+    """When the search is at the far end of a way."""
+    return leaves_at(times, way, time) if forwards else -enters_by(times, way, -time)
+
+
+@inline
+def _last_start(times: Records, way: Way, time: int, forwards: bool) -> int:
+    """The last moment from which the search is at the far end by then."""
+    return -_reach(times, way, -time, not forwards)
+
+
+@inline
+def _certain_until(times: Records, way: Way, time: int, duration: int, forwards: bool) -> int:
+    """For how long that holds which was found to hold until `time`, given this duration."""
+    return min(time, _last_start(times, way, time + duration, forwards)) if len(times) else time
+
+
+@inline
+def _conflict(
+    space: SearchSpace, after: int, way: Way, duration: int, leeway: Leeway, first: int, last: int
+) -> tuple[int, int]:
+    forwards = space.potential.forwards
+    window = _window(first, last, duration, forwards)
+    return _in_search_time(
+        way_conflict(space.obstacles, after, way, duration, leeway, window), duration, forwards
+    )
+
+
+@helper
+def _clear_until(space: SearchSpace, after: int, way: Way, leeway: Leeway, first: int, last: int) -> int:
+    """Where speeds change: the end of the clear starts that run from `first`, up to `last`."""
+    times = space.obstacles.times
+    forwards = space.potential.forwards
+    far = _reach(times, way, last, forwards)
+    while first <= last:
+        duration = _reach(times, way, first, forwards) - first
+        blocked = _conflict(space, after, way, duration, leeway, first, max(last, far - duration))[0]
+        if blocked <= first:
+            break
+        if blocked > max(last, far - duration):
+            return last
+        first = min(last, max(first, _certain_until(times, way, blocked - 1, duration, forwards))) + 1
+    return first - 1
+
+
+@inline
+def _leeway(space: SearchSpace, run: Records, driven: int, promise: int) -> Leeway:
+    """`promise` is the least arrival by way of this crossing."""
+    ahead = run["early"] * driven
+    if run["heeds_past"]:
+        ahead = max(ahead, min(driven, promise - run["start"] - space.potential.table[0, 1]))
+    return Leeway(ahead, run["late"] * driven, run["early"], run["late"])
+
+
+@inline
+def _relax(space: SearchSpace, queue: LabelQueue, parent: int, state: int, way: Way, number: int) -> bool:
     """Label every separate interval in which `state` can be reached this way. False if out of labels."""
     run = queue.run[0]
+    times = space.obstacles.times
     forwards = space.potential.forwards
-    earliest = time = queue.labels[parent]["first"]
-    latest = earliest if run["waiting"] == NOWHERE else min(queue.labels[parent]["last"], _ENDLESS)
+    before = queue.labels[parent]
+    earliest = time = before["first"]
+    latest = earliest if run["waiting"] == NOWHERE else min(before["last"], ENDLESS)
     while time <= latest:
-        until = _covered_until(queue, state, time + duration) - duration
-        if until < time:
+        reached = _reach(times, way, time, forwards)
+        duration = reached - time
+        covered = _covered_until(queue, state, reached)
+        until = time
+        if covered < reached:
             rest = potential_at(space.potential, space.trip, state)
-            if rest >= UNREACHABLE or time + duration + rest > run["limit"]:
+            if rest >= UNREACHABLE or reached + rest > run["limit"]:
                 break
-            if time > earliest and time + duration + rest > run["horizon"]:
-                run["beyond"] = min(run["beyond"], time + duration + rest)
+            if time > earliest and reached + rest > run["horizon"]:
+                run["beyond"] = min(run["beyond"], reached + rest)
                 break
-            link, start, end = way_of(space.trip, way)
             waits = _may_wait(space, run["waiting"], state) and not (forwards and state == run["goal"])
-            window = _window(time, time if waits else latest, duration, forwards)
-            if link < 0 and waits:
+            after = vertex_of(space.trip, before["state"] if forwards else state)
+            leeway = _leeway(space, run, before["driven"], reached + rest)
+            is_point = waits or time == latest
+            if way.link < 0 and waits:
                 # With no drive to rule them out, each millisecond of a blocked spot would get a label.
-                conflict = _standing_conflict(space, state, -1, window)
+                conflict = _standing_conflict(space, state, -1, _window(time, time, 0, forwards))
+                blocked, until = _in_search_time(conflict, 0, forwards)
             else:
-                after = vertex_of(space.trip, queue.labels[parent]["state"] if forwards else state)
-                conflict = link_conflict(space.obstacles, after, link, start, end, duration, window)
-            blocked, until = _in_search_time(conflict, duration, forwards)
-            if blocked > time:
+                last = time if is_point or len(times) else latest
+                blocked, until = _conflict(space, after, way, duration, leeway, time, last)
+            if blocked <= time:
+                until = max(time, _certain_until(times, way, until, duration, forwards))
+            else:
                 if run["labels"] == len(queue.labels):
                     return False
-                last = time + duration if waits else min(latest, blocked - 1) + duration
-                label = new_label(queue, state, time + duration, last)
+                until = time if is_point else min(latest, blocked - 1)
+                if len(times) and not is_point:
+                    until = _clear_until(space, after, way, leeway, time, latest)
+                label = new_label(
+                    queue, state, reached, reached if is_point else _reach(times, way, until, forwards)
+                )
                 label["parent"] = parent
-                label["way"] = way
+                label["way"] = number
+                label["left"] = time
+                label["driven"] = min(before["driven"] + duration, UNREACHABLE)
                 label["waits"] = waits
-                label["is_nonstop"] = queue.labels[parent]["is_nonstop"] and time == earliest
+                label["is_nonstop"] = before["is_nonstop"] and time == earliest
                 if waits:
-                    last = _wait(space, run, label, link >> 1, rest)
-                elif last >= run["quiet"] or run["waiting"] == NOWHERE:
-                    last = label["last"] = FOREVER
+                    covered = _wait(space, run, label, way.link >> 1, rest)
+                elif run["waiting"] == NOWHERE or label["last"] >= run["quiet"] + in_whole_ms(
+                    run["early"] * label["driven"]
+                ):
+                    covered = label["last"] = FOREVER
                 file_label(queue, label, rest)
-                until = last - duration
+        if covered >= reached and time < latest:
+            until = max(until, _last_start(times, way, covered, forwards))
         if until >= latest:
             break
         time += ((until - time) // run["tick"] + 1) * run["tick"]
@@ -258,7 +352,7 @@ def _widen_horizon(space: SearchSpace, queue: LabelQueue) -> None:
         if label["is_live"]:
             rest = space.potential.table[label["state"], 1]
             if label["may_last"]:
-                _wait(space, run, label, way_of(space.trip, label["way"])[0] >> 1, rest)
+                _wait(space, run, label, way_of(space.trip, label["way"], 0).link >> 1, rest)
             _enqueue(queue, index, rest)
 
 
@@ -291,7 +385,7 @@ def advance(space: SearchSpace, queue: LabelQueue, budget: int) -> int:
             )
             if state < 0 or (run["is_fenced"] and queue.inside[state] != run["stamp"]):
                 continue
-            if not _relax(space, queue, index, state, duration, way):
+            if not _relax(space, queue, index, state, way_of(space.trip, way, duration), way):
                 return FULL
     return PAUSED
 
@@ -308,10 +402,16 @@ def trace(space: SearchSpace, labels: Records, index: int, steps: Records) -> in
         label = labels[index]
         step = steps[count if not forwards else len(steps) - 1 - count]
         near, far = labels[label["parent"]]["state"], label["state"]
-        set_way(space.trip, step, near if forwards else far, far if forwards else near, label["way"])
-        duration = step["duration"]
-        time = (label["first"] if label["waits"] else time) - duration
-        step["enter"] = time if forwards else -time - duration
+        tail, head = (near, far) if forwards else (far, near)
+        way = way_from(space.trip, tail, label["way"])
+        set_step(step, tail, head, way)
+        reached = label["first"] if label["waits"] else time
+        # A crossing that slows down skips some milliseconds, so this duration can be off by as many.
+        time = label["left"]
+        if reached > label["first"]:
+            time = max(time, _last_start(space.obstacles.times, way, reached - 1, forwards) + 1)
+        step["duration"] = reached - time
+        step["enter"] = time if forwards else -reached
         count += 1
         index = label["parent"]
     if forwards:

@@ -5,9 +5,10 @@ from functools import cached_property
 import numpy as np
 
 from streamroute.arrays import Flags, Ints, Records
-from streamroute.cch import Metric
 from streamroute.network import UNREACHABLE
+from streamroute.routing.bounds import Bound, Bounds, period_for
 from streamroute.routing.journey import LONGEST_TRIP_MS, Journey
+from streamroute.routing.metrics import MetricCache
 from streamroute.routing.perimeter import fence_in
 from streamroute.routing.potentials import BY_HIERARCHY, BY_PIVOTS, Potential, prepare_potential
 from streamroute.routing.result import FOUND, PAUSED
@@ -21,7 +22,7 @@ from streamroute.routing.safe_intervals import (
     seed,
     trace,
 )
-from streamroute.routing.trip import copy_steps
+from streamroute.routing.trip import Trip, copy_steps
 from streamroute.weather import FOREVER
 
 FIRST_BUDGET = 1_500
@@ -35,9 +36,9 @@ _NO_PIVOTS: Ints = np.empty((0, 2, 0), np.int32)
 class SearchSpaces:
     """A journey's two search spaces, each with its potential. A workspace holds one such pair at a time."""
 
-    def __init__(self, journey: Journey, metric: Metric, pivots: Ints = _NO_PIVOTS) -> None:
+    def __init__(self, journey: Journey, bound: Bound, pivots: Ints = _NO_PIVOTS) -> None:
         self.journey = journey
-        self._metric = metric
+        self.bound = bound
         self._pivots = pivots
 
     @cached_property
@@ -55,9 +56,21 @@ class SearchSpaces:
     @cached_property
     def tick(self) -> int:
         """Every route's time to every state is a multiple of this, so no other wait can be driven off."""
+        if self.journey.constraints.times.vary:
+            return 1
         trip = self.journey.trip
         durations = trip.hops["duration"][: trip.first_hop[-1]]
         return int(np.gcd.reduce(durations, initial=self.journey.network.tick_ms))
+
+    @cached_property
+    def _least_trip(self) -> Trip:
+        """With hops that bound the true ones, as the metric does the arcs."""
+        trip = self.journey.trip
+        if not self.journey.constraints.times.vary:
+            return trip
+        hops = copy_steps(trip.hops[: trip.first_hop[-1]])
+        self.journey.constraints.times.lower(hops, self.bound.period)
+        return trip._replace(hops=hops)
 
     def _prepare(self, *, forwards: bool) -> SearchSpace:
         journey = self.journey
@@ -65,17 +78,39 @@ class SearchSpaces:
         method = BY_PIVOTS if len(self._pivots) else BY_HIERARCHY
         side = int(forwards)
         arrays = work.potentials[side], work.stamp(), work.stacks[side], work.hop_rests[side]
-        potential = Potential(method, forwards, self._metric, self._pivots, *arrays)
-        prepare_potential(potential, journey.trip)
+        potential = Potential(method, forwards, self.bound.metric, self._pivots, *arrays)
+        prepare_potential(potential, self._least_trip)
         graph = journey.network.forward if forwards else journey.network.backward
         return SearchSpace(graph, journey.network.copies, journey.trip, journey.obstacles, potential)
+
+
+def bounded_spaces(journey: Journey, arrival: int) -> SearchSpaces:
+    """With the tightest bound at hand for the routes that end by then."""
+    constraints = journey.constraints
+    if not constraints.times.vary:
+        return SearchSpaces(journey, Bound(journey.network.shared(MetricCache).tightest(constraints.banned)))
+    period = period_for(journey.depart, arrival)
+    return SearchSpaces(
+        journey, journey.network.shared(Bounds).of(constraints.times, constraints.banned, period)
+    )
+
+
+def is_steady(journey: Journey, arrival: int) -> bool:
+    """Whether it is known that no speed changes before then."""
+    return bounded_spaces(journey, arrival).bound.is_steady
 
 
 class IntervalSearch:
     """One run of `safe_intervals.advance`. It is forward and unseeded, unless `settings` say otherwise."""
 
     def __init__(
-        self, spaces: SearchSpaces, queue: LabelQueue, waiting: int, *, forwards: bool = True, **settings: int
+        self,
+        spaces: SearchSpaces,
+        queue: LabelQueue,
+        waiting: int,
+        *,
+        forwards: bool = True,
+        **settings: float,
     ) -> None:
         self._journey = journey = spaces.journey
         self._space = spaces.forward if forwards else spaces.backward
@@ -131,10 +166,10 @@ class IntervalSearch:
         return self.queue.latest[states, 0] == self.queue.run["stamp"][0]
 
 
-def from_origin(spaces: SearchSpaces, queue: LabelQueue, waiting: int) -> IntervalSearch:
+def from_origin(spaces: SearchSpaces, queue: LabelQueue, waiting: int, **settings: float) -> IntervalSearch:
     """For the earliest arrival."""
     journey = spaces.journey
-    search = IntervalSearch(spaces, queue, waiting)
+    search = IntervalSearch(spaces, queue, waiting, forwards=True, **settings)
     last = FOREVER if waiting == NOWHERE else journey.clear_at_origin_until
     seed(queue, 0, journey.depart, last, spaces.least_duration)
     return search
@@ -143,7 +178,11 @@ def from_origin(spaces: SearchSpaces, queue: LabelQueue, waiting: int) -> Interv
 def from_perimeter(spaces: SearchSpaces, queue: LabelQueue, waiting: int, size: int) -> IntervalSearch | None:
     """Only among the `size` states nearest to the destination. None if the origin is one of them."""
     search = IntervalSearch(spaces, queue, waiting, is_fenced=True)
-    return search if fence_in(spaces.backward, spaces.forward.potential, queue, size) else None
+    return (
+        search
+        if fence_in(spaces.backward, spaces.forward.potential, queue, size, spaces.bound.period[1])
+        else None
+    )
 
 
 def from_destination(

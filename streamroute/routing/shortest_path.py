@@ -5,7 +5,7 @@ from streamroute.cch import IN, OUT, Metric, PathQuery, shortest_path, start_at
 from streamroute.kernel import inline, kernel
 from streamroute.network import UNREACHABLE, Graph
 from streamroute.routing.conflicts import Obstacles, is_drivable
-from streamroute.routing.trip import Trip, set_step
+from streamroute.routing.trip import Trip, set_step, way_of
 
 NO_WAY = -1
 UNDECIDED = -2
@@ -67,31 +67,17 @@ def shortest_steps(
             count += 1
         state = here + 1 + source
         for arc in path_query.arcs[:arcs]:
-            set_step(
-                steps[count],
-                state,
-                here + 1 + graph.head[arc],
-                graph.link[arc],
-                graph.duration[arc],
-                0.0,
-                1.0,
-            )
+            way = way_of(trip, graph.link[arc], graph.duration[arc])
+            set_step(steps[count], state, here + 1 + graph.head[arc], way)
             count += 1
             state = here + 1 + graph.head[arc]
         steps[count] = hops[_cheapest(hops, here + 1 + target, onward)]
         count += 1
         state = onward
-    schedule(steps[:count], depart)
-    return count
-
-
-@kernel
-def schedule(steps: Records, depart: int) -> int:
-    """Time the steps without a stop, and return the arrival."""
-    for step in steps:
+    for step in steps[:count]:
         step["enter"] = depart
         depart += step["duration"]
-    return depart
+    return count
 
 
 @kernel

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamroute.arrays import Ints, Records
-from streamroute.kernel import helper, inline, kernel
+from streamroute.kernel import helper, inline, kernel, wide
 from streamroute.network import Copies, Graph, Roads, may_leave, on_link
 
 STEP = np.dtype(
@@ -22,6 +22,7 @@ STEP = np.dtype(
         ("start", "f8"),  # fractions of the link
         ("end", "f8"),
         ("enter", "i8"),  # epoch milliseconds
+        ("turn", "i8"),  # the part of the duration that is spent at the node, before the drive
     ]
 )
 """A hop, or one piece of a route."""
@@ -44,16 +45,28 @@ class Trip(NamedTuple):
     width: int
     graph: Graph
     """Forward."""
+    link_duration: Ints
+
+
+class Way(NamedTuple):
+    """An arc or a hop, with the map's own times."""
+
+    link: int
+    start: float
+    end: float
+    turn: int
+    duration: int
 
 
 @inline
-def set_step(step: Records, tail: int, head: int, link: int, duration: int, start: float, end: float) -> None:
+def set_step(step: Records, tail: int, head: int, way: Way) -> None:
     step["tail"] = tail
     step["head"] = head
-    step["link"] = link
-    step["duration"] = duration
-    step["start"] = start
-    step["end"] = end
+    step["link"] = way.link
+    step["duration"] = way.duration
+    step["start"] = way.start
+    step["end"] = way.end
+    step["turn"] = way.turn
 
 
 @helper
@@ -67,7 +80,9 @@ def _add_hop(
     turn: int,
 ) -> None:
     duration = turn + int(np.rint(roads.link_duration[link] * (part[1] - part[0]))) if link >= 0 else 0
-    set_step(trip.hops[trip.first_hop[leg + 1]], states[0], states[1], link, duration, part[0], part[1])
+    set_step(
+        trip.hops[trip.first_hop[leg + 1]], states[0], states[1], Way(link, part[0], part[1], turn, duration)
+    )
     trip.first_hop[leg + 1] += 1
 
 
@@ -141,12 +156,12 @@ def take_exit(
 
 
 @inline
-def way_of(trip: Trip, way: int) -> tuple[int, float, float]:
-    """The link and the two fractions of a way."""
+def way_of(trip: Trip, way: int, duration: int) -> Way:
+    """From what `take_exit` gave."""
     if way >= 0:
-        return way, 0.0, 1.0
+        return Way(wide(way), 0.0, 1.0, wide(duration - trip.link_duration[way]), wide(duration))
     hop = trip.hops[~way]
-    return hop["link"], hop["start"], hop["end"]
+    return Way(hop["link"], hop["start"], hop["end"], hop["turn"], wide(duration))
 
 
 @inline
@@ -156,32 +171,19 @@ def vertex_of(trip: Trip, state: int) -> int:
 
 
 @helper
-def way_duration(trip: Trip, tail: int, way: int) -> int:
-    """Of a way out of a state, with its turn."""
+def way_from(trip: Trip, tail: int, way: int) -> Way:
+    """Given the state that it leaves."""
     if way < 0:
-        return trip.hops[~way]["duration"]
+        return way_of(trip, way, trip.hops[~way]["duration"])
     arc = trip.graph.first_out[vertex_of(trip, tail)]
     while trip.graph.link[arc] != way:
         arc += 1
-    return trip.graph.duration[arc]
+    return way_of(trip, way, trip.graph.duration[arc])
 
 
 @helper
 def set_way(trip: Trip, step: Records, tail: int, head: int, way: int) -> None:
-    link, start, end = way_of(trip, way)
-    set_step(step, tail, head, link, way_duration(trip, tail, way), start, end)
-
-
-@kernel
-def restore_durations(roads: Roads, trip: Trip, steps: Records) -> None:
-    """For steps that were found by another weight."""
-    for step in steps:
-        link = step["link"]
-        step["duration"] = (
-            np.rint(roads.link_duration[link] * (step["end"] - step["start"])) if link >= 0 else 0
-        )
-        if link >= 0 and vertex_of(trip, step["tail"]) >= 0:
-            step["duration"] += way_duration(trip, step["tail"], link) - roads.link_duration[link]
+    set_step(step, tail, head, way_from(trip, tail, way))
 
 
 @inline

@@ -6,11 +6,11 @@ import numpy as np
 
 from streamroute.arrays import Records
 from streamroute.cch import Metric
-from streamroute.routing.journey import Journey
+from streamroute.routing.journey import LONGEST_TRIP_MS, Journey
 from streamroute.routing.safe_intervals import NOWHERE
-from streamroute.routing.search import SearchSpaces, from_origin
-from streamroute.routing.shortest_path import NO_WAY, schedule, shortest_steps
-from streamroute.routing.trip import copy_steps, restore_durations
+from streamroute.routing.search import bounded_spaces, from_origin
+from streamroute.routing.shortest_path import NO_WAY, shortest_steps
+from streamroute.routing.trip import arrival, copy_steps
 
 
 def hierarchy_route(journey: Journey, metric: Metric) -> Records | int:
@@ -21,23 +21,32 @@ def hierarchy_route(journey: Journey, metric: Metric) -> Records | int:
         count = shortest_steps(graph, metric, work.path_query, journey.trip, journey.depart, work.steps)
         journey.shortest_paths[id(metric)] = metric, copy_steps(work.steps[:count]) if count >= 0 else count
     steps = journey.shortest_paths[id(metric)][1]
-    if not isinstance(steps, int) and steps["enter"].item(0) != journey.depart:
-        steps = copy_steps(steps)
-        schedule(steps, journey.depart)
-    return steps
+    if isinstance(steps, int) or (
+        steps["enter"].item(0) == journey.depart and not journey.constraints.times.vary
+    ):
+        return steps
+    return journey.timed(steps)
 
 
 def unhindered_route(journey: Journey) -> Records | None:
     """The fastest. None if no road leads there."""
-    metric = journey.network.metrics["duration"]
-    steps = hierarchy_route(journey, metric)
-    if not isinstance(steps, int):
+    if journey.depart in journey.fastest:
+        return journey.fastest[journey.depart]
+    steps = hierarchy_route(journey, journey.network.metrics["duration"])
+    if isinstance(steps, int):
+        if steps == NO_WAY:
+            return None
+    elif not journey.constraints.times.vary:
         return steps
-    if steps == NO_WAY:
-        return None
+    # The map's fastest route tells by when the true one has arrived.
+    latest = journey.depart + LONGEST_TRIP_MS if isinstance(steps, int) else arrival(steps)
     free = journey.under(journey.constraints.lifted()).leaving_at(journey.depart, math.inf)
-    search = from_origin(SearchSpaces(free, metric), journey.workspace.aside, NOWHERE)
-    return search.route(search.run())
+    search = from_origin(bounded_spaces(free, latest), journey.workspace.aside, NOWHERE, limit=latest)
+    found = search.route(search.run())
+    fastest = journey.fastest[journey.depart] = (
+        steps if found is None and not isinstance(steps, int) else found
+    )
+    return fastest
 
 
 def shortest_route(journey: Journey) -> Records | None:
@@ -48,12 +57,4 @@ def shortest_route(journey: Journey) -> Records | None:
     hops = trip.hops
     hops["duration"] = np.rint(network.roads.length[hops["link"] >> 1] * (hops["end"] - hops["start"]))
     count = shortest_steps(network.forward, network.metrics["distance"], work.path_query, trip, 0, work.steps)
-    return timed(journey, work.steps[:count]) if count >= 0 else None
-
-
-def timed(journey: Journey, path: Records) -> Records:
-    """A path that was found by another weight, as a route that sets off at once and never waits."""
-    steps = copy_steps(path)
-    restore_durations(journey.network.roads, journey.trip, steps)
-    schedule(steps, journey.depart)
-    return steps
+    return journey.timed(work.steps[:count]) if count >= 0 else None

@@ -64,6 +64,13 @@ class Workspace:
             self._allocate(max(legs, self._legs))
         hops = np.empty(legs * self._hops_per_leg, STEP)
         first_hop = np.empty(legs + 1, np.int64)
-        trip = Trip(np.array(stops, SPOT), hops, first_hop, view.vertex_count + 1, view.forward)
+        trip = Trip(
+            np.array(stops, SPOT),
+            hops,
+            first_hop,
+            view.vertex_count + 1,
+            view.forward,
+            view.roads.link_duration,
+        )
         lay_hops(view.roads, view.copies, trip)
         return trip

@@ -2,3 +2,4 @@
 
 from streamroute.speeds.sent import SentSpeedStore
 from streamroute.speeds.tables import NO_SENT_SPEEDS, NOTHING_LEARNED, LearnedPace, SentSpeeds, Spread
+from streamroute.speeds.travel_times import MAP_TIMES, Speeds, TravelTimes

@@ -4,14 +4,11 @@ A kernel cannot take a list of layers without being compiled for its length, so 
 addresses of its layer's arrays. Whoever holds the checks must hold the layers' leases.
 """
 
-from typing import Any
-
-import numba
 import numpy as np
-from numba.extending import intrinsic
 
 from streamroute.arrays import Records
 from streamroute.kernel import inline
+from streamroute.pointers import pointer, within
 from streamroute.weather.ring import HIGHEST, NEGATED_LEAST_CONFIDENCE, NEGATED_LOWEST
 
 FOREVER = 2**60
@@ -29,38 +26,20 @@ CHECK = np.dtype(
 )
 
 
-_CHECKS_BOUNDS = bool(numba.config.BOUNDSCHECK)
-
-
-@intrinsic  # type: ignore[untyped-decorator]
-def _pointer(_: Any, address: Any, element: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.inttoptr(arguments[0], context.get_value_type(signature.return_type))
-
-    return numba.types.CPointer(element.instance_type)(address, element), generate
-
-
-@inline
-def _within(index: int, size: int) -> int:
-    if _CHECKS_BOUNDS and not 0 <= index < size:
-        raise IndexError
-    return index
-
-
 @inline
 def _edge(check: Records, index: int) -> int:
-    return _pointer(check["edges"], np.int64)[_within(index, check["slots"] + 1)]
+    return pointer(check["edges"], np.int64)[within(index, check["slots"] + 1)]
 
 
 @inline
 def peak(check: Records, entry: int, kind: int, slot: int) -> float:
-    row = 3 * _within(entry, check["entries"]) + kind
-    return _pointer(check["peaks"], np.float32)[row * check["capacity"] + _within(slot, check["capacity"])]
+    row = 3 * within(entry, check["entries"]) + kind
+    return pointer(check["peaks"], np.float32)[row * check["capacity"] + within(slot, check["capacity"])]
 
 
 @inline
 def _site_of(check: Records, node: int) -> int:
-    return _pointer(check["node_site"], np.int32)[_within(node, check["nodes"])]
+    return pointer(check["node_site"], np.int32)[within(node, check["nodes"])]
 
 
 @inline
@@ -68,8 +47,8 @@ def stretches_of(check: Records, link: int) -> tuple[int, int]:
     """A range for `stretch`. It is just -1 for a road that is judged by its ends, and for a node."""
     if link < 0 or not check["stretches"]:
         return -1, 0
-    first = _pointer(check["first_stretch"], np.int32)
-    road = _within(link >> 1, check["roads"])
+    first = pointer(check["first_stretch"], np.int32)
+    road = within(link >> 1, check["roads"])
     return (first[road], first[road + 1]) if first[road] < first[road + 1] else (-1, 0)
 
 
@@ -78,9 +57,9 @@ def stretch(check: Records, index: int, link: int, tail: int, head: int) -> tupl
     """Between which fractions of a link a stretch lies, and the sites that it takes at the link's ends."""
     if index < 0:
         return -np.inf, np.inf, _site_of(check, tail), _site_of(check, head)
-    row = 2 * _within(index, check["stretches"])
-    bounds = _pointer(check["stretch_bounds"], np.float64)
-    sites = _pointer(check["stretch_sites"], np.int32)
+    row = 2 * within(index, check["stretches"])
+    bounds = pointer(check["stretch_bounds"], np.float64)
+    sites = pointer(check["stretch_sites"], np.int32)
     if link & 1:
         return 1 - bounds[row + 1], 1 - bounds[row], sites[row + 1], sites[row]
     return bounds[row], bounds[row + 1], sites[row], sites[row + 1]
@@ -91,10 +70,20 @@ def reading(check: Records, site: int, member: int, slot: int) -> tuple[float, f
     """The value times the rule's sign, and its confidence. Without a value they are NaN and 0."""
     if site < 0 or slot < 0:
         return np.nan, 0.0
-    row = _within(site, check["sites"]) * check["members"] + member
-    cell = row * check["capacity"] + _within(slot, check["capacity"])
-    value = check["sign"] * _pointer(check["value"], np.float32)[cell]
-    return value, np.float64(_pointer(check["confidence"], np.float32)[cell]) if value == value else 0.0
+    row = within(site, check["sites"]) * check["members"] + member
+    cell = row * check["capacity"] + within(slot, check["capacity"])
+    value = check["sign"] * pointer(check["value"], np.float32)[cell]
+    return value, np.float64(pointer(check["confidence"], np.float32)[cell]) if value == value else 0.0
+
+
+@inline
+def breaks_at(check: Records, node: int, slot: int) -> bool:
+    """Whether a node breaks the rule."""
+    chance = 0.0
+    for member in range(check["members"]):
+        value, confidence = reading(check, _site_of(check, node), member, slot)
+        chance += confidence if value > check["limit"] else 0.0
+    return chance >= check["probability"] * check["members"]
 
 
 @inline

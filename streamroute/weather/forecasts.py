@@ -38,6 +38,10 @@ class Forecasts:
         self._ended: dict[str, Ints] = {}
         self._units: dict[str, str | None] = {}
         """Of each variable that was ever sent."""
+        self.revision = 0
+
+    def __contains__(self, variable: str) -> bool:
+        return variable in self._units
 
     def apply(self, forecast: Forecast, now_ms: int) -> int:
         """Store a forecast, and return how many of its values lay outside the window."""
@@ -80,6 +84,7 @@ class Forecasts:
                 inside, edges[first : end + 1], forecast.member, Issue(float(issued_ms), form, is_own), room
             )
             self._layers[key] = layer
+            self.revision += 1
         if variable in self._units or len(self._units) < 16 * limits.FORECAST_LAYERS:
             self._units[variable] = layer.unit
         return dropped
@@ -89,6 +94,7 @@ class Forecasts:
             if layer.has_ended_slots(now_ms - KEPT_PAST_MS):
                 self._layers[key] = layer = layer.writable()
                 layer.forget_before(now_ms - KEPT_PAST_MS)
+                self.revision += 1
                 if layer.is_empty:
                     self._ended[key[0]] = self._layers.pop(key).take_changed_leaves()
 

@@ -44,6 +44,9 @@ class Move(NamedTuple):
     """The tree leaf that holds the road, or -1 to do without the tree."""
     after: int
     """The vertex from which it turns onto the link, or -1."""
+    lag_in: int
+    lag_out: int
+    """It may also begin and end up to this much later, and anything in between."""
 
 
 class Window(NamedTuple):
@@ -52,6 +55,12 @@ class Window(NamedTuple):
     first: int
     last: int
     forwards: bool
+
+
+@inline
+def longest(move: Move) -> int:
+    """From its earliest beginning to its latest end."""
+    return move.duration + move.lag_out
 
 
 @inline
@@ -68,13 +77,13 @@ def conflict_with(
 ) -> tuple[int, int]:
     """The departures that put the vehicle between two fractions during a span. They must overlap the move."""
     if move.end <= move.start:
-        return span[0] - move.duration, span[1]
-    pace = move.duration / (move.end - move.start)
-    enters, leaves = (max(start, move.start) - move.start) * pace, (min(end, move.end) - move.start) * pace
+        return span[0] - longest(move), span[1]
+    enters = (max(start, move.start) - move.start) * (move.duration / (move.end - move.start))
+    leaves = (min(end, move.end) - move.start) * ((longest(move) - move.lag_in) / (move.end - move.start))
     lead = int(leaves + _ROUNDING_MS)
     if is_open and end <= move.end:
         lead = max(0, int(np.ceil(leaves - _ROUNDING_MS)) - 1)
-    return span[0] - lead, span[1] - int(enters + _ROUNDING_MS)
+    return span[0] - move.lag_in - lead, span[1] - int(enters + _ROUNDING_MS)
 
 
 @helper
@@ -111,16 +120,16 @@ def weather_conflict(check: Records, move: Move, window: Window, scratch: Floats
     found = NONE
     needed = check["probability"] * check["members"]
     first = max(step_at(check, window.first), 0)
-    last = min(step_at(check, window.last + move.duration), check["slots"] - 1)
+    last = min(step_at(check, window.last + longest(move)), check["slots"] - 1)
     for i in range(last - first + 1):
         step = first + i if window.forwards else last - i
         slot = slot_of(check, step)
         span = step_span(check, step)
-        if span[0] - move.duration > found[0] if window.forwards else span[1] < found[1]:
+        if span[0] - longest(move) > found[0] if window.forwards else span[1] < found[1]:
             break
         known = verdict(check, move.leaf, slot) if move.leaf >= 0 else MIXED
         if known == BLOCKED:
-            found = sooner(window, found, (span[0] - move.duration, span[1]))
+            found = sooner(window, found, (span[0] - longest(move), span[1]))
         elif known != CLEAR:
             first_stretch, end_stretch = stretches_of(check, move.link)
             for index in range(first_stretch, end_stretch):

@@ -1,5 +1,6 @@
 """Binds a query's rules to the forecasts as they are now."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -29,7 +30,9 @@ class BoundRules(NamedTuple):
         return _bound(self.rules, self.leases, (True,))
 
 
-def bind(forecasts: Forecasts, rules: list[Rule], persists: bool = False) -> BoundRules:
+def bind(
+    forecasts: Forecasts, rules: Sequence[Rule], persists: bool = False, field: str = "weather"
+) -> BoundRules:
     leases = []
     for index, rule in enumerate(rules):
         try:
@@ -37,9 +40,9 @@ def bind(forecasts: Forecasts, rules: list[Rule], persists: bool = False) -> Bou
             for lease in leases[-1]:
                 convert(0.0, rule.variable, rule.unit, lease.layer.unit)
         except InputError as error:
-            raise InputError(f"weather[{index}]: {error}", error.code) from None
+            raise InputError(f"{field}[{index}]: {error}", error.code) from None
     # Held values go first, so that a storm which outlasts its forecast is named as one that never lifts.
-    return _bound(rules, leases, (True, False) if persists else (False,))
+    return _bound(list(rules), leases, (True, False) if persists else (False,))
 
 
 def _bound(rules: list[Rule], leases: list[list[Lease]], held: tuple[bool, ...]) -> BoundRules:

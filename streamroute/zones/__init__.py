@@ -4,7 +4,7 @@ from streamroute.zones.barriers import ALWAYS, BEING_THERE, Barrier, Barriers, i
 from streamroute.zones.covers import Cover, cover, joined
 from streamroute.zones.ledger import Contents, Withdrawals, issue_of
 from streamroute.zones.road_changes import RoadChange, RoadChanges, barriers_among
-from streamroute.zones.schedules import days_around, scheduled, too_small
+from streamroute.zones.schedules import closed_links, days_around, scheduled
 from streamroute.zones.selection import Selection, Selector
 from streamroute.zones.shapes import Disc, Polygonal, to_area, to_shapes
 from streamroute.zones.zones import Zone, Zones

@@ -1,4 +1,4 @@
-"""The map's own timed closures and turn bans, and a vehicle's limits, as barriers."""
+"""The map's own timed closures and turn bans, as barriers."""
 
 from collections.abc import Hashable, Iterator
 from functools import lru_cache
@@ -31,10 +31,9 @@ def scheduled(profile: Profile, days: range) -> Iterator[Barrier]:
         yield Barrier(rows, {"cause": "schedule", "condition": describe_schedule(schedule)})
 
 
-def too_small(profile: Profile) -> Barrier:
-    """For the searches that know of no bans."""
-    links = np.flatnonzero(profile.rules.is_too_small[profile.network.roads.kind])
-    return Barrier(_rows(links, np.full(len(links), -1), np.array([ALWAYS])), {"cause": "vehicle_limit"})
+def closed_links(links: Ints) -> Barrier:
+    """For good, and with no cause to name."""
+    return Barrier(_rows(links, np.full(len(links), -1), np.array([ALWAYS])), {})
 
 
 @lru_cache(4_096)

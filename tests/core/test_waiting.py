@@ -8,6 +8,7 @@ import pytest
 from streamroute.engine.answers.handlers import parse_query
 from streamroute.engine.answers.trips import open_journey
 from streamroute.routing import planner
+from streamroute.routing.bounds import Bound
 from streamroute.routing.result import FOUND
 from streamroute.routing.safe_intervals import ANYWHERE
 from streamroute.routing.search import SearchSpaces, from_destination
@@ -242,7 +243,7 @@ def test_a_search_back_from_a_blocked_destination_skips_the_blocked_time_at_once
         {"id": 1, "type": "route", "from": {"node": "a"}, "to": {"node": "b"}, "weather": rules}
     )[0]
     with open_journey(engine._request(), query, START * 1000) as (journey, _):
-        spaces = SearchSpaces(journey, journey.network.metrics["duration"])
+        spaces = SearchSpaces(journey, Bound(journey.network.metrics["duration"]))
         arrivals = (START + 290) * 1000, (START + 310) * 1000
         search = from_destination(spaces, journey.workspace.aside, ANYWHERE, *arrivals)
         assert search.run(100) == FOUND

@@ -1,10 +1,10 @@
 """One handler for each type of query."""
 
-from streamroute.engine.answers.closures import closures_for
-from streamroute.engine.answers.handlers import TYPES, parse_query, with_assumed
+from streamroute.engine.answers.handlers import TYPES, parse_query
 from streamroute.engine.answers.movements import in_region
 from streamroute.engine.answers.nearest import within
-from streamroute.engine.answers.reasons import obstacles_on, spot_on
+from streamroute.engine.answers.presets import PRESET_VARIABLES, with_presets
+from streamroute.engine.answers.reasons import obstacles_on
 from streamroute.engine.answers.request import Request
 from streamroute.engine.answers.route import route_reply
 from streamroute.engine.answers.trips import open_journey, out_of_time

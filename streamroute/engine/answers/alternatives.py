@@ -5,10 +5,11 @@ from streamroute.engine.answers.request import Request
 from streamroute.engine.answers.route import proof, route_reply
 from streamroute.engine.answers.trips import open_journey, snapped_stops, with_warnings
 from streamroute.messages import AlternativesQuery, KShortestQuery, Reply
-from streamroute.routing import MetricCache, arrival, plan_or_turn_round
+from streamroute.routing import arrival, is_steady, plan_or_turn_round
 from streamroute.routing.alternatives import choices, diversity
 
 _CUT_SHORT = "time ran out, so there may be more routes"
+_BY_ESTIMATE = "speeds change during these trips, so a faster route may be missing after the first"
 
 
 def alternatives(request: Request, query: AlternativesQuery) -> Reply:
@@ -16,11 +17,10 @@ def alternatives(request: Request, query: AlternativesQuery) -> Reply:
         found = plan_or_turn_round(journey, query.wait, query.algorithm)
         if found.steps is None:
             return route_reply(journey, found, query, warnings)
-        metric = journey.network.shared(MetricCache).tightest(journey.constraints.banned)
         criteria = choices.AlternativeCriteria(
             query.k, query.max_stretch, query.min_chain_fraction, query.rank_by
         )
-        chosen = choices.alternatives(journey, metric, found.steps, criteria)
+        chosen = choices.alternatives(journey, found.steps, criteria)
         fastest = arrival(found.steps) - journey.depart
         routes = [
             describe(journey, steps, query, explains=not index)
@@ -42,11 +42,13 @@ def alternatives(request: Request, query: AlternativesQuery) -> Reply:
 
 def k_shortest(request: Request, query: KShortestQuery) -> Reply:
     with open_journey(request, query, request.time_ms(query.depart)) as (journey, warnings):
-        found = plan_or_turn_round(journey)
+        found = plan_or_turn_round(journey, keeps_margin=False)
         if found.steps is None:
             return route_reply(journey, found, query, warnings)
-        metric = journey.network.shared(MetricCache).tightest(journey.constraints.banned)
-        paths, is_complete = choices.shortest_paths(journey, metric, found.steps, query.k)
+        paths, is_complete = choices.shortest_paths(journey, found.steps, query.k)
+        paths.sort(key=arrival)
         routes = [describe(journey, steps, query) | snapped_stops(journey, query) for steps in paths]
+        if not is_steady(journey, arrival(paths[-1])):
+            warnings.append(_BY_ESTIMATE)
     warnings += [_CUT_SHORT] * (not is_complete) + route_warnings(routes)
     return with_warnings({"status": "ok", **proof(journey, found), "routes": routes}, warnings)

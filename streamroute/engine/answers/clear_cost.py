@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamroute.arrays import Records
+from streamroute.engine.answers.description import last_known_hazards
 from streamroute.errors import InputError
 from streamroute.network import UNREACHABLE
 from streamroute.routing import (
@@ -31,11 +32,38 @@ class ClearCost(NamedTuple):
     """No clear route costs less."""
 
 
+class Caveats:
+    """What must be said of routes that a reply does not show."""
+
+    def __init__(self) -> None:
+        self.has_gaps = False
+        self._meets_last_known = False
+        self._lacks_margin = False
+
+    def note(self, journey: Journey, steps: Records | None) -> None:
+        if steps is not None:
+            self._lacks_margin = self._lacks_margin or not journey.keeps_margin(steps)
+            if journey.forecast_coverage(steps) < 1:
+                self.has_gaps = True
+                self._meets_last_known = self._meets_last_known or bool(last_known_hazards(journey, steps))
+
+    def warnings(self) -> list[str]:
+        said = {
+            "the forecast does not cover all of every route": self.has_gaps,
+            "a route enters a place with no forecast whose last known value broke a rule; "
+            '"unknown": "persist" keeps out of it': self._meets_last_known,
+            "some of the routes do not keep the margin": self._lacks_margin,
+        }
+        return [warning for warning, is_so in said.items() if is_so]
+
+
 def clear_cost(journey: Journey, metric: str, may_wait: bool = False) -> ClearCost:
     if metric == "duration":
         found = plan(journey, may_wait)
         cost = UNREACHABLE if found.steps is None else arrival(found.steps) - journey.depart
-        return ClearCost(cost, found.steps, _is_proved(found))
+        # No search proves the best route with a margin, but this is the one that `route` gives.
+        is_as_routed = journey.constraints.margin and found.steps is not None and not journey.is_late
+        return ClearCost(min(cost, UNREACHABLE), found.steps, _is_proved(found) or bool(is_as_routed))
     if (steps := shortest_route(journey)) is not None and journey.is_clear(steps):
         return _by_length(journey, SearchResult(Verdict.OPTIMAL, steps))
     nonstop = _shortest_nonstop(journey)

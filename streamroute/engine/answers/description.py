@@ -12,7 +12,7 @@ from streamroute.engine.answers.access import access_warnings
 from streamroute.engine.answers.directions import directions
 from streamroute.engine.answers.reasons import detour, in_words, obstacles_on, spot_on
 from streamroute.messages import InterceptQuery, TripQuery, canonical_unit, convert, format_time, tidy
-from streamroute.routing import WORST, Journey, arrival, find_worst, outline
+from streamroute.routing import WORST, Journey, arrival, arrival_at, find_slack, find_worst, outline
 
 _PROFILE_PARTS = 40
 
@@ -25,17 +25,23 @@ def describe(
     line, names, distance_m, driving = outline(network.roads, network.shapes, network.road_name, steps)
     if len(line) < 2:
         line = np.array([network.xy(journey.stops[0])] * 2)
+    constraints = journey.constraints
+    paces = 1.0 - constraints.spread.early, 1.0 + constraints.spread.late
+    soonest, latest = arrival_at(steps, journey.depart, paces)
     described: dict[str, Any] = {
         "duration_s": (arrives - journey.depart) / 1000,
         "distance_m": round(distance_m, 1),
         "depart": format_time(journey.depart),
         "arrive": format_time(arrives),
+        "arrive_range": [format_time(soonest), format_time(latest)],
         "waits": _waits(journey, steps) if driving < arrives - journey.depart else [],
         "forecast_coverage": journey.forecast_coverage(steps),
         "worst": _worst(journey, steps, journey.depart) if journey.constraints.weather.rules else [],
         "streets": [network.names[name] for name in names.tolist()],
         "geometry": {"type": "LineString", "coordinates": line},
     }
+    if constraints.margin or constraints.is_timed:
+        described |= _room_to_spare(journey, steps)
     if described["forecast_coverage"] < 1 and (hazards := last_known_hazards(journey, steps)):
         described["last_known_hazards"] = hazards
     if explains and (reasons := detour(journey, steps)):
@@ -53,6 +59,17 @@ def describe(
     return described
 
 
+def _room_to_spare(journey: Journey, steps: Records) -> dict[str, Any]:
+    margin = journey.constraints.margin
+    fields: dict[str, Any] = {} if margin is None else {"margin_kept": journey.keeps_margin(steps)}
+    if journey.constraints.is_timed:
+        slack = find_slack(journey.obstacles, journey.network.copies, journey.trip, steps, journey.depart)
+        if margin and fields["margin_kept"]:
+            slack = max(slack[0], margin.early), max(slack[1], margin.late)
+        fields["slack"] = {"early": slack[0], "late": slack[1]}
+    return fields
+
+
 def last_known_hazards(journey: Journey, steps: Records) -> list[dict[str, Any]]:
     """Where the route has no forecast, and the last value that was known there broke a rule."""
     constraints = replace(journey.constraints, weather=journey.constraints.weather.last_known())
@@ -68,6 +85,11 @@ def route_warnings(routes: list[dict[str, Any]]) -> list[str]:
         warnings += [warning for warning in route.get("warnings", ()) if warning not in warnings]
         hazards += route.get("last_known_hazards", ())
         least = min(least, route["forecast_coverage"])
+    if slack := next((route["slack"] for route in routes if route.get("margin_kept") is False), None):
+        warnings.append(
+            f"the margin is not kept: the route is clear only while it takes from {1 - slack['early']:.3g} "
+            f"to {1 + slack['late']:.4g} times its planned time"
+        )
     if least < 1:
         warnings.append(f"the forecast covers only {math.floor(100 * least)}% of the route")
     for hazard in hazards[:1]:

@@ -21,8 +21,6 @@ from streamroute.messages import Query, Reply, brief, suggestion, validate
 
 Handler = Callable[[Request, Any], Reply]
 
-_WITH_A_TYPE = {"wait": True, "unknown": "persist"}
-
 _HANDLERS: list[Handler] = [
     route,
     departures,
@@ -64,17 +62,4 @@ def parse_query(data: object) -> tuple[Query, Handler]:
     if not isinstance(name, str) or name not in TYPES:
         raise InputError(f"type: unknown type {brief(name)}{suggestion(brief(name), TYPES)}", "unknown_type")
     model, handler = TYPES[name]
-    return validate(model, data | _assumed(data) if "vehicle_type" in data else data), handler
-
-
-def with_assumed(reply: Reply, data: Any) -> Reply:
-    """`data` is a query that was parsed."""
-    return reply | {"assumed": assumed} if "vehicle_type" in data and (assumed := _assumed(data)) else reply
-
-
-def _assumed(data: dict[str, Any]) -> dict[str, Any]:
-    """The fields that a query's `vehicle_type` fills in."""
-    if not data["vehicle_type"]:
-        return {}
-    fields = TYPES[data["type"]][0].model_fields
-    return {name: value for name, value in _WITH_A_TYPE.items() if name in fields and name not in data}
+    return validate(model, data), handler

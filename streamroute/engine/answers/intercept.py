@@ -4,20 +4,22 @@ import math
 
 import numpy as np
 
-from streamroute.arrays import Flags, Floats, Records
-from streamroute.engine.answers.closures import Closures, closures_for, closures_from
+from streamroute.arrays import Flags, Floats, Ints, Records
+from streamroute.engine.answers.choice_of_costs import pair_costs
 from streamroute.engine.answers.description import describe, route_warnings
+from streamroute.engine.answers.pair_costs import PairCosts, least_oracle
 from streamroute.engine.answers.places import as_snapped, cut_off, snap_warnings
 from streamroute.engine.answers.reasons import no_road, no_route
 from streamroute.engine.answers.request import Request
 from streamroute.engine.answers.trips import out_of_time, with_warnings
 from streamroute.engine.answers.vehicles import motion_of, spot_in
 from streamroute.errors import InputError
-from streamroute.fleet import PIECE, Interval, first_meetings, spot_of
+from streamroute.fleet import PIECE, DistanceOracle, Interval, first_meetings, spot_of
 from streamroute.index import Network, Role, Snapped
 from streamroute.messages import InterceptQuery, Place, Reply, format_time
 from streamroute.network import SPOT, UNREACHABLE, Spot
-from streamroute.routing import Journey, Verdict, arrival, first_blocked, plan, unhindered_route
+from streamroute.routing import NO_MARGIN, Journey, Verdict, arrival, period_for, plan, unhindered_route
+from streamroute.weather import FOREVER
 
 _ROUNDING_MS = 2
 """A route's first and last steps are each rounded to the millisecond."""
@@ -26,15 +28,18 @@ _NO_ROAD = "no road leads to where the target is or will be"
 
 
 def intercept(request: Request, query: InterceptQuery) -> Reply:
-    request = request.for_vehicle(query)
+    depart = _departure(request, query)
+    constraints = request.world.take_constraints(query, (depart, depart))
+    request = request.under(constraints)
     network = request.network
-    chaser, depart = _setting_off(request, query)
+    chaser = _setting_off(request, query, depart)
+    least = least_oracle(request, constraints, "duration", period_for(depart, FOREVER))
     with request.fleet() as fleet:
         target = motion_of(fleet, "target", query.target, Interval(depart, depart + 2 * UNREACHABLE))
-    time = _on_free_roads(request, chaser.spot, target)
+    time = _on_free_roads(request, least, chaser.spot, target)
     if time == math.inf:
         chaser = request.connect(query.chaser, chaser, Role.ORIGIN)
-        time = _on_free_roads(request, chaser.spot, target)
+        time = _on_free_roads(request, least, chaser.spot, target)
     places = {"chaser": query.chaser, "target": Place(vehicle=query.target)}
     warnings = snap_warnings([("chaser", chaser)])
     if time == math.inf:
@@ -45,20 +50,19 @@ def intercept(request: Request, query: InterceptQuery) -> Reply:
         ]
         return with_warnings(no_road(_NO_ROAD, ends), warnings)
 
-    closures = closures_from(request, depart, "duration")
-    constraints = closures.constraints if closures else closures_for(request, depart)
+    clear = pair_costs(request, constraints, depart, "duration", query.wait)
     with request.world.workspace() as workspace:
         stops = [chaser.spot, spot_in(network, target, time)]
         journey = Journey(workspace, stops, constraints, depart, request.deadline)
         steps = unhindered_route(journey)
         if steps is None:
             raise InputError("the meeting place lies where the chaser's route cannot end", "internal")
-        if closures and first_blocked(journey.obstacles, steps) >= 0:
-            time = _round_closures(network, closures, chaser.spot, target, time)
+        if clear and (constraints.times.vary or not journey.is_clear(steps, constraints.margin or NO_MARGIN)):
+            time = _by_a_clear_route(network, clear, chaser.spot, target, time)
             # Failing all else, the chaser drives to where the target stays.
             stops = [chaser.spot, spot_in(network, target, min(time, target["ends"][-1]))]
             journey = Journey(workspace, stops, constraints, depart, request.deadline)
-            found = plan(journey)
+            found = plan(journey, query.wait)
             if found.verdict is Verdict.NO_ROUTE:
                 return with_warnings(no_route(journey, found, places), warnings)
             steps = found.steps
@@ -69,9 +73,9 @@ def intercept(request: Request, query: InterceptQuery) -> Reply:
             if time > target["ends"][-1]:
                 return with_warnings(no_road(_NO_ROAD, ["it leaves the map before it can be met"]), warnings)
             if found.drives_about:
-                warnings.append("the route drives on where it could wait for a closure to end")
-            if closures.change_within(math.ceil(time)):
-                warnings.append("closures begin or end on the way, so an earlier meeting may be possible")
+                warnings.append("the route drives on where it could wait for an obstacle to pass")
+            if clear.change_within(math.ceil(time)):
+                warnings.append("obstacles begin or end on the way, so an earlier meeting may be possible")
         route = describe(journey, steps, query)
         route["snapped"] = as_snapped(network, places.values(), journey.trip.stops)
     reply = {
@@ -83,15 +87,19 @@ def intercept(request: Request, query: InterceptQuery) -> Reply:
     return with_warnings(reply, warnings + route_warnings([route]))
 
 
-def _setting_off(request: Request, query: InterceptQuery) -> tuple[Snapped, int]:
-    """Where and when the chaser does."""
-    depart = request.time_ms(query.depart)
+def _departure(request: Request, query: InterceptQuery) -> int:
+    if query.depart is not None or query.chaser.vehicle is None:
+        return request.time_ms(query.depart)
+    with request.fleet() as fleet:
+        return max(request.now_ms, int(fleet.vehicles[fleet.number(query.chaser.vehicle)]["time"]))
+
+
+def _setting_off(request: Request, query: InterceptQuery, depart: int) -> Snapped:
+    """Where the chaser does."""
     name = query.chaser.vehicle
     if name is None:
-        return request.locate("chaser", query.chaser, query), depart
+        return request.locate("chaser", query.chaser, query)
     with request.fleet() as fleet:
-        if query.depart is None:
-            depart = max(depart, int(fleet.vehicles[fleet.number(name)]["time"]))
         pieces = motion_of(fleet, "chaser", name, Interval(depart, depart))
         last_known = spot_of(fleet.vehicles[fleet.number(name)])
     spot = spot_in(request.network, pieces, 0)
@@ -102,41 +110,49 @@ def _setting_off(request: Request, query: InterceptQuery) -> tuple[Snapped, int]
         and math.isclose(spot.fraction, last_known.fraction, abs_tol=1e-8)
     ):
         spot = last_known
-    return Snapped(spot), depart
+    return Snapped(spot)
 
 
-def _on_free_roads(request: Request, start: Spot, target: Records) -> float:
-    """How long after the departure they can first meet; infinite if never."""
+def _on_free_roads(request: Request, oracle: DistanceOracle, start: Spot, target: Records) -> float:
+    """How long after the departure they can first meet, at the oracle's times; infinite if never."""
     chaser = np.array([(*start, start.fraction, 0, 2 * UNREACHABLE, -1)], PIECE)
     times = np.empty(len(target))
     with request.fleet():
-        first_meetings(request.distances.oracle("duration"), chaser, target, 0.0, 1.0, times)
+        first_meetings(oracle, chaser, target, 0.0, 1.0, times)
     return float(times.min())
 
 
-def _round_closures(
-    network: Network, closures: Closures, start: Spot, target: Records, earliest: float
+def _by_a_clear_route(
+    network: Network, clear: PairCosts, start: Spot, target: Records, earliest: float
 ) -> float:
     """The first meeting by a clear route before the target comes to rest; infinite if there is none.
 
     Between two turning points, the chaser's lateness is the least of a few linear functions of time. So
-    if it is late at both it is late throughout, and otherwise it is in time from one moment on.
+    if it is late at both it is late throughout, and otherwise it is in time from one moment on. Where
+    speeds change, that holds only for as long as they do not.
     """
     source = np.array([start], SPOT)
-    times = _turning_points(closures, start, target, earliest)
+    times = _turning_points(clear, start, target, earliest)
     best = math.inf
     while len(times := times[_is_on_map(target, times)]):
         spots = np.array([spot_in(network, target, time) for time in times], SPOT)
         limit = np.minimum(times, UNREACHABLE - 1).astype(np.int64)
-        in_time = closures.costs(source, spots, limit)[0][0] <= limit
-        if not in_time.any():
+        if (first := _first_in_time(clear, source, spots, limit)) is None:
             break
-        first = int(in_time.argmax())
         best = float(times[first])
         if first == 0 or best - times[first - 1] <= 1:
             break
-        times = np.unique(np.linspace(times[first - 1], best, _PROBES).round())
+        times = np.unique(np.linspace(times[first - 1], best, min(_PROBES, clear.batch)).round())
     return best
+
+
+def _first_in_time(clear: PairCosts, source: Records, spots: Records, limit: Ints) -> int | None:
+    for first in range(0, len(spots), clear.batch):
+        some = slice(first, first + clear.batch)
+        in_time = clear.costs(source, spots[some], limit[some])[0][0] <= limit[some]
+        if in_time.any():
+            return first + int(in_time.argmax())
+    return None
 
 
 def _is_on_map(target: Records, times: Floats) -> Flags:
@@ -145,14 +161,14 @@ def _is_on_map(target: Records, times: Floats) -> Flags:
     return is_on_map
 
 
-def _turning_points(closures: Closures, start: Spot, target: Records, earliest: float) -> Floats:
+def _turning_points(clear: PairCosts, start: Spot, target: Records, earliest: float) -> Floats:
     """The milliseconds round each passage of a node, of the chaser's spot, or of a closure's end."""
-    spans = closures.constraints.barriers.spans
+    spans = clear.constraints.barriers.spans
     times = [earliest, *target["begins"], *target["ends"][target["ends"] < UNREACHABLE]]
     moving = target[(target["road"] >= 0) & (target["fraction"] != target["last_fraction"])]
     for piece in moving:
         fractions = [start.fraction] if start.road == piece["road"] else []
-        index = spans.latest[piece["road"]]
+        index = spans.latest[piece["road"]] if len(spans.rows) else 0
         while index:
             span = spans.rows[index - 1]
             fractions += [span["start"], span["end"]]

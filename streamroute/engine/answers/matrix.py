@@ -5,11 +5,12 @@ from typing import TypeVar
 import numpy as np
 
 from streamroute.arrays import Flags, Ints
-from streamroute.engine.answers.closures import closures_from, free_costs
+from streamroute.engine.answers.choice_of_costs import pair_costs
+from streamroute.engine.answers.pair_costs import costs_without, free_oracle
 from streamroute.engine.answers.places import as_snapped, snap_warnings
 from streamroute.engine.answers.request import Request
 from streamroute.engine.answers.trips import with_warnings
-from streamroute.fleet import UNITS
+from streamroute.fleet import UNITS, Closed
 from streamroute.index import Mainland, Role, Snapped
 from streamroute.messages import MatrixQuery, Place, Reply
 from streamroute.network import SPOT, UNREACHABLE
@@ -47,17 +48,21 @@ class _Side:
 
 
 def matrix(request: Request, query: MatrixQuery) -> Reply:
-    request = request.for_vehicle(query)
+    depart = request.time_ms(query.depart)
+    constraints = request.world.take_constraints(query, (depart, depart))
+    request = request.under(constraints)
     sources = _Side(request, query, "sources", query.sources, Role.ORIGIN)
     targets = _Side(request, query, "targets", query.targets, Role.DESTINATION)
     shape = len(query.sources), len(query.targets)
-    closures = closures_from(request, request.now_ms, query.metric)
+    clear = pair_costs(request, constraints, depart, query.metric, query.wait)
 
     # Whether a place is cut off is a matter of the map alone: a closure moves none.
     rows = columns = np.empty(0, int)
     has_second_choices = (len(sources.spots), len(targets.spots)) != shape
-    if has_second_choices or closures is None:
-        costs = free_costs(request, query.metric, sources.spots, targets.spots)
+    if has_second_choices or clear is None:
+        costs = costs_without(
+            request, free_oracle(request, query.metric), Closed(), sources.spots, targets.spots
+        )
     if has_second_choices:
         rows, columns = np.divmod(np.flatnonzero(costs[: shape[0], : shape[1]] >= UNREACHABLE), shape[1])
         helps = costs[sources.second[rows], targets.second[columns]] < UNREACHABLE
@@ -69,14 +74,14 @@ def matrix(request: Request, query: MatrixQuery) -> Reply:
         return table[: shape[0], : shape[1]]
 
     reply: Reply = {"status": "ok"}
-    warnings = []
-    if closures is not None:
-        costs, unproved = closures.costs(sources.spots, targets.spots)
+    doubt = None
+    if clear is not None:
+        costs, unproved = clear.costs(sources.spots, targets.spots)
         doubtful = np.count_nonzero(by_place(unproved))
         reply["optimal"] = not doubtful
         if doubtful:
-            warnings.append(
-                f"closures begin or end during these trips, and {doubtful:,} of the cells were not settled "
+            doubt = (
+                f"obstacles begin or end during these trips, and {doubtful:,} of the cells were not settled "
                 "in time; they keep off those roads, so they may be too high, or null though there is a way"
             )
     costs = by_place(costs)
@@ -86,4 +91,5 @@ def matrix(request: Request, query: MatrixQuery) -> Reply:
     snapped_sources, named_sources = sources.report(rows)
     snapped_targets, named_targets = targets.report(columns)
     reply["snapped"] = {"sources": snapped_sources, "targets": snapped_targets}
-    return with_warnings(reply, snap_warnings(named_sources + named_targets) + warnings)
+    warnings = snap_warnings(named_sources + named_targets)
+    return clear.remarked(reply, warnings, doubt) if clear else with_warnings(reply, warnings)

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamroute.arrays import Flags
+from streamroute.engine.answers.choice_of_costs import pair_costs
 from streamroute.engine.answers.clear_cost import clear_cost
-from streamroute.engine.answers.closures import closures_from
 from streamroute.engine.answers.description import last_known_hazards
+from streamroute.engine.answers.pair_costs import free_oracle, least_oracle
 from streamroute.engine.answers.places import as_snapped, cut_off, snap_warnings
 from streamroute.engine.answers.request import Request
 from streamroute.engine.answers.trips import out_of_time, with_warnings
@@ -19,9 +19,11 @@ from streamroute.index import Role, Snapped
 from streamroute.kernel import working_time
 from streamroute.messages import NearestQuery, PairsQuery, Reply, WithinQuery, brief, limits
 from streamroute.network import SPOT, UNREACHABLE, Spot
-from streamroute.routing import Constraints, Journey
+from streamroute.routing import Constraints, Journey, period_for
+from streamroute.weather import FOREVER
 
 _FIRST_CANDIDATES = 16
+_USUAL_TRIP_MS = 1_200_000
 _UNPROVED = "time ran out for some vehicles, which may be nearer"
 _MAY_BE_SHORTER = "some vehicles may have a shorter clear way than was found"
 
@@ -40,17 +42,16 @@ def _reach(amount: float, metric: str) -> int:
 class _Destination:
     """The place that vehicles drive to. As in `route`, each takes its first choice of road if it can."""
 
-    def __init__(
-        self, request: Request, query: NearestQuery | WithinQuery, metric: str, banned: Flags | None = None
-    ) -> None:
+    def __init__(self, request: Request, query: NearestQuery | WithinQuery, metric: str) -> None:
         self._request = request
         self._query = query
         self._metric = metric
-        self._first = request.locate("to", query.to, query, banned)
-        self._second = request.connect(query.to, self._first, Role.DESTINATION, banned)
+        self._first = request.locate("to", query.to, query)
+        self._second = request.connect(query.to, self._first, Role.DESTINATION)
+        self.oracle = free_oracle(request, metric)
 
     def closest(self, most: int, reach: int = UNREACHABLE - 1) -> list[_Candidate]:
-        """By their costs on free roads."""
+        """By the oracle's costs."""
         if self._second is self._first:
             return self._closest_to(self._first, most, reach)
         inside = self._closest_to(self._first, limits.VEHICLES, UNREACHABLE - 1)
@@ -67,73 +68,86 @@ class _Destination:
             positions = positions_at(self._request, fleet, query.time, query.tags)
             tag_sets = fleet.tags.having(query.tags, len(fleet))
             found = self._request.distances.closest(
-                positions, target.spot, self._metric, NearestCriteria(most + 1, reach, *tag_sets)
+                positions, target.spot, self.oracle, NearestCriteria(most + 1, reach, *tag_sets)
             )
             if len(found) > most and found[-1, 1] == found[-2, 1]:
                 # Equals go by their ids, so that the answer does not depend on the order of arrival.
                 equals = NearestCriteria(most + limits.REPLY_ITEMS, int(found[-1, 1]), *tag_sets)
-                found = self._request.distances.closest(positions, target.spot, self._metric, equals)
+                found = self._request.distances.closest(positions, target.spot, self.oracle, equals)
             rows = sorted((cost, fleet.ids[number], number) for number, cost in found.tolist())[:most]
             return [
                 _Candidate(cost, name, Spot(*positions.vehicles[number].item()[:3]), target)
                 for cost, name, number in rows
             ]
 
-    def reply(self, found: list[_Candidate], warnings: list[str]) -> Reply:
+    def reply(self, found: list[_Candidate]) -> tuple[Reply, list[str]]:
         network = self._request.network
         field, scale = UNITS[self._metric]
         is_moved = not found or any(one.target is self._second for one in found)
         target = self._second if is_moved else self._first
         reply = listing("vehicles", [{"id": one.name, field: one.cost / scale} for one in found])
         reply["snapped"] = as_snapped(network, [self._query.to], np.array([target.spot], SPOT))
-        warnings = snap_warnings([("to", target)]) + warnings
+        warnings = snap_warnings([("to", target)])
         if not found and (why := cut_off(network, "to", self._query.to, target.spot, Role.DESTINATION)):
             warnings.append(why)
-        return with_warnings(reply, warnings)
+        return reply, warnings
 
 
 def within(request: Request, query: WithinQuery) -> Reply:
     metric = "duration" if query.max_distance_m is None else "distance"
     reach = _reach(query.max_duration_s or query.max_distance_m or 0, metric)
-    request = request.for_vehicle(query)
+    depart = request.time_ms(query.time if query.depart is None else query.depart)
+    constraints = request.world.take_constraints(query, (depart, depart))
+    request = request.under(constraints)
     destination = _Destination(request, query, metric)
-    closures = closures_from(request, request.time_ms(query.time), metric)
-    if closures is None:
-        return destination.reply(destination.closest(limits.REPLY_ITEMS + 1, reach), [])
-    # Closures only add to a cost, so no other vehicle can be within reach.
+    clear = pair_costs(request, constraints, depart, metric, query.wait)
+    if clear is None:
+        return with_warnings(*destination.reply(destination.closest(limits.REPLY_ITEMS + 1, reach)))
+    # Obstacles only add to a cost, so no other vehicle can be within reach.
+    destination.oracle = clear.least_costs(reach)
     candidates = destination.closest(limits.VEHICLES, reach)
     found: list[_Candidate] = []
     is_optimal = True
     for target in {one.target for one in candidates}:
         group = [one for one in candidates if one.target == target]
         sources = np.array([one.spot for one in group], SPOT)
-        costs, unproved = closures.costs(sources, np.array([target.spot], SPOT), reach)
+        costs, unproved = clear.costs(sources, np.array([target.spot], SPOT), reach)
         found += [
             _Candidate(cost, *one[1:])
             for one, cost in zip(group, costs[:, 0].tolist(), strict=True)
             if cost <= reach
         ]
         is_optimal &= not unproved.any()
-    return destination.reply(sorted(found), [] if is_optimal else [_UNPROVED]) | {"optimal": is_optimal}
+    reply, warnings = destination.reply(sorted(found))
+    return clear.remarked(reply | {"optimal": is_optimal}, warnings, None if is_optimal else _UNPROVED)
 
 
 def nearest(request: Request, query: NearestQuery) -> Reply:
-    request = request.for_vehicle(query)
     depart = request.time_ms(query.time if query.depart is None else query.depart)
     constraints = request.world.take_constraints(query, (depart, depart))
-    destination = _Destination(request, query, query.metric, constraints.banned)
-    if constraints.weather.rules or len(constraints.barriers.spans.rows) or constraints.banned.any():
+    request = request.under(constraints)
+    destination = _Destination(request, query, query.metric)
+    if not (constraints.times.vary and query.metric == "duration"):
+        if constraints.is_empty:
+            return with_warnings(*destination.reply(destination.closest(query.k)))
         return _nearest_unblocked(request, query, destination, constraints, depart)
-    return destination.reply(destination.closest(query.k), [])
+    # The bounds of a short period are tight, and rule out the other vehicles if these arrive within it.
+    for period in period_for(depart, depart + _USUAL_TRIP_MS), period_for(depart, FOREVER):
+        destination.oracle = least_oracle(request, constraints, query.metric, period)
+        reply = _nearest_unblocked(request, query, destination, constraints, depart)
+        if all(depart + 1000 * vehicle["duration_s"] <= period[1] for vehicle in reply["vehicles"]):
+            break
+    return reply
 
 
 def _nearest_unblocked(
     request: Request, query: NearestQuery, destination: _Destination, constraints: Constraints, depart: int
 ) -> Reply:
-    """Route the vehicles in order of their free cost, until that alone rules the next one out."""
+    """Route the vehicles in order of their least cost, until that alone rules the next one out."""
     best: list[_Candidate] = []
     coverage: dict[str, float] = {}
     meets_last_known: set[str] = set()
+    lacks_margin: set[str] = set()
     tried: set[str] = set()
     least_unproved = math.inf
     most = max(_FIRST_CANDIDATES, 2 * query.k)
@@ -159,6 +173,8 @@ def _nearest_unblocked(
                     least_unproved = min(least_unproved, free.cost)
                 if found.steps is not None:
                     insort(best, free._replace(cost=found.cost))
+                    if not journey.keeps_margin(found.steps):
+                        lacks_margin.add(free.name)
                     coverage[free.name] = journey.forecast_coverage(found.steps)
                     if coverage[free.name] < 1 and last_known_hazards(journey, found.steps):
                         meets_last_known.add(free.name)
@@ -166,7 +182,7 @@ def _nearest_unblocked(
         raise out_of_time()
     is_optimal = least_unproved >= (best[query.k - 1].cost if len(best) >= query.k else math.inf)
     best = best[: query.k]
-    warnings = []
+    reply, warnings = destination.reply(best)
     if not is_optimal:
         warnings.append(_UNPROVED if query.metric == "duration" else _MAY_BE_SHORTER)
     if any(coverage[one.name] < 1 for one in best):
@@ -176,12 +192,15 @@ def _nearest_unblocked(
             f"the route of {brief(exposed[0])} enters a place with no forecast whose last known value broke "
             'a rule; "unknown": "persist" keeps out of it'
         )
-    reply = destination.reply(best, warnings)
+    if hurried := [one.name for one in best if one.name in lacks_margin]:
+        warnings.append(f"the route of {brief(hurried[0])} does not keep the margin")
     reply["optimal"] = is_optimal
-    if query.weather:
-        for vehicle in reply["vehicles"]:
+    for vehicle in reply["vehicles"]:
+        if query.weather:
             vehicle["forecast_coverage"] = coverage[vehicle["id"]]
-    return reply
+        if query.margin:
+            vehicle["margin_kept"] = vehicle["id"] not in lacks_margin
+    return with_warnings(reply, warnings)
 
 
 def pairs(request: Request, query: PairsQuery) -> Reply:
@@ -196,7 +215,9 @@ def pairs(request: Request, query: PairsQuery) -> Reply:
             fleet.tagged(query.tags) & (np.maximum(vehicles["node"], vehicles["road"]) >= 0)
         ).tolist():
             keep_deadline(request)
-            near = fleet.distances.closest(positions, Spot(*vehicles[number].item()[:3]), "distance", wanted)
+            near = fleet.distances.closest(
+                positions, Spot(*vehicles[number].item()[:3]), fleet.distances.oracle("distance"), wanted
+            )
             name = fleet.ids[number]
             found.update(
                 (min(name, fleet.ids[i]), max(name, fleet.ids[i])) for i in near[:, 0].tolist() if i != number

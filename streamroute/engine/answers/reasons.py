@@ -19,6 +19,7 @@ from streamroute.routing import (
     SearchResult,
     arrival,
     blame,
+    leaving_later,
     unhindered_route,
 )
 from streamroute.weather import FOREVER
@@ -59,9 +60,14 @@ def no_route(journey: Journey, found: SearchResult, places: dict[str, Place]) ->
     reason = "the origin is blocked" if found.blocked_at is BlockedAt.AT_ORIGIN else "every way is blocked"
     if blocked_by:
         reason += f": {in_words(blocked_by[0])}"
+    advice = {}
     if found.blocked_at is BlockedAt.UNLESS_WAITING:
-        reason += '; try "wait": true or a later departure'
-    return {"status": "no_route", "reason": reason, "blocked_by": blocked_by}
+        if (leave := leaving_later(journey)) is None:
+            reason += '; try "wait": true or a later departure'
+        else:
+            advice["leave_at"] = format_time(leave)
+            reason += f'; try "wait": true, or leave at {advice["leave_at"]}'
+    return {"status": "no_route", "reason": reason, "blocked_by": blocked_by, **advice}
 
 
 def no_road(reason: str, ends: list[str | None]) -> Reply:

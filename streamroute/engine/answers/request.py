@@ -11,6 +11,7 @@ from streamroute.fleet import DistanceIndex, Fleet
 from streamroute.index import Network, Profile, Role, Snapped, Snapper
 from streamroute.messages import Period, Place, Query, Reply, WatchQuery, format_time, to_ms
 from streamroute.network import Spot
+from streamroute.routing import Constraints
 
 
 class _Watches(Protocol):
@@ -26,10 +27,17 @@ class Request(NamedTuple):
     deadline: float
     """By `working_time`."""
     profile: Profile | None = None
+    banned: Flags | None = None
+    """For each kind of road and direction. No place is snapped to those."""
 
     def for_vehicle(self, query: Query) -> "Request":
         """Places are then snapped, and distances measured, for the query's vehicle."""
-        return Request(*self[:4], self.world.profile(query))
+        profile = self.world.profile(query)
+        return Request(*self[:4], profile, profile.rules.is_too_small)
+
+    def under(self, constraints: Constraints) -> "Request":
+        """Likewise, and off the roads that the query avoids."""
+        return Request(*self[:4], constraints.profile, constraints.banned)
 
     @property
     def network(self) -> Network:
@@ -39,9 +47,6 @@ class Request(NamedTuple):
     def distances(self) -> DistanceIndex:
         """The fleet's lock guards it."""
         return self.network.shared(DistanceIndex)
-
-    def _barred(self, banned: Flags | None) -> Flags | None:
-        return self.profile.rules.is_too_small if banned is None and self.profile else banned
 
     def time_ms(self, time: float | None) -> int:
         """A query's time, which is now by default."""
@@ -62,21 +67,21 @@ class Request(NamedTuple):
             self.world.fleet.expire(self.now_ms)
             yield self.world.fleet
 
-    def locate(self, field: str, place: Place, query: Query, banned: Flags | None = None) -> Snapped:
-        """A place's first choice of road. `banned` has a flag for each kind that the query bars."""
+    def locate(self, field: str, place: Place, query: Query) -> Snapped:
+        """A place's first choice of road."""
         try:
             if place.vehicle is not None:
                 with self.fleet() as fleet:
                     return Snapped(fleet.spot(place.vehicle))
             with self.world.lock:
-                return self.network.shared(Snapper).snap(place, query.max_snap_m, self._barred(banned))
+                return self.network.shared(Snapper).snap(place, query.max_snap_m, self.banned)
         except InputError as error:
             raise InputError(f"{field}: {error}", error.code) from None
 
-    def connect(self, place: Place, first: Snapped, role: Role, banned: Flags | None = None) -> Snapped:
+    def connect(self, place: Place, first: Snapped, role: Role) -> Snapped:
         """Its second choice, for trips that the first does not allow. `first` itself if it has none."""
         with self.world.lock:
-            return self.network.shared(Snapper).snap_to_mainland(place, first, role, self._barred(banned))
+            return self.network.shared(Snapper).snap_to_mainland(place, first, role, self.banned)
 
     def reach(self, field: str, place: Place, query: Query) -> Spot:
         """Where a trip from the mainland to a place ends."""

@@ -10,7 +10,7 @@ from streamroute.engine.answers.trips import open_journey, out_of_time, snapped_
 from streamroute.errors import InputError
 from streamroute.kernel import working_time
 from streamroute.messages import DeparturesQuery, Reply, RouteQuery, TripQuery, format_time, limits, to_ms
-from streamroute.routing import Journey, SearchResult, Verdict, arrival, plan_or_turn_round
+from streamroute.routing import Journey, SearchResult, Verdict, arrival, leaving_later, plan_or_turn_round
 
 _DEFAULT_WINDOW_MS = 6 * 3_600_000
 _SHARES_OF_TIME = 3
@@ -34,6 +34,9 @@ def route_reply(journey: Journey, found: SearchResult, query: TripQuery, warning
     }
     if found.drives_about:
         warnings.append('the route drives on where it could wait for an obstacle to pass; try "wait": true')
+        if (leave := leaving_later(journey)) is not None:
+            reply["leave_at"] = format_time(leave)
+            warnings[-1] += f", or leave at {reply['leave_at']}"
     return with_warnings(reply, warnings + route_warnings(reply["routes"]))
 
 
@@ -41,6 +44,10 @@ def proof(journey: Journey, found: SearchResult) -> dict[str, Any]:
     if found.verdict in (Verdict.OPTIMAL, Verdict.NO_ROUTE):
         return {"optimal": True}
     return {"optimal": False, "lower_bound_s": (found.lower_bound - journey.depart) / 1000}
+
+
+def _rank(row: dict[str, Any]) -> tuple[bool, float]:
+    return not row.get("margin_kept", True), row["duration_s"]
 
 
 def departures(request: Request, query: DeparturesQuery) -> Reply:
@@ -66,7 +73,9 @@ def departures(request: Request, query: DeparturesQuery) -> Reply:
                     "arrive": format_time(arrival(found.steps)),
                 }
                 row["forecast_coverage"] = journey.forecast_coverage(found.steps)
-                if best is None or row["duration_s"] < best[0]["duration_s"]:
+                if query.margin:
+                    row["margin_kept"] = journey.keeps_margin(found.steps)
+                if best is None or _rank(row) < _rank(best[0]):
                     best = row, journey, found
             rows.append(row)
         undecided = sum(row["duration_s"] is None and not row["optimal"] for row in rows)

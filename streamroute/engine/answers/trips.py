@@ -25,14 +25,13 @@ def open_journey(
     """Yield the journey, and warnings about its places."""
     places = query.places()
     constraints = request.world.take_constraints(query, (depart, last_depart))
-    if constraints.profile.network is not request.network:
-        request = Request(*request[:4], constraints.profile)
-    snapped = [request.locate(*named, query, constraints.banned) for named in places.items()]
+    request = request.under(constraints)
+    snapped = [request.locate(*named, query) for named in places.items()]
     with request.world.workspace() as workspace:
         journey = Journey(workspace, [one.spot for one in snapped], constraints, depart, request.deadline)
         if not all(one.is_exact for one in snapped) and unhindered_route(journey) is None:
             snapped = [
-                request.connect(place, first, role, constraints.banned)
+                request.connect(place, first, role)
                 for place, first, role in zip(places.values(), snapped, roles(len(places)), strict=True)
             ]
             stops = [one.spot for one in snapped]

@@ -6,7 +6,7 @@ import numpy as np
 
 from streamroute.arrays import Flags, Ints, ranges
 from streamroute.engine.answers import Request
-from streamroute.engine.watches.watch import POSITIONS, ROADS, Subject
+from streamroute.engine.watches.watch import LEARNED_SPEEDS, POSITIONS, ROADS, SENT_SPEEDS, Subject
 from streamroute.index import ALL_BINS
 
 
@@ -43,6 +43,10 @@ def take_changes(request: Request) -> Changes:
         note(("zones", name), [zone.cover.road for zone in changed] if changed and is_wanted else None)
     if closures != []:
         note(ROADS, [closure.rows["place"] for closure in closures] if closures and is_wanted else None)
+    # A faster road anywhere may bring a better way.
+    for subject, has_changed in zip((SENT_SPEEDS, LEARNED_SPEEDS), world.take_changed_speeds(), strict=True):
+        if has_changed:
+            note(subject, None)
     with request.fleet() as fleet:
         changes.vehicles.update(fleet.take_changed())
         if changes.vehicles:

@@ -12,10 +12,10 @@ import numpy as np
 from streamroute.arrays import Ints
 from streamroute.earth import distances_m, metres_per_degree
 from streamroute.engine.answers import Request, in_region, within
-from streamroute.engine.watches.closures import is_diverted, when_closures_matter
+from streamroute.engine.watches.closures import SPEEDS_MOVE_MS, is_diverted, when_obstacles_matter
 from streamroute.engine.watches.watch import (
     POSITIONS,
-    ROADS,
+    SPEEDS,
     Interest,
     Report,
     StandingQuery,
@@ -24,7 +24,7 @@ from streamroute.engine.watches.watch import (
 from streamroute.errors import InputError
 from streamroute.fleet import OFF_MAP_M, UNITS, roads_leading_to, touching
 from streamroute.index import ALL_BINS, meeting
-from streamroute.messages import InRegionQuery, NearestQuery, Place, Reply, WithinQuery, to_ms
+from streamroute.messages import DrivingQuery, InRegionQuery, NearestQuery, Place, Reply, WithinQuery, to_ms
 from streamroute.zones import cover, to_area
 
 _SECOND_MS = 1000
@@ -122,9 +122,10 @@ class WithinWatch(_Fence):
         is_given = ("threshold_s" if by_time else "threshold_m") in self.terms.model_fields_set
         outer = reach + (threshold if is_given else min(threshold, _MOST_OF_THE_REACH * reach))
         self.interest = Interest(
-            frozenset([POSITIONS, ROADS]), ALL_BINS, frozenset(filter(None, [query.to.vehicle]))
+            obstacle_subjects(query) | {POSITIONS}, ALL_BINS, frozenset(filter(None, [query.to.vehicle]))
         )
-        if query.to.vehicle is None and query.time is None:
+        # The map's times tell which roads are within reach only while no road is faster.
+        if query.to.vehicle is None and query.time is None and not (by_time and request.world.speeds().vary):
             if self._bins is None:
                 # A place on a road that is cut off may be moved to another.
                 spots = {request.locate("to", query.to, query).spot, request.reach("to", query.to, query)}
@@ -134,11 +135,11 @@ class WithinWatch(_Fence):
                 ]
                 self._bins = request.world.fleet.bins.of_roads(np.concatenate(roads))
             self.interest.bins = self._bins
-        if query.time is None:
+        if query.time is None and query.depart is None:
             trip_ms = to_ms(outer) if by_time else _LONG_TRIP_MS
             next_second = request.now_ms - request.now_ms % _SECOND_MS + _SECOND_MS
             self.interest.wake_by(
-                max(next_second, when_closures_matter(request, trip_ms, self.interest.bins))
+                max(next_second, when_obstacles_matter(request, query, trip_ms, self.interest.bins))
             )
         return within(request, query), within(request, query.model_copy(update={field: outer}))
 
@@ -173,7 +174,7 @@ class RegionWatch(_Fence):
         outer, bins = self._outer = self._outer or self._widened(request)
         request = _at_whole_second(request)
         is_now = self.query.start is None and self.query.end is None
-        self.interest = Interest(frozenset([POSITIONS]), bins if is_now else ALL_BINS)
+        self.interest = Interest(frozenset([POSITIONS, *SPEEDS]), bins if is_now else ALL_BINS)
         with request.fleet() as fleet:
             is_planned = meeting(fleet.itineraries.plans.bins, bins).any()
             is_stirring = is_planned or fleet.has_fix_after(request.now_ms)
@@ -194,12 +195,12 @@ class AnswerWatch(StandingQuery):
         request = _at_whole_second(request).for_vehicle(query)
         self._set_interest(request)
         answer = self.handler(request, query)
-        if query.type == "matrix":
+        if query.type == "matrix" and query.depart is None:
             longest_s = np.max(answer.get("durations_s", math.nan))
             trip_ms = _LONG_TRIP_MS if math.isnan(longest_s) else to_ms(longest_s)
             # A second early, since the time of a look is rounded up.
             self.interest.wake_by(
-                max(request.now_ms + 1, when_closures_matter(request, trip_ms) - _SECOND_MS)
+                max(request.now_ms + 1, when_obstacles_matter(request, query, trip_ms) - _SECOND_MS)
             )
         gist = self._gist(answer)
         told = self.reported
@@ -207,7 +208,7 @@ class AnswerWatch(StandingQuery):
         is_news = told.gist is None or told.error is not None or self._differs(request, gist, told.gist)
         if not is_news and line is not None and told.line is not None:
             # The way round a closure may meet the target at much the same time.
-            is_news = is_diverted(request, np.array(told.line), line)
+            is_news = is_diverted(request, query, np.array(told.line), line)
         if not is_news:
             return []
         self.reported = _AnswerReport(gist=gist, line=None if line is None else line.tolist())
@@ -225,14 +226,16 @@ class AnswerWatch(StandingQuery):
             getattr(query, field, None) for field in ("vehicle", "target")
         ]
         subjects = frozenset([] if query.type in ("position", "matrix", "intercept") else [POSITIONS])
-        subjects |= obstacle_subjects(query) if isinstance(query, NearestQuery) else frozenset()
-        subjects |= frozenset([ROADS] if query.type in ("matrix", "intercept") else [])
+        subjects |= obstacle_subjects(query) if isinstance(query, DrivingQuery) else frozenset(SPEEDS)
         self.interest = Interest(subjects, ALL_BINS, frozenset(filter(None, named)))
-        if query.type in ("encounters", "intercept") or (
-            isinstance(query, NearestQuery)
-            and request.world.take_constraints(query).last_change() >= request.now_ms
-        ):
+        if query.type in ("encounters", "intercept"):
             self.interest.wake_ms = request.now_ms + 1
+        elif isinstance(query, NearestQuery):
+            constraints = request.world.take_constraints(query)
+            if constraints.last_change() >= request.now_ms:
+                self.interest.wake_ms = request.now_ms + 1
+            elif constraints.times.vary:
+                self.interest.wake_ms = request.now_ms + SPEEDS_MOVE_MS
 
     def _gist(self, answer: Reply) -> dict[str, Any]:
         """What must stay equal, and the numbers that may move a little."""

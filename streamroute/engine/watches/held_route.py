@@ -6,12 +6,10 @@ import numpy as np
 
 from streamroute.arrays import Ints, Records, ranges
 from streamroute.earth import in_space
-from streamroute.engine.answers import spot_on
 from streamroute.engine.watches.route_report import Mark, SentRoute
 from streamroute.index import Network, spot_at
-from streamroute.network import EITHER_WAY, SPOT, Spot
-from streamroute.routing import Journey, arrival, copy_steps, first_blocked, spot_conflict
-from streamroute.weather import NONE, Window
+from streamroute.network import EITHER_WAY, Spot
+from streamroute.routing import Journey, arrival, copy_steps, waits_until
 
 
 class Drive(NamedTuple):
@@ -20,11 +18,9 @@ class Drive(NamedTuple):
     steps: Records
     waits_until: Ints
 
-    def leaving_at(self, depart: int) -> Records:
-        steps = copy_steps(self.steps)
-        driven = np.cumsum(steps["duration"]) - steps["duration"]
-        steps["enter"] = driven + np.maximum.accumulate(np.maximum(self.waits_until - driven, depart))
-        return steps
+    def on(self, journey: Journey) -> Records:
+        """From its departure, at its speeds."""
+        return journey.timed(self.steps, self.waits_until)
 
 
 class HeldRoute:
@@ -32,7 +28,7 @@ class HeldRoute:
         self._network = network
         self.sent = sent
         self._steps = steps = sent.steps
-        self._waits_until = np.where(waits(steps, sent.depart) > 0, steps["enter"], 0)
+        self._waits_until = waits_until(steps, sent.depart)
         self._legs = steps["tail"] // (network.vertex_count + 1) + self.sent.first_leg
         # A vehicle that waits seems to wander about its spot.
         self._jitter = 10 * jitter_m / network.roads.length[steps["link"] >> 1].clip(1)
@@ -102,27 +98,26 @@ class HeldRoute:
     def ahead_of(self, mark: Mark, passed: int) -> Drive:
         """With its states numbered for a trip that leaves out the vias that have been passed."""
         steps = copy_steps(self._steps[mark.step :])
-        waits_until = self._waits_until[mark.step :].copy()
+        ends = self._waits_until[mark.step :].copy()
         for end in "tail", "head":
             steps[end] -= (passed - self.sent.first_leg) * (self._network.vertex_count + 1)
         first = steps[0]
         if first["link"] < 0:
-            return Drive(steps, waits_until)
+            return Drive(steps, ends)
         if mark.step and self._steps["link"][mark.step - 1] < 0:
-            waits_until[0] = max(self._waits_until[mark.step - 1 : mark.step + 1])
-        link_ms = self._network.roads.link_duration[first["link"]]
-        if waits_until[0]:
+            ends[0] = max(self._waits_until[mark.step - 1 : mark.step + 1])
+        if ends[0]:
             # The turn is behind the vehicle now, but the road opens no sooner for that.
-            waits_until[0] += first["duration"] - round(link_ms * (first["end"] - first["start"]))
-        waits_until[0] *= mark.along <= first["start"] + self._jitter[mark.step]
+            ends[0] += first["turn"]
+        ends[0] *= mark.along <= first["start"] + self._jitter[mark.step]
         first["tail"] = 0
         first["start"] = mark.along
-        first["duration"] = round(link_ms * (first["end"] - mark.along))
+        first["turn"] = 0
         if mark.along == 1:
             # The road that ends here lies behind, and may close.
             first["link"] = -1
             first["start"] = first["end"] = 0
-        return Drive(steps, waits_until)
+        return Drive(steps, ends)
 
     def rejoined_by(self, steps: Records) -> tuple[int, Drive]:
         """How long another route runs before it is this one to the end, and a drive by way of it."""
@@ -132,23 +127,6 @@ class HeldRoute:
         is_same = (own["link"] == other["link"]) & (own["end"] == other["end"])
         shared = int(np.cumprod(is_same[::-1]).sum())
         apart = steps[: len(steps) - shared]
-        waits_until = np.zeros(len(steps), np.int64)
-        waits_until[len(apart) :] = self._waits_until[len(self._steps) - shared :]
-        return arrival(apart) - int(steps["enter"][0]) if len(apart) else 0, Drive(steps, waits_until)
-
-
-def waits(steps: Records, depart: int) -> Ints:
-    """How long the vehicle stands before each step."""
-    return steps["enter"] - np.append(depart, (steps["enter"] + steps["duration"])[:-1])
-
-
-def is_clear(journey: Journey, steps: Records) -> bool:
-    stands = waits(steps, journey.depart)
-    for index in np.flatnonzero(stands):
-        spot = spot_on(journey, steps[index], steps["start"][index])
-        window = Window(int(steps["enter"][index] - stands[index]), int(steps["enter"][index]), True)
-        if spot_conflict(journey.obstacles, np.array([spot], SPOT)[0], window) != NONE:
-            return False
-    return first_blocked(journey.obstacles, steps) < 0 and (
-        steps["link"].max() >= 0 or journey.clear_at_origin_until >= journey.depart
-    )
+        ends = np.zeros(len(steps), np.int64)
+        ends[len(apart) :] = self._waits_until[len(self._steps) - shared :]
+        return arrival(apart) - int(steps["enter"][0]) if len(apart) else 0, Drive(steps, ends)

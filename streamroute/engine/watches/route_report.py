@@ -10,6 +10,8 @@ from streamroute.engine.watches.watch import Report
 from streamroute.network import Spot
 from streamroute.routing import STEP
 
+_FIELDS_IN_VERSION_1 = 7
+
 
 class Mark(NamedTuple):
     """A place on a route."""
@@ -29,6 +31,7 @@ class SentRoute(NamedTuple):
     """Its arrival or its duration, whichever is watched."""
     has_gaps: bool
     """Whether part of it had no forecast."""
+    keeps_margin: bool = True
 
 
 @dataclass
@@ -62,8 +65,14 @@ class RouteReport(Report):
             return report
         if not is_same_network:
             return cls(error="another network", passed=report.passed)
-        steps = np.array(list(map(tuple, stored["steps"])), STEP)
+        # Version 1 has no `turn`, and its networks have no turn costs.
+        steps = np.array(
+            [(*step, 0) if len(step) == _FIELDS_IN_VERSION_1 else tuple(step) for step in stored["steps"]],
+            STEP,
+        )
         stops = [Spot(*stop) for stop in stored["stops"]]
-        report.route = SentRoute(steps, stops, *(stored[name] for name in SentRoute._fields[2:]))
+        report.route = SentRoute(
+            steps, stops, *(stored[name] for name in SentRoute._fields[2:] if name in stored)
+        )
         report.marks = [Mark(*mark) for mark in report.marks] if report.marks else None
         return report

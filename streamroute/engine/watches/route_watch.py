@@ -5,7 +5,8 @@ Invariants:
 1. The subscriber holds `reported.route`, through errors too, until it is sent another or is told that it
    is blocked. That route is the one checked, never one that was found but not sent.
 2. Silence means that it is clear for a departure now, from the vehicle's place, with no waits but those
-   that were sent. Off the route, that goes for each way in which the vehicle may take it up again.
+   that were sent. Off the route, that goes for each way in which the vehicle may take it up again. If it
+   kept its margin, what is left of it on the route still keeps nine tenths.
 3. Only what is sent replaces `reported`. The vehicle's progress is a fact, and is noted in place.
 4. `passed` never falls, even when the watch is renewed with the same places.
 5. A look starts with an interest in every bin. Only a route that nothing hinders narrows it, and then to
@@ -19,7 +20,7 @@ import numpy as np
 
 from streamroute.arrays import Records
 from streamroute.engine.answers import Request, obstacles_on, open_journey, out_of_time, route_reply
-from streamroute.engine.watches.held_route import Drive, HeldRoute, is_clear, waits
+from streamroute.engine.watches.held_route import Drive, HeldRoute
 from streamroute.engine.watches.route_report import Mark, RouteReport, SentRoute
 from streamroute.engine.watches.watch import (
     RETRY_MS,
@@ -37,6 +38,7 @@ from streamroute.network import Spot
 from streamroute.routing import (
     Constraints,
     Journey,
+    Margin,
     SearchResult,
     Verdict,
     arrival,
@@ -45,11 +47,14 @@ from streamroute.routing import (
     plan_or_turn_round,
     safe_delay,
     unhindered_route,
+    waits,
 )
 
 _CLEARLY_BETTER = 0.05
 _BLOCKS_BEFORE_A_MARGIN = 2
 _MOST_MARGIN_MS = 120_000
+_USED_UP = 0.9
+"""A route may lie right on its margin, where the noise of every fix would take it over."""
 
 
 class _Finding(NamedTuple):
@@ -106,7 +111,7 @@ class RouteWatch(StandingQuery):
             if finding.found.steps is not None and (finding.event or len(finding.drives) > 1):
                 self._guard(request, journey, finding.found.steps)
             for drive in finding.drives:
-                self._guard(request, journey, drive.leaving_at(journey.depart))
+                self._guard(request, journey, drive.on(journey))
         return changes
 
     def failed(self, request: Request, error: InputError) -> list[Reply]:
@@ -124,8 +129,8 @@ class RouteWatch(StandingQuery):
             journey = Journey(
                 workspace, stops, self._known_constraints(request, depart), depart, request.deadline
             )
-            for steps in (drive.leaving_at(depart) for drive in self._drives(held)):
-                if not is_clear(journey, steps):
+            for steps in (drive.on(journey) for drive in self._drives(held)):
+                if not journey.is_clear(steps):
                     blame = obstacles_on(journey, steps, np.arange(len(steps)))
                     self.reported = RouteReport(error=error.code, passed=passed)
                     return [*changes, {"event": "blocked", **failure(error), "was_blocked_by": blame}]
@@ -134,8 +139,10 @@ class RouteWatch(StandingQuery):
 
     def _known_constraints(self, request: Request, depart: int) -> Constraints:
         """A forecast or a set of zones that has not been sent must not hide the other obstacles."""
-        usable = self.query.model_copy(update={"weather": [], "avoid_zones": [], "avoid": []})
-        for field in "weather", "avoid_zones", "avoid":
+        usable = self.query.model_copy(
+            update={"weather": [], "slowdowns": [], "avoid_zones": [], "avoid": []}
+        )
+        for field in "weather", "slowdowns", "avoid_zones", "avoid":
             for item in getattr(self.query, field):
                 wider = usable.model_copy(update={field: [*getattr(usable, field), item]})
                 with suppress(InputError):
@@ -187,8 +194,10 @@ class RouteWatch(StandingQuery):
             return False
         earlier = journey.leaving_at(self._depart(searched), _halfway(journey))
         finding = self._judge(earlier, held)
-        ways = [drive.leaving_at(journey.depart) for drive in finding.drives]
-        if finding.event or not all(is_clear(journey, steps) for steps in ways):
+        ways = [drive.on(journey) for drive in finding.drives]
+        if finding.event or not all(journey.is_clear(steps) for steps in ways):
+            return False
+        if held and ways and self._has_lost_margin(journey, held, ways[0]):
             return False
         self._look_ahead(earlier, finding.found, searched)
         for steps in ways:
@@ -199,8 +208,8 @@ class RouteWatch(StandingQuery):
         if held is None:
             return self._judge_without_route(journey)
         drives = self._drives(held)
-        kept = drives[0].leaving_at(journey.depart)
-        if not is_clear(journey, kept):
+        kept = drives[0].on(journey)
+        if not journey.is_clear(kept):
             return _Finding("blocked", self._plan(journey, is_blocked=True), blocked=kept)
         is_same_trip = self._stops_match(journey, held)
         if len(drives) == 1 and is_same_trip and not self.reported.error:
@@ -212,6 +221,8 @@ class RouteWatch(StandingQuery):
             return _Finding("blocked", found)
         if self.reported.error:
             return _Finding("available", found)
+        if self._has_lost_margin(journey, held, kept):
+            return _Finding("margin", found)
         if not is_same_trip:
             return _Finding("deviation", found)
         return self._judge_off_route(journey, held, drives, found)
@@ -235,22 +246,43 @@ class RouteWatch(StandingQuery):
         if apart_ms > self._threshold_ms:
             return _Finding("deviation", found)
         # The search may have cleared the same roads by a wait of which the subscriber knows nothing.
-        if not is_clear(journey, driven := way_back.leaving_at(journey.depart)):
+        if not journey.is_clear(driven := way_back.on(journey)):
             return _Finding("blocked", found, blocked=driven)
         # The vehicle may yet go back to where it left the route.
-        if self._drift(journey, held, steps) or not is_clear(journey, drives[1].leaving_at(journey.depart)):
+        if self._drift(journey, held, steps) or not journey.is_clear(drives[1].on(journey)):
             return _Finding("deviation", found)
         return _Finding(None, found, (*drives, way_back))
 
     def _judge_on_route(self, journey: Journey, held: HeldRoute, kept: Records) -> _Finding:
         """`kept`, the rest of the held route, is clear."""
-        margin = max(self._threshold_ms, _CLEARLY_BETTER * (arrival(kept) - journey.depart))
         fastest = unhindered_route(journey)
-        if fastest is not None and arrival(kept) - arrival(fastest) > margin:
+        held_result = _as_result(kept, fastest)
+        if self._has_lost_margin(journey, held, kept):
             found = self._plan(journey, is_blocked=False)
-            if found.steps is not None and arrival(kept) - arrival(found.steps) > margin:
-                return _Finding("better", found)
-        return _Finding(self._drift(journey, held, kept), _as_result(kept, fastest))
+            return _Finding("margin", held_result if found.steps is None else found)
+        gain = max(self._threshold_ms, _CLEARLY_BETTER * (arrival(kept) - journey.depart))
+        if not held.sent.keeps_margin or (fastest is not None and arrival(kept) - arrival(fastest) > gain):
+            found = self._plan(journey, is_blocked=False)
+            if found.steps is not None:
+                keeps_margin = journey.keeps_margin(found.steps)
+                if keeps_margin > held.sent.keeps_margin:
+                    return _Finding("margin", found)
+                if keeps_margin == held.sent.keeps_margin and arrival(kept) - arrival(found.steps) > gain:
+                    return _Finding("better", found)
+        drift = self._drift(journey, held, kept)
+        if drift and held.sent.keeps_margin and not journey.keeps_margin(kept):
+            found = self._plan(journey, is_blocked=False)
+            return _Finding(drift, held_result if found.steps is None else found)
+        return _Finding(drift, held_result)
+
+    @staticmethod
+    def _least_margin(journey: Journey) -> Margin | None:
+        margin = journey.constraints.margin
+        return margin and Margin(_USED_UP * margin.early, _USED_UP * margin.late)
+
+    def _has_lost_margin(self, journey: Journey, held: HeldRoute, kept: Records) -> bool:
+        least = self._least_margin(journey)
+        return least is not None and held.sent.keeps_margin and not journey.is_clear(kept, least)
 
     def _plan(self, journey: Journey, *, is_blocked: bool) -> SearchResult:
         """The fastest route may pass a storm by a millisecond, and then every fix would block it anew.
@@ -259,12 +291,13 @@ class RouteWatch(StandingQuery):
         """
         how = self.query.wait, self.query.algorithm
         margin = min(self._threshold_ms, _MOST_MARGIN_MS)
-        if (self.reported.blocks or 0) + is_blocked >= _BLOCKS_BEFORE_A_MARGIN and margin:
+        is_wary = (self.reported.blocks or 0) + is_blocked >= _BLOCKS_BEFORE_A_MARGIN
+        if is_wary and margin and not journey.constraints.margin:
             widened = journey.constraints.widened(margin)
             wary = Journey(journey.workspace, journey.stops, widened, journey.depart, _halfway(journey))
             steps = plan(wary, *how).steps
             fastest = unhindered_route(journey)
-            if steps is not None and fastest is not None and is_clear(journey, steps):
+            if steps is not None and fastest is not None and journey.is_clear(steps):
                 return _as_result(steps, fastest)
         return plan_or_turn_round(journey, *how)
 
@@ -302,7 +335,8 @@ class RouteWatch(StandingQuery):
             steps = copy_steps(found.steps)
             measure = self._measure(journey, steps)
             has_gaps = journey.forecast_coverage(steps) < 1
-            told.route = SentRoute(steps, list(journey.stops), told.passed, journey.depart, measure, has_gaps)
+            sent = steps, list(journey.stops), told.passed, journey.depart, measure, has_gaps
+            told.route = SentRoute(*sent, journey.keeps_margin(steps))
             if not found.is_direct:
                 told.blocks = (self.reported.blocks or 0) + (finding.event == "blocked")
         self.reported = told
@@ -318,6 +352,7 @@ class RouteWatch(StandingQuery):
             or fastest is None
             or arrival(steps) - arrival(fastest) > self._threshold_ms
             or bool(waits(steps, journey.depart).any())
+            or bool(told.route and not told.route.keeps_margin)
         )
         told.at = now
         if steps is None or told.is_hindered:
@@ -327,7 +362,8 @@ class RouteWatch(StandingQuery):
             if (self._is_moving and not is_still) or journey.is_late or found.verdict is Verdict.UNDECIDED:
                 self.interest.wake_by(next_retry(now))
             return
-        if steps["link"].max() >= 0:
+        # Rain that lifts anywhere may bring a better way.
+        if steps["link"].max() >= 0 and not journey.constraints.times.is_slowed:
             self.interest.bins = NO_BINS
             self.interest.roads = np.empty(0, np.int64)
         if self.query.origin.vehicle and told.route:
@@ -342,5 +378,8 @@ class RouteWatch(StandingQuery):
             interest.roads = np.concatenate([interest.roads, roads])
             interest.bins = interest.bins | request.world.fleet.bins.of_roads(roads)
         if self._is_moving:
-            delay = safe_delay(journey.obstacles, steps, len(journey.constraints.weather.rules))
+            least = self._least_margin(journey)
+            delay = safe_delay(
+                journey, steps, least.late if least and journey.is_clear(steps, least) else 0.0
+            )
             interest.wake_by(journey.depart + (delay if len(roads) else 1))

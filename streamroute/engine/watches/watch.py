@@ -9,16 +9,17 @@ from dataclasses import dataclass, field, fields, replace
 from typing import Any, ClassVar, Self
 
 from streamroute.arrays import Ints
-from streamroute.engine.answers import Request
+from streamroute.engine.answers import PRESET_VARIABLES, Request, with_presets
 from streamroute.errors import InputError
 from streamroute.index import NO_BINS
-from streamroute.messages import ObstacleQuery, Reply, WatchQuery
+from streamroute.messages import DrivingQuery, Reply, WatchQuery
 from streamroute.weather import FOREVER
 
 Subject = tuple[str, str]
 """A kind of update, and the variable or set that it concerns, if any."""
 POSITIONS = ("positions", "")
 ROADS = ("roads", "")
+SPEEDS = SENT_SPEEDS, LEARNED_SPEEDS = ("roads", "speeds"), ("speeds", "")
 RETRY_MS = 5_000
 """How often to try again what could succeed at any moment."""
 
@@ -46,9 +47,13 @@ def failure(error: InputError) -> Reply:
     return {"status": "error", "error": {"code": error.code, "message": str(error)}}
 
 
-def obstacle_subjects(query: ObstacleQuery) -> frozenset[Subject]:
-    weather = [("weather", rule.variable) for rule in query.weather]
-    return frozenset([ROADS, *weather, *(("zones", name) for name in query.avoid_zones)])
+def obstacle_subjects(query: DrivingQuery) -> frozenset[Subject]:
+    variables = {rule.variable for rule in (*query.weather, *query.slowdowns)}
+    # A type's presets take in a variable once it is sent.
+    weather = [
+        ("weather", name) for name in (variables | PRESET_VARIABLES if query.vehicle_type else variables)
+    ]
+    return frozenset([ROADS, *SPEEDS, *weather, *(("zones", name) for name in query.avoid_zones)])
 
 
 @dataclass
@@ -71,7 +76,8 @@ class StandingQuery(ABC):
 
     def __init__(self, terms: WatchQuery, query: Any) -> None:
         self.terms = terms
-        self.query = query
+        self._asked = self.query = query
+        self.assumed: Reply = {}
         self.sequence = 0
         self.ends_ms = 0
         """0 during the first look."""
@@ -83,6 +89,10 @@ class StandingQuery(ABC):
     def progress(self) -> int:
         """When this changes, the watch is stored even though it has said nothing."""
         return 0
+
+    def take_presets(self, request: Request) -> None:
+        """Before each look."""
+        self.query, self.assumed = with_presets(request.world, self._asked)
 
     @abstractmethod
     def look(self, request: Request) -> list[Reply]:

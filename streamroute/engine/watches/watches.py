@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from streamroute.engine.answers import Request, with_assumed
+from streamroute.engine.answers import Request
 from streamroute.engine.watches.changes import Changes, take_changes
 from streamroute.engine.watches.kinds import new_watch
 from streamroute.engine.watches.watch import StandingQuery, Subject, next_retry
@@ -17,7 +17,7 @@ from streamroute.kernel import working_time
 from streamroute.messages import Reply, WatchQuery, brief, format_time, limits, to_ms, validate
 from streamroute.weather import FOREVER
 
-_RECORD_VERSION = 1
+_RECORD_VERSION = 2
 _log = logging.getLogger("streamroute")
 
 
@@ -52,6 +52,7 @@ class Watches:
             rounds = self._rounds
             if earlier := self._named(terms.id):
                 watch.renew(earlier)
+        watch.take_presets(request)
         (answer,) = watch.look(request)
         watch.ends_ms = request.now_ms + to_ms(terms.ttl_s)
         with self._lock:
@@ -65,7 +66,7 @@ class Watches:
             # If changes were handed out meanwhile, this watch missed them.
             self._add(watch, is_stale=rounds != self._rounds)
         del answer["event"]
-        answer = with_assumed(answer, terms.query)
+        answer |= watch.assumed
         return answer | {"watch": terms.id, "sequence": sequence, "expires": format_time(watch.ends_ms)}
 
     def end(self, watch_id: str, now_ms: int) -> None:
@@ -110,8 +111,10 @@ class Watches:
 
     def restore(self, record: dict[str, Any]) -> None:
         """Take up a stored watch. The next `events` tells what has changed since it last spoke."""
-        if record.get("version") != _RECORD_VERSION:
-            raise InputError(f"a stored watch has version {record.get('version')}, not {_RECORD_VERSION}")
+        if record.get("version") not in range(1, _RECORD_VERSION + 1):
+            raise InputError(
+                f"a stored watch has version {record.get('version')}, not 1 to {_RECORD_VERSION}"
+            )
         watch = new_watch(validate(WatchQuery, record["terms"]))
         watch.ends_ms = record["ends_ms"]
         watch.sequence = record["sequence"]
@@ -168,7 +171,9 @@ class Watches:
         else:
             self.looks += 1
             deadline = working_time() + (watch.query.timeout_s or self._timeout_s)
+            watch.take_presets(request)
             changes = _changes_of(watch, request._replace(deadline=deadline))
+            changes = [change | watch.assumed if "status" in change else change for change in changes]
         with self._lock:
             if self._named(name) is not watch:
                 return []

@@ -6,7 +6,6 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from streamroute.arrays import Flags, Ints, Records
-from streamroute.cch import Metric
 from streamroute.errors import InputError
 from streamroute.network import UNREACHABLE
 from streamroute.routing.alternatives.chains import Ranking, find_chains, ranked, share_best_path, via_arcs
@@ -21,8 +20,9 @@ from streamroute.routing.alternatives.reduced import (
 )
 from streamroute.routing.alternatives.yen import loopless_paths
 from streamroute.routing.journey import Journey
-from streamroute.routing.search import SearchSpaces
+from streamroute.routing.search import SearchSpaces, bounded_spaces
 from streamroute.routing.shortest_path import first_blocked
+from streamroute.routing.timing import sets_off
 from streamroute.routing.trip import STEP, arrival
 from streamroute.routing.workspace import Workspace
 
@@ -72,7 +72,7 @@ def _reduce(spaces: SearchSpaces, leave: int, most: int, *, is_timeless: bool) -
 
 def _if_sound(journey: Journey, graph: ReducedGraph, arcs: Ints, leave: int) -> Records | None:
     steps = np.empty(len(arcs), STEP)
-    write_steps(journey.trip, graph, arcs, leave, steps)
+    write_steps(journey.obstacles, journey.trip, graph, arcs, leave, steps)
     if not journey.is_loop_free(steps) or first_blocked(journey.obstacles, steps) >= 0:
         return None
     return None if journey.network.has_turns and _has_needless_loop(journey, steps) else steps
@@ -109,14 +109,12 @@ def _only_ways(journey: Journey, graph: ReducedGraph) -> Flags:
     return np.where(way >= 0, ~is_dear, is_to_a_node)
 
 
-def alternatives(
-    journey: Journey, metric: Metric, best: Records, criteria: AlternativeCriteria
-) -> list[Alternative]:
-    """`best` comes first. The others set off when it does, and never wait."""
-    spaces = SearchSpaces(journey, metric)
-    leave = int(best["enter"][np.argmax(best["link"] >= 0)])
+def alternatives(journey: Journey, best: Records, criteria: AlternativeCriteria) -> list[Alternative]:
+    """`best` comes first. The others set off when it does, never wait, and keep the margin if it does."""
+    leave = sets_off(best)
     fastest = arrival(best)
     slack = (criteria.max_stretch - 1) * (fastest - journey.depart)
+    spaces = bounded_spaces(journey, int(fastest + slack))
     # Ranked by cost, the best lie within any bound that holds enough, so small bounds are tried first.
     for share in _SHARES_OF_THE_STRETCH if criteria.rank_by == "cost" else (1,):
         most = min(int(fastest - leave + share * slack + 1e-6), UNREACHABLE - 1)
@@ -133,6 +131,9 @@ def _choose(
     share_best_path(graph.trees, 1)
     is_tree_best = leave + graph.trees.cost_to[1] <= arrival(best)
     tree_best = _if_sound(journey, graph, via_arcs(graph.trees, 1), leave) if is_tree_best else None
+    margin = journey.constraints.margin if journey.keeps_margin(best) else None
+    if tree_best is not None and margin and not journey.is_clear(tree_best, margin):
+        tree_best = None
     chosen = [Alternative(best) if tree_best is None else Alternative(tree_best, 1.0, 1.0)]
     for first, _, *measures in ranked(
         find_chains(graph.trees)[0], criteria.rank_by, most, criteria.min_chain_fraction
@@ -140,19 +141,27 @@ def _choose(
         if len(chosen) == criteria.k or journey.is_late:
             break
         steps = _if_sound(journey, graph, via_arcs(graph.trees, first), leave)
-        if steps is not None and not np.array_equal(steps["link"], chosen[0].steps["link"]):
+        if (
+            steps is None
+            or arrival(steps) > leave + most
+            or np.array_equal(steps["link"], chosen[0].steps["link"])
+        ):
+            continue
+        if not margin or journey.is_clear(steps, margin):
             chosen.append(Alternative(steps, *measures))
+    if criteria.rank_by == "cost":
+        chosen[1:] = sorted(chosen[1:], key=lambda choice: arrival(choice.steps))
     return chosen
 
 
-def shortest_paths(journey: Journey, metric: Metric, best: Records, k: int) -> tuple[list[Records], bool]:
+def shortest_paths(journey: Journey, best: Records, k: int) -> tuple[list[Records], bool]:
     """Grow the reduced graph until it holds k clear loopless paths. Also whether time sufficed."""
     fastest = arrival(best) - journey.depart
-    spaces = SearchSpaces(journey, metric)
     found = [best]
     slack = int(_FIRST_SLACK * fastest) + 1
     while not journey.is_late:
         most = min(fastest + slack, UNREACHABLE - 1)
+        spaces = bounded_spaces(journey, journey.depart + most)
         graph, is_whole = _reduce(spaces, journey.depart, most, is_timeless=True)
         paths = []
         for arcs in loopless_paths(graph, _only_ways(journey, graph), UNREACHABLE if is_whole else most):

@@ -1,7 +1,8 @@
 """The reduced graph of a trip: only the states whose via-path is within a bound, with both trees.
 
 The forward tree is grown by A*, so it never leaves the bound, and it meets obstacles at the times
-when it gets there. The backward tree uses the arcs that the forward one found open.
+when it gets there. The backward tree uses the arcs that the forward one found open, with the times
+that they took it. So where speeds change, a via-path's cost is an estimate until its steps are written.
 """
 
 from typing import NamedTuple
@@ -14,9 +15,10 @@ from streamroute.heap import pop, push
 from streamroute.kernel import kernel
 from streamroute.network import UNREACHABLE
 from streamroute.routing.alternatives.chains import Trees
-from streamroute.routing.conflicts import link_conflict
+from streamroute.routing.conflicts import ON_TIME, Obstacles, way_conflict
 from streamroute.routing.potentials import potential_at
 from streamroute.routing.safe_intervals import SearchSpace
+from streamroute.routing.timing import leaves_at, time_step
 from streamroute.routing.trip import Trip, exits, last_state, set_way, take_exit, vertex_of, way_of
 from streamroute.weather import Window
 
@@ -85,14 +87,17 @@ def grow_forwards(
         for choice in range(choices[0], choices[2]):
             far, duration, way = take_exit(space.graph, trip, state, choices, choice, True)
             rest = potential_at(space.potential, trip, far) if far >= 0 else UNREACHABLE
-            if rest >= UNREACHABLE or cost + duration + rest > scope.most:
-                is_whole = is_whole and rest >= UNREACHABLE
+            if rest >= UNREACHABLE:
                 continue
-            link, start, end = way_of(trip, way)
             time = scope.leave + cost
+            crossed = way_of(trip, way, duration)
+            duration = leaves_at(space.obstacles.times, crossed, time) - time
+            if cost + duration + rest > scope.most:
+                is_whole = False
+                continue
             window = Window(time, time, True)
-            first, last = link_conflict(
-                space.obstacles, vertex_of(trip, state), link, start, end, duration, window
+            first, last = way_conflict(
+                space.obstacles, vertex_of(trip, state), crossed, duration, ON_TIME, window
             )
             if first <= time and not (scope.is_timeless and last < scope.leave + scope.most):
                 is_whole = is_whole and last > scope.leave + UNREACHABLE
@@ -130,9 +135,10 @@ def grow_backwards(graph: ReducedGraph, heap: Ints) -> None:
 
 
 @kernel
-def write_steps(trip: Trip, graph: ReducedGraph, arcs: Ints, leave: int, steps: Records) -> None:
+def write_steps(
+    obstacles: Obstacles, trip: Trip, graph: ReducedGraph, arcs: Ints, leave: int, steps: Records
+) -> None:
     for index, arc in enumerate(arcs):
         tail, head = graph.state[graph.trees.tail[arc]], graph.state[graph.trees.head[arc]]
         set_way(trip, steps[index], tail, head, graph.way[arc])
-        steps[index]["enter"] = leave
-        leave += graph.duration[arc]
+        leave = time_step(obstacles.times, trip.link_duration, steps[index], leave)

@@ -33,7 +33,6 @@ from streamroute.routing.safest.search import (
 )
 from streamroute.routing.shortest_path import NO_WAY, first_blocked, shortest_steps
 from streamroute.routing.trip import copy_steps
-from streamroute.routing.unhindered import timed
 
 _MOST_LABELS = 8_000_000
 _MOST_PATHS = 100_000
@@ -56,7 +55,7 @@ def cheapest(journey: Journey, costs: Costs, path_query: PathQuery) -> Cheapest:
     if count == NO_WAY:
         return Cheapest(SearchResult(Verdict.NO_ROUTE))
     if count >= 0:
-        steps = timed(journey, work.steps[:count])
+        steps = journey.timed(work.steps[:count])
         if first_blocked(journey.obstacles, steps) < 0:
             return Cheapest(SearchResult(Verdict.OPTIMAL, steps), measure(costs.zone_weights, steps)[0])
     return _Detour(journey, costs).settle()
@@ -95,7 +94,7 @@ class _Detour:
         # Half of the time is kept for the fastest route, so that a slow search still ends with one.
         self._search(CHEAPEST_ARRIVALS, labels, (working_time() + journey.deadline) / 2)
         if self._best is None:
-            fastest = plan(journey)
+            fastest = plan(journey, keeps_margin=False)
             if fastest.verdict is Verdict.NO_ROUTE:
                 return Cheapest(fastest)
             self._offer(fastest.steps)
@@ -119,6 +118,8 @@ class _Detour:
     def _horizon(self) -> int:
         """By when every route that beats the best so far has arrived."""
         journey = self._journey
+        if journey.constraints.times.vary:
+            return journey.depart + LONGEST_TRIP_MS
         graph = journey.network.forward
         pace = (graph.duration / self._space.road_weight[graph.link >> 1]).max(initial=0)
         hops = journey.trip.hops["duration"][: journey.trip.first_hop[-1]].sum()
@@ -139,5 +140,5 @@ class _Detour:
             reached = self._limit if outcome == EXHAUSTED else int(run["reached"][0]) * TICK
             self._least = max(self._least, reached)
         if outcome == FOUND:
-            first = trace(journey.trip, frontier.labels, int(run["found"][0]), steps)
+            first = trace(journey.obstacles, journey.trip, frontier.labels, int(run["found"][0]), steps)
             self._offer(copy_steps(steps[first:]) if first >= 0 else None)

@@ -8,10 +8,11 @@ from streamroute.arrays import Floats, Ints, Records
 from streamroute.heap import pop, push
 from streamroute.kernel import helper, kernel
 from streamroute.network import UNREACHABLE, Copies, Graph
-from streamroute.routing.conflicts import Obstacles, link_conflict
+from streamroute.routing.conflicts import ON_TIME, Obstacles, way_conflict
 from streamroute.routing.potentials import Potential, potential_at
 from streamroute.routing.result import EXHAUSTED, FOUND, FULL, PAUSED
 from streamroute.routing.safest.costs import TICK
+from streamroute.routing.timing import enters_by, leaves_at, time_step
 from streamroute.routing.trip import (
     Trip,
     exits,
@@ -20,7 +21,7 @@ from streamroute.routing.trip import (
     set_way,
     take_exit,
     vertex_of,
-    way_duration,
+    way_from,
     way_of,
 )
 from streamroute.weather import NONE, Window
@@ -59,16 +60,15 @@ class Frontier(NamedTuple):
 @helper
 def _is_shut(obstacles: Obstacles, trip: Trip, tail: int, way: int, first: int, last: int) -> bool:
     """Whether a way can be entered at no time from `first` to `last`."""
-    link, start, end = way_of(trip, way)
-    duration = way_duration(trip, tail, way)
+    crossed = way_from(trip, tail, way)
     time = until = first
     while time <= last:
-        conflict = link_conflict(
-            obstacles, vertex_of(trip, tail), link, start, end, duration, Window(time, until, True)
-        )
+        duration = leaves_at(obstacles.times, crossed, time) - time
+        window = Window(time, until, True)
+        conflict = way_conflict(obstacles, vertex_of(trip, tail), crossed, duration, ON_TIME, window)
         if conflict == NONE or conflict[0] > time:
             return False
-        time = conflict[1] + 1
+        time = max(time, min(conflict[1], enters_by(obstacles.times, crossed, conflict[1] + duration))) + 1
         until = last
     return True
 
@@ -123,14 +123,14 @@ def advance(space: WeightedSpace, frontier: Frontier, budget: int) -> int:
                 new["parent"] = index
                 new["way"] = way
                 new["cost"] = cost
-                new["time"] = label["time"] + duration
+                new["time"] = leaves_at(space.obstacles.times, way_of(trip, way, duration), label["time"])
                 run["queued"] = push(frontier.heap, run["queued"], key, run["labels"])
                 run["labels"] += 1
     return PAUSED
 
 
 @kernel
-def trace(trip: Trip, labels: Records, index: int, steps: Records) -> int:
+def trace(obstacles: Obstacles, trip: Trip, labels: Records, index: int, steps: Records) -> int:
     """Write a label's route at the end of `steps`. Return where it starts, or -1 if it does not fit."""
     first = len(steps)
     while index and first:
@@ -138,5 +138,5 @@ def trace(trip: Trip, labels: Records, index: int, steps: Records) -> int:
         first -= 1
         index = label["parent"]
         set_way(trip, steps[first], labels[index]["state"], label["state"], label["way"])
-        steps[first]["enter"] = labels[index]["time"]
+        time_step(obstacles.times, trip.link_duration, steps[first], labels[index]["time"])
     return -1 if index else first
