@@ -102,13 +102,26 @@ def rate(network: Network) -> None:
     drives = simulated_drives(network, 1000) * 10
     lists = [fixes_at(drives, step) for step in range(20)]
     payloads = [orjson.dumps(fixes[i : i + 1000]) for fixes in lists for i in range(0, len(fixes), 1000)]
-    (engine, _) = open_engine("porto")
-    engine.update("positions", payloads[0])
+    engines = [
+        open_engine("porto", clock=lambda: NOW + 300, learn_speeds=learns)[0] for learns in (False, True)
+    ]
+    seconds = np.zeros(2)
+    fixes = 0
+    for engine in engines:
+        engine.update("positions", payloads[0])
+    for payload in payloads[1:]:
+        for index, engine in enumerate(engines):
+            start = time.process_time()
+            applied = engine.update("positions", payload).applied
+            seconds[index] += time.process_time() - start
+        fixes += applied
     start = time.process_time()
-    fixes = sum(engine.update("positions", payload).applied for payload in payloads[1:])
-    report(
-        "fixes a second, from JSON lists to matched state", f"{fixes / (time.process_time() - start):,.0f}"
-    )
+    links = engines[1].status()["learned_speeds"]["links"]
+    renewal_ms = 1000 * (time.process_time() - start)
+    plain, learning = fixes / seconds
+    report("fixes a second, from JSON lists to matched state", f"{plain:,.0f}")
+    report("the same while learning speeds", f"{learning:,.0f}; {1 - learning / plain:.0%} fewer")
+    report(f"renewing the tables of {links:,} driven links", f"{renewal_ms:.0f} ms")
 
 
 def main() -> None:

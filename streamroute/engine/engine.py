@@ -18,6 +18,7 @@ from streamroute.fleet import DOUBTED_AHEAD_MS
 from streamroute.index import Network
 from streamroute.kernel import working_time
 from streamroute.messages import Reply, UpdateKind, UpdateResult, decode, encode, error_reply, limits, to_ms
+from streamroute.speeds import Learner
 from streamroute.weather import KEPT_PAST_MS, REMEMBERED_MS
 
 _log = logging.getLogger("streamroute")
@@ -40,7 +41,8 @@ class Engine:
     """Holds forecasts and vehicles over a built network, and answers queries. Threads may share it.
 
     Messages are the same as on the bus, given as JSON or already parsed. `clock` returns the present
-    time in epoch seconds: pass your own to work on recorded data.
+    time in epoch seconds: pass your own to work on recorded data. With `learn_speeds`, travel times
+    follow what the positions show.
     """
 
     def __init__(
@@ -52,6 +54,7 @@ class Engine:
         vehicle_ttl_s: float = 3600,
         history_fixes: int = 64,
         timeout_s: float = 5,
+        learn_speeds: bool = False,
     ) -> None:
         for name, value, most in (
             ("forecast_hours", forecast_hours, limits.FORECAST_HOURS),
@@ -66,6 +69,8 @@ class Engine:
         window_ms = to_ms(forecast_hours * 3600)
         self._retention = Retention(window_ms, to_ms(vehicle_ttl_s), history_fixes)
         self._world = World(Network(Path(network)), window_ms, to_ms(vehicle_ttl_s), history_fixes)
+        if learn_speeds:
+            self._world.learner = self._world.fleet.learner = Learner(self._world.network)
         self._watches = Watches(self._world.network.fingerprint, timeout_s)
 
     def update(self, kind: UpdateKind, message: _Message | list[Any]) -> UpdateResult:
@@ -86,9 +91,10 @@ class Engine:
         return {field: value for field, value in reply.items() if field not in ("id", "status")}
 
     def _request(self, timeout_s: float | None = None) -> Request:
-        return Request(
-            self._world, self._watches, self._now_ms(), working_time() + (timeout_s or self._timeout_s)
-        )
+        now_ms = self._now_ms()
+        if self._world.learner:
+            self._world.learner.refresh(now_ms)
+        return Request(self._world, self._watches, now_ms, working_time() + (timeout_s or self._timeout_s))
 
     def _now_ms(self) -> int:
         now_ms = to_ms(self._clock())

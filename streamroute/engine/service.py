@@ -71,6 +71,29 @@ class ServiceEngine(Engine):
                     fleet.itineraries.assign(number, itinerary)
                     fleet.itineraries.update(number, fleet.vehicles[number])
 
+    @property
+    def learns_speeds(self) -> bool:
+        return self._world.learner is not None
+
+    def take_speed_snapshot(self, *, only_if_due: bool = True) -> bytes | None:
+        """All that is learned, unless too little has been since the last call."""
+        learner = self._world.learner
+        return learner.take_snapshot(self._now_ms(), only_if_due=only_if_due) if learner else None
+
+    def restore_speeds(self, snapshot: bytes) -> None:
+        """Go on learning from a snapshot of any network, before any position is applied."""
+        if self._world.learner:
+            self._world.learner.restore(snapshot)
+
+    def follow_speed_snapshots(self) -> None:
+        """From now on, answer only from the snapshots given to `adopt_speeds`."""
+        if self._world.learner:
+            self._world.learner.follows_snapshots = True
+
+    def adopt_speeds(self, snapshot: bytes) -> None:
+        if self._world.learner:
+            self._world.learner.adopt(snapshot)
+
     def encoded_events(self, *, looks_at_all: bool = False) -> list[tuple[str, bytes]]:
         """Like `events`, each with the id of its watch."""
         events = self._watches.events(self._request(), looks_at_all=looks_at_all)

@@ -117,7 +117,7 @@ def _exercise(*parts: str) -> list[dict[str, Any]]:
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as name:
         _write_grid(Path(name))
         build_network(name, Path(name, "net"))
-        engine = Engine(Path(name, "net"), clock=lambda: 0, timeout_s=60)
+        engine = Engine(Path(name, "net"), clock=lambda: 0, timeout_s=60, learn_speeds=True)
         replies = []
         for updates, queries in map(_PARTS.__getitem__, parts):
             for kind, update in updates.items():

@@ -18,7 +18,7 @@ from streamroute.index import Network, Profile, Profiles
 from streamroute.messages import DrivingQuery, ObstacleQuery, Query, VehicleQuery, brief, suggestion
 from streamroute.network import STANDARD_KEYWORDS, VEHICLE_TYPES, Vehicle
 from streamroute.routing import Constraints, Margin, Workspace
-from streamroute.speeds import NOTHING_LEARNED, SentSpeedStore, Speeds, Spread
+from streamroute.speeds import NOTHING_LEARNED, Learner, SentSpeedStore, Speeds, Spread
 from streamroute.weather import KEPT_PAST_MS, Forecasts, bind
 from streamroute.zones import (
     ALWAYS,
@@ -62,6 +62,7 @@ class World:
         self.forecasts = Forecasts(network, forecast_window_ms)
         self._no_weather = bind(self.forecasts, [])
         self.fleet = Fleet(network, vehicle_ttl_ms, history_fixes, self.free_roads)
+        self.learner: Learner | None = None
         self._idle_workspaces: list[Workspace] = []
         self.zones = Zones(network)
         self.plane_router = PlaneRouter()
@@ -69,7 +70,6 @@ class World:
         self.sent_speeds = SentSpeedStore(2 * network.road_count)
         self.road_updater = RoadUpdater(network, self.road_changes, self.sent_speeds, self.lock)
         self._speeds = self._speeds_taken = Speeds(network)
-        self.learner = None
         self._keywords = STANDARD_KEYWORDS.union(network.keywords)
         self._banned_kinds = lru_cache(64)(self._find_banned_kinds)
         self._barriers = lru_cache(16)(self._join_barriers)

@@ -34,6 +34,7 @@ from streamroute.labels import NO_LABEL, RoadLabels, format_label, label_roads
 from streamroute.messages import Position, Track, brief, format_time, limits, to_ms
 from streamroute.network import EITHER_WAY, Spot
 from streamroute.routing import Constraints
+from streamroute.speeds import Learner
 
 _REFUSED_AHEAD_MS = 86_400_000
 DOUBTED_AHEAD_MS = 900_000
@@ -74,6 +75,9 @@ class Fleet:
         """Only then are changes noted, since only then does anyone take them."""
         self.tracks: list[dict[str, Any]] | None = None
         """If a list, it gets a track for each position that counts."""
+        self.learner: Learner | None = None
+        """It gets the matched fixes. Set it before the first."""
+        self._now_ms = 0
 
     def __len__(self) -> int:
         return len(self._number)
@@ -117,6 +121,7 @@ class Fleet:
 
     def accept(self, position: Position, now_ms: int) -> bool:
         """Queue a fix for `flush`. False if it is too old to count. Raises if it is held back."""
+        self._now_ms = now_ms
         time = now_ms if position.time is None else to_ms(position.time)
         if time > now_ms + _REFUSED_AHEAD_MS:
             raise InputError(f"time: {format_time(time)} is over a day ahead of {format_time(now_ms)}")
@@ -226,6 +231,8 @@ class Fleet:
         numbers = fixes["vehicle"].copy()
         self._oldest = min(self._oldest, int(fixes["time"].min()))
         record(self._matcher, self.labels, self.table, fixes, np.empty(HYPOTHESES, HYPOTHESIS))
+        if self.learner:
+            self.learner.observe(fixes, self._now_ms + DOUBTED_AHEAD_MS)
         if self.tracks is not None:
             self._complete(self.tracks[-len(fixes) :], fixes)
         self._refile(self._occupancy, vehicles, numbers)
@@ -364,6 +371,8 @@ class Fleet:
         number = self._number[vehicle_id] = self._unused.pop()
         self.ids[number] = vehicle_id
         self.tags.acquire([])
+        if self.learner:
+            self.learner.add_vehicle(number, vehicle_id)
         return number
 
     def _make_room(self, vehicles: int) -> None:
@@ -382,6 +391,8 @@ class Fleet:
             self._changed.update([self.ids[number]] * self.is_watched)
             self.tags.release(vehicles[number]["tag_set"])
             self.itineraries.drop(number)
+        if self.learner:
+            self.learner.remove_vehicles(numbers)
         self._unused += numbers
         vehicles[numbers] = VACANT
         self._refile(self._occupancy, vehicles, np.array(numbers, np.int64))

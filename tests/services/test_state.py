@@ -139,8 +139,8 @@ def test_a_folder_in_use_a_newer_format_and_a_broken_file_are_refused(stored):
         Store(stored.folder, stored.engine)
     stored.store.close()
     with closing(sqlite3.connect(stored.folder / FILE_NAME)) as database:
-        database.execute("PRAGMA user_version = 2")
-    with pytest.raises(StateError, match="format version 2"):
+        database.execute("PRAGMA user_version = 3")
+    with pytest.raises(StateError, match="format version 3"):
         stored.restart()
     (stored.folder / FILE_NAME).write_text("no database " * 100)
     with pytest.raises(StateError, match="not a database"):

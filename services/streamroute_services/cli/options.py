@@ -44,6 +44,7 @@ Port = Annotated[
 ]
 ForecastHours = Annotated[float, Option(help="How far ahead forecasts are kept.")]
 VehicleTtl = Annotated[float, Option(help="The silence after which a vehicle is forgotten.")]
+LearnSpeeds = Annotated[bool, Option("--learn-speeds", help="Learn the roads' speeds from the positions.")]
 SearchTimeout = Annotated[float, Option(help="How long a query may search, unless it sets timeout_s.")]
 
 

@@ -2,6 +2,7 @@ from streamroute.errors import InputError
 from streamroute_services.cli.options import (
     ForecastHours,
     HistoryFixes,
+    LearnSpeeds,
     NetworkPath,
     Now,
     PositionFiles,
@@ -28,6 +29,7 @@ def query(
     vehicle_ttl_s: VehicleTtl = 3600,
     history_fixes: HistoryFixes = 64,
     search_timeout_s: SearchTimeout = 5,
+    learn_speeds: LearnSpeeds = False,
 ) -> None:
     """Answer queries from files, with no broker, and print one reply a line."""
     clock = stopped_clock(now)
@@ -44,6 +46,7 @@ def query(
         vehicle_ttl_s=vehicle_ttl_s,
         history_fixes=history_fixes,
         timeout_s=search_timeout_s,
+        learn_speeds=learn_speeds,
     )
     load_files(engine, {"weather": weather, "positions": positions, "zones": zones, "roads": roads})
     for line in lines:

@@ -5,11 +5,13 @@ from typer import Option
 from streamroute.errors import InputError
 from streamroute_services.cli.options import (
     ForecastHours,
+    LearnSpeeds,
     NetworkPath,
     Now,
     PositionFiles,
     RoadFiles,
     SearchTimeout,
+    VehicleTtl,
     WeatherFiles,
     ZoneFiles,
     read_time,
@@ -71,6 +73,8 @@ def route(
     now: Now = None,
     forecast_hours: ForecastHours = 72,
     search_timeout_s: SearchTimeout = 5,
+    vehicle_ttl_s: VehicleTtl = 3600,
+    learn_speeds: LearnSpeeds = False,
 ) -> None:
     """Find a route and describe it, turn by turn."""
     from streamroute_services.cli.route_text import as_geojson, printable, read_limit, read_place, summarise
@@ -109,7 +113,14 @@ def route(
     from streamroute_services.cli.gpx import as_gpx
     from streamroute_services.cli.loading import load_files
 
-    engine = Engine(network, clock=clock, forecast_hours=forecast_hours, timeout_s=search_timeout_s)
+    engine = Engine(
+        network,
+        clock=clock,
+        forecast_hours=forecast_hours,
+        vehicle_ttl_s=vehicle_ttl_s,
+        timeout_s=search_timeout_s,
+        learn_speeds=learn_speeds,
+    )
     about = engine.status()["network"]
     geographic = about["geographic"]
     if gpx and (geojson or not geographic):

@@ -14,6 +14,7 @@ from streamroute_services.cli.options import (
     BusOptions,
     ForecastHours,
     HistoryFixes,
+    LearnSpeeds,
     Now,
     Port,
     SearchTimeout,
@@ -83,6 +84,7 @@ def serve(
     vehicle_ttl_s: VehicleTtl = 3600,
     history_fixes: HistoryFixes = 64,
     search_timeout_s: SearchTimeout = 5,
+    learn_speeds: LearnSpeeds = False,
     *,
     bus: BusOptions,
 ) -> None:
@@ -120,6 +122,7 @@ def serve(
                     vehicle_ttl_s=vehicle_ttl_s,
                     history_fixes=history_fixes,
                     timeout_s=search_timeout_s,
+                    learn_speeds=learn_speeds and role != ProcessRole.tracker,
                 )
                 warm_up()
         run_until_stopped(_serve(process, bus, port))

@@ -60,7 +60,7 @@ async def open_cluster(settings: BusSettings, vehicle_ttl_s: float) -> AsyncIter
         started(settings, new_consumer(settings)) as asker,
     ):
         cluster = Cluster(settings, topics, writer, asker)
-        for name in LAYOUTS.keys() - {"replies"}:
+        for name in LAYOUTS.keys() - {"replies", "speeds"}:  # those are made only if they are used
             cluster.partitions[Topic(name)] = await topics.partitions(Topic(name))
         for one, other in (FIXES, TRACKS), (WATCH_REQUESTS, WATCHES):
             if len(cluster.partitions[one]) != len(cluster.partitions[other]):

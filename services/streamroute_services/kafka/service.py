@@ -16,6 +16,7 @@ from streamroute_services.kafka.freshness import Freshness
 from streamroute_services.kafka.group_member import GroupMember
 from streamroute_services.kafka.queries import KafkaResponder
 from streamroute_services.kafka.replica import Replica
+from streamroute_services.kafka.speeds import SharedSpeeds
 from streamroute_services.kafka.sweeper import Sweeper
 from streamroute_services.kafka.tracker import Tracker
 from streamroute_services.kafka.watches import KafkaWatchLoop
@@ -69,9 +70,15 @@ class KafkaService(Service):
             self._members += Tracker(cluster, self._applier, self._replica if role == "all" else None).members
         if role != "tracker":
             self._members += [self.queries.member, self._watches.member, self._replica.reporter]
+        self._speeds = SharedSpeeds(cluster, engine) if engine.learns_speeds and role != "tracker" else None
+        if self._speeds:
+            self._members.append(self._speeds.member)
         self._member_tasks: list[asyncio.Task[None]] = []
 
     async def _start(self) -> None:
+        if self._speeds:
+            await self._speeds.restore()
+            self._spawn(self._speeds.follow_forever(), self._speeds.write_forever())
         if self._role != "tracker":
             self._spawn(self._replica.follow_forever())
             # Joining a group takes work from the others, so that waits until we can do it.

@@ -64,6 +64,7 @@ LAYOUTS = {
     "queries": TopicLayout(_SHARED, _HOUR_S),
     "watch-requests": TopicLayout(_SHARED, _HOUR_S),
     "watches": TopicLayout(_SHARED, None, is_compacted=True),
+    "speeds": TopicLayout(1, None, is_compacted=True),
     "events": TopicLayout(_SHARED, _DAY_S),
     "replies": TopicLayout(1, _HOUR_S),
     "rejected": TopicLayout(1, 7 * _DAY_S),

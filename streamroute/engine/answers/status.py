@@ -20,4 +20,5 @@ def status(request: Request, _: StatusQuery) -> Reply:
             "zones": world.zones.summary(),
             "road_changes": len(world.road_changes.ledger),
             "sent_speeds": len(world.sent_speeds),
+            **({"learned_speeds": world.learner.summary()} if world.learner else {}),
         }

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from streamroute.errors import StreamrouteError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 FILE_NAME = "state.sqlite"
 _APPLICATION_ID = int.from_bytes(b"StRo")
 _TABLES = """
@@ -32,6 +32,8 @@ CREATE TABLE queries (
     number INTEGER PRIMARY KEY, payload BLOB, correlation BLOB, reply_to TEXT, refused TEXT
 );
 """
+_MIGRATIONS = {1: "CREATE TABLE learned_speeds (number INTEGER PRIMARY KEY, snapshot BLOB);"}
+"""From each format to the next. A new file starts in format 1."""
 
 
 class StateError(StreamrouteError):
@@ -73,21 +75,24 @@ class Database:
         is_new = not run("SELECT 1 FROM sqlite_master").fetchone()
         if not is_new and application != _APPLICATION_ID:
             raise StateError(f"{self.folder / FILE_NAME} is not a state of streamroute")
-        if not is_new and version != FORMAT_VERSION:
+        if not is_new and not 1 <= version <= FORMAT_VERSION:
             raise StateError(
                 f"the state in {self.folder} has format version {version}, and this streamroute reads "
-                f"version {FORMAT_VERSION}; upgrade streamroute, or give --state another folder"
+                f"up to version {FORMAT_VERSION}; upgrade streamroute, or give --state another folder"
             )
         for setting in "journal_mode = WAL", "synchronous = FULL":
             run(f"PRAGMA {setting}")
         run(f"PRAGMA journal_size_limit = {2**23}")
         if is_new:
             self._connection.executescript(
-                f"BEGIN; {_TABLES} PRAGMA user_version = {FORMAT_VERSION};"
-                f"PRAGMA application_id = {_APPLICATION_ID};"
+                f"BEGIN; {_TABLES} PRAGMA user_version = 1;PRAGMA application_id = {_APPLICATION_ID};"
             )
             run("INSERT INTO about VALUES (?, ?)", (secrets.token_hex(16), network))
             run("COMMIT")
+        for old in range(1 if is_new else version, FORMAT_VERSION):
+            self._connection.executescript(
+                f"BEGIN; {_MIGRATIONS[old]} PRAGMA user_version = {old + 1}; COMMIT;"
+            )
 
     @contextlib.contextmanager
     def _explained(self) -> Iterator[None]:

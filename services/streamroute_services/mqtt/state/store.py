@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from streamroute.bus import QUERIES, Message, replies
 from streamroute.engine import ServiceEngine
+from streamroute.errors import InputError
 from streamroute.messages import brief, encode
 from streamroute_services.mqtt.state.database import Database, StateError
 from streamroute_services.mqtt.state.fixes import add_fixes, prune_fixes
@@ -31,11 +32,20 @@ class Store:
         self._engine = engine
         self._database = Database(folder, engine.fingerprint)
         self._pruned_ms = self._fixes_kept = self._fixes_added = 0
+        self._is_restored = False
         with self._database.transaction() as database:
             self.identity, self._network = database.execute("SELECT identity, network FROM about").fetchone()
 
     def close(self) -> None:
-        self._database.close()
+        try:
+            if self._is_restored and self._engine.learns_speeds:
+                with self._database.transaction() as database:
+                    self._save_speeds(database, only_if_due=False)
+        except StateError as error:
+            _log.warning("the newest learned speeds were not stored: %s", error)
+        finally:
+            self._is_restored = False
+            self._database.close()
 
     def restore(self) -> None:
         """Give the engine, which must be new, all that is stored."""
@@ -52,10 +62,12 @@ class Store:
                         "serve the old network and withdraw that, or give --state another folder"
                     )
                 _log.warning("the state in %s is restored, but %s", folder, cause)
+            self._restore_speeds(database)
             self._prune(database, self._engine.now_ms())
             replay_fixes(database, self._engine)
             replay_watches(database, self._engine)
             database.execute("UPDATE about SET network = ?", (network,))
+        self._is_restored = True
         if network != self._network:
             _log.warning("the state in %s is from another network, and was matched to this one", folder)
 
@@ -65,6 +77,7 @@ class Store:
             if kind == "positions":
                 add_fixes(database, self._engine, items, now_ms)
                 self._fixes_added += len(items)
+                self._save_speeds(database, only_if_due=True)
             elif kind == "weather":
                 for item in items:
                     add_forecast(database, item, now_ms, self._engine.retention)
@@ -124,7 +137,23 @@ class Store:
                 ] = query
         return stored
 
+    def _restore_speeds(self, database: Connection) -> None:
+        for (snapshot,) in database.execute("SELECT snapshot FROM learned_speeds"):
+            try:
+                self._engine.restore_speeds(snapshot)
+            except InputError as error:
+                raise StateError(
+                    f"in the state in {self._database.folder}, {error}; "
+                    "leave out --learn-speeds, or give --state another folder"
+                ) from None
+
+    def _save_speeds(self, database: Connection, *, only_if_due: bool) -> None:
+        """After a crash, what is newer is learned again from the stored fixes."""
+        if snapshot := self._engine.take_speed_snapshot(only_if_due=only_if_due):
+            database.execute("INSERT OR REPLACE INTO learned_speeds VALUES (1, ?)", (snapshot,))
+
     def _prune(self, database: Connection, now_ms: int) -> None:
+        self._save_speeds(database, only_if_due=False)
         prune_fixes(database, now_ms, self._engine.retention)
         prune_forecasts(database, now_ms, self._engine.retention)
         prune_obstacles(database, now_ms)
