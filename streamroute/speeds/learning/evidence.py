@@ -56,7 +56,7 @@ TOTALS = np.dtype(
         ("time", "<i8"),  # of the newest evidence
         ("day", "<i8"),  # when the sums were last aged
         ("seconds", "<f8"),  # of the map's, ever
-        ("recent", "<f8", SUMS),
+        ("recent", "<f8", SUMS),  # against the typical time, in place of the map's
         ("network", "<f8", SUMS),
         ("classes", "<f8", (CLASSES, SUMS)),
         ("hours", "<f8", (CLASSES, HOURS_A_WEEK, SUMS)),

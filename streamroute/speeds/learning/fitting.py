@@ -41,9 +41,7 @@ _RECENT_MS = 8 * RECENT_HALF_LIFE_MS
 _PRIOR_TRIPS = 20.0
 _TRIPS_PRIOR_S = 3600.0
 _MOST_DOOR_TO_DOOR = 1.25
-_TAIL = (
-    0.08  # under a tenth, since these errors are of the way driven, and a driver may leave the planned one
-)
+_TAIL = 0.08  # under a tenth: these errors are of the way driven, which may not be the one planned
 _LEAST_SPREAD = Spread(0.05, 0.1)
 _MOST_SPREAD = Spread(0.6, 2.0)
 

@@ -97,7 +97,7 @@ class Learner:
             tend(self._evidence)
 
     def refresh(self, now_ms: int) -> None:
-        """Renew the tables if that is due. Only a leap in the evidence is worth waiting for another thread."""
+        """Renew the tables if that is due. Only a leap in the evidence is worth a wait for the lock."""
         since = self._tables.progress
         if self.follows_snapshots or not self._is_due(since, now_ms):
             return
@@ -115,7 +115,7 @@ class Learner:
             return None
         snapshot = self._copy(now_ms, with_marks=True)
         self._saved = _progress(snapshot)
-        return encode_snapshot(snapshot, self._network)
+        return encode_snapshot(snapshot, self._network, self._groups.link_class)
 
     def restore(self, payload: bytes) -> None:
         """Go on from a snapshot, before any fix has come."""

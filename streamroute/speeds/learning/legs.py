@@ -5,7 +5,8 @@ Three rules keep the evidence clean:
 - A vehicle that stood for long has made a stop, and that leg is left out, unless it waited just before a
   junction for no longer than a red light, or another vehicle was held up there and none has passed since.
 - No vehicle's passes of a link count for much more than the next vehicle's.
-- What one vehicle says is clipped to a multiple of what is known, for a link and for the wider network.
+- What one vehicle says is clipped to a multiple of what the others have shown, on each link and over its
+  last half hour, unless another vehicle bears out a queue.
 """
 
 from typing import NamedTuple
@@ -18,7 +19,6 @@ from streamroute.network import metres_per_unit, on_link, point_at
 from streamroute.speeds.learning.evidence import (
     AT_ENDS,
     BINS_PER_LOG,
-    CLASS_PRIOR_S,
     DRIVING,
     ERROR_BINS,
     FORETOLD,
@@ -47,7 +47,10 @@ TRAIL = np.dtype(
         ("x", "f8"),
         ("y", "f8"),
         ("misses", "i8"),
-        ("own", "f8", SUMS),  # its recent time, and the time that the fleet's pace would give
+        ("learned", "i8"),  # the end of its last leg that counted, to which the next three are decayed
+        ("own", "f8", SUMS),  # its believed time, and the time that was expected of it
+        ("denied", "f8"),  # the time that was not believed
+        ("given", "f8", SUMS),  # its part of the fleet's recent sums
         ("trip", "f8", TRIP_SUMS),
         ("trip_weight", "f8"),
     ]
@@ -71,7 +74,13 @@ _FREELY = 1.3
 _TYPICAL_CLIP = 2.5
 _LONE_CLIP = 1.5
 _QUEUE_CLIP = 15.0
-_FLEET_CLIP = 1.5
+_FLEET_CLIP = 2.0
+_DOUBTED_CLIP = 1.1
+_DENIED_S = 300.0  # a vehicle counts half once this much of its time has not been believed
+_KNOWN_PRIOR_S = 100.0
+_LONE_S = 30.0
+_COMPANY_S = 300.0
+_HISTORY_S = 1000.0
 _PASSES_HALF_LIFE_MS = 86_400_000
 _LEAD_PASSES = 0.5
 _ALIKE_PASSES = 8.0  # passes close in time are much alike, so beyond so many each counts for less
@@ -86,8 +95,17 @@ class _Leg(NamedTuple):
     vehicle: int
     pace: float
     """Without the turns, which keep the map's times."""
-    broad_pace: float
-    """Clipped, for the wider network."""
+    believed_pace: float
+    weight: float
+    """For the wider network."""
+    departure: float
+    freshness: float
+    """Below 1 if it is older than the fleet's newest."""
+
+
+@inline
+def _witness(trail: Records) -> int:
+    return wide(trail["key"]) & 0xFFFFFFFF
 
 
 @inline
@@ -186,10 +204,11 @@ def _has_stopped(finder: PathFinder, evidence: Evidence, trail: Records, count: 
         return False
     piece = finder.pieces[count - 1]
     row = _row(evidence, piece["link"])
-    vehicle = wide(trail["key"]) & 0xFFFFFFFF
+    vehicle = _witness(trail)
     is_queue = _is_queue(row, vehicle, trail["seen"])
     if stood_s > _RED_LIGHT_S:
-        return not is_queue or stood_s > _LONGEST_WAIT_S
+        is_jam = row["latest"][TAKEN] > _HELD_UP * piece["pace"] * row["latest"][MAPPED] + _HALT_S
+        return not (is_queue and is_jam) or stood_s > _LONGEST_WAIT_S
     _note_held(row, vehicle, trail["seen"])
     rest = 0.0 if trail["node"] >= 0 else 1 - on_link(piece["link"], trail["fraction"])
     return not is_queue and rest * finder.roads.length[piece["link"] >> 1] / 10 > _STOP_LINE_M
@@ -214,49 +233,98 @@ def _end_trip(totals: Records, trail: Records) -> None:
 
 
 @inline
-def _clip_for_network(trail: Records, taken_s: float, expected_s: float) -> float:
-    """Keep the vehicle's recent time near what the fleet's pace would give, but for a red light."""
+def _foretell(finder: PathFinder, evidence: Evidence, link_class: Ints, count: int) -> float:
+    """Give each piece its link's typical pace, and return the leg's typical seconds."""
+    totals = evidence.totals[0]
+    network_pace = _pace(totals["network"], 1.0, NETWORK_PRIOR_S)
+    seconds = 0.0
+    for piece in finder.pieces[:count]:
+        link = piece["link"]
+        link_s = max(finder.roads.link_duration[link], 1) / 1000
+        class_pace = _pace(totals["classes"][link_class[link]], network_pace, _KNOWN_PRIOR_S)
+        piece["pace"] = _known_pace(_row(evidence, link), class_pace, link_s)
+        seconds += piece["pace"] * piece["share"] * link_s
+    return seconds
+
+
+@inline
+def _weigh_vehicle(
+    totals: Records, trail: Records, time: int, taken_s: float, typical_s: float
+) -> tuple[float, float, float]:
+    """The others' departure from the typical, the time of this leg that is believed, and its weight.
+
+    A vehicle is doubted most when it alone contradicts a long history.
+    """
+    if time > totals["time"]:
+        _scale(totals["recent"], np.exp2((totals["time"] - time) / RECENT_HALF_LIFE_MS))
+        totals["time"] = time
+    kept = np.exp2(min(trail["learned"] - time, 0) / RECENT_HALF_LIFE_MS)
+    trail["learned"] = time
     own = trail["own"]
-    _scale(own, np.exp2(-1000 * taken_s / RECENT_HALF_LIFE_MS))
+    given = trail["given"]
+    _scale(own, kept)
+    _scale(given, kept)
+    others_s = max(0.0, totals["recent"][MAPPED] - given[MAPPED])
+    others_taken_s = max(0.0, totals["recent"][TAKEN] - given[TAKEN]) if others_s else 0.0
+    departure = (others_taken_s + _COMPANY_S) / (others_s + _COMPANY_S)
+    history_s = totals["network"][MAPPED]
+    doubt = history_s / (history_s + _HISTORY_S) * _COMPANY_S / (others_s + _COMPANY_S)
+
+    expected_s = departure * typical_s
     own[MAPPED] += expected_s
-    least = own[MAPPED] / _FLEET_CLIP - _RED_LIGHT_S - own[TAKEN]
-    most = own[MAPPED] * _FLEET_CLIP + _RED_LIGHT_S - own[TAKEN]
-    taken_s = min(max(taken_s, min(least, expected_s)), max(most, expected_s))
-    own[TAKEN] += taken_s
-    return taken_s
+    clip = doubt * _DOUBTED_CLIP + (1 - doubt) * _FLEET_CLIP
+    slack_s = _RED_LIGHT_S * (1 - doubt)
+    least = own[MAPPED] / clip - slack_s - own[TAKEN]
+    most = own[MAPPED] * clip + slack_s - own[TAKEN]
+    believed_s = min(max(taken_s, min(least, expected_s)), max(most, expected_s))
+    own[TAKEN] += believed_s
+    trail["denied"] = kept * trail["denied"] + abs(taken_s - believed_s)
+    allowed_s = _LONE_S + others_s / 2 + _HISTORY_S * (1 - doubt)
+    return departure, believed_s, min(1.0, allowed_s / own[MAPPED])
 
 
 @inline
 def _learn_piece(
-    evidence: Evidence, leg: _Leg, piece: Records, link_s: float, road_class: int, paces: tuple[float, float]
-) -> tuple[float, float]:
-    """Return the seconds that were foretold for it, and the share of it that counted."""
+    evidence: Evidence, trail: Records, leg: _Leg, piece: Records, link_s: float, road_class: int
+) -> float:
+    """Return the share of it that counted."""
     totals = evidence.totals[0]
-    network_pace, departure = paces
     row = _row(evidence, piece["link"])
-    known = _known_pace(row, _pace(totals["classes"][road_class], network_pace, CLASS_PRIOR_S), link_s)
+    known = piece["pace"]
+    expected = known * leg.departure
     freshness = _decay(row, leg.time)
+    pace = leg.believed_pace
     clip = _LONE_CLIP
+    trust = 1 / (1 + (trail["denied"] / _DENIED_S) ** 2)
     if leg.pace > _HELD_UP * known:
-        clip = _QUEUE_CLIP if _is_queue(row, leg.vehicle, leg.time) else clip
+        if _is_queue(row, leg.vehicle, leg.time):
+            pace = leg.pace
+            clip = _QUEUE_CLIP
+            trust = 1.0
         _note_held(row, leg.vehicle, leg.time)
     elif leg.pace < _FREELY * known and row["held"] != leg.vehicle and leg.time >= row["held_at"]:
         row["held_at"] = row["queue_at"] = 0
 
-    share = _admit(row, leg.vehicle, piece["share"])
+    share = _admit(row, leg.vehicle, trust * piece["share"])
     seconds = share * link_s
     lasting_s = seconds / (1 + row["recent"][MAPPED] / link_s / _ALIKE_PASSES)
-    typical = min(max(leg.pace, known / _TYPICAL_CLIP), known * _TYPICAL_CLIP)
-    latest = min(max(leg.pace, known * departure / _LONE_CLIP), known * departure * clip)
+    typical = min(max(pace, known / _TYPICAL_CLIP), known * _TYPICAL_CLIP)
     _add(row["typical"][PERIOD[leg.hour]], typical, lasting_s)
-    _add(row["latest"], latest, seconds * freshness**3)
-    _add(row["recent"], leg.broad_pace, seconds * freshness)
-    _add(totals["hours"][road_class, leg.hour], leg.broad_pace, lasting_s)
-    _add(totals["classes"][road_class], leg.broad_pace, lasting_s)
-    _add(totals["network"], leg.broad_pace, lasting_s)
-    _add(totals["recent"], leg.broad_pace, lasting_s)
+    _add(row["latest"], min(max(pace, expected / _LONE_CLIP), expected * clip), seconds * freshness**3)
     totals["seconds"] += seconds
-    return known * departure * link_s * piece["share"], share / piece["share"]
+
+    # A jam on one link says nothing of the roads around it.
+    is_jam = row["latest"][MAPPED] > link_s and _pace(row["latest"], 0.0, 0.0) > _HELD_UP * expected
+    pace = min(leg.believed_pace, expected) if is_jam else leg.believed_pace
+    _add(row["recent"], pace, leg.weight * seconds * freshness)
+    lasting_s *= leg.weight
+    _add(totals["hours"][road_class, leg.hour], pace, lasting_s)
+    _add(totals["classes"][road_class], pace, lasting_s)
+    _add(totals["network"], pace, lasting_s)
+    lasting_s *= known * leg.freshness
+    _add(totals["recent"], pace / known, lasting_s)
+    _add(trail["given"], pace / known, lasting_s)
+    return share / piece["share"]
 
 
 @helper
@@ -270,6 +338,7 @@ def _learn_leg(
 ) -> None:
     time, hour = when
     totals = evidence.totals[0]
+    trip = trail["trip"]
     mapped_s = turns_s = 0.0
     for piece in finder.pieces[:count]:
         if link_class[piece["link"]] == FERRY:
@@ -280,37 +349,33 @@ def _learn_leg(
     if not 0 < _LEAST_PACE * mapped_s <= taken_s:
         return
 
-    network_pace = _pace(totals["network"], 1.0, NETWORK_PRIOR_S)
-    recent_pace = _pace(totals["recent"], network_pace, CLASS_PRIOR_S)
+    typical_s = _foretell(finder, evidence, link_class, count)
     # Between sparse fixes a stop shows only as time that is unaccounted for.
-    unseen_s = (time - trail["seen"]) / 1000 - _TYPICAL_CLIP * recent_pace * mapped_s - turns_s
-    stood_s = (trail["seen"] - trail["time"]) / 1000
-    if unseen_s > _RED_LIGHT_S:
-        stood_s = unseen_s
+    unseen_s = (time - trail["seen"]) / 1000 - _TYPICAL_CLIP * typical_s - turns_s
+    stood_s = unseen_s if unseen_s > _RED_LIGHT_S else (trail["seen"] - trail["time"]) / 1000
     if _has_stopped(finder, evidence, trail, count, stood_s):
         if stood_s > _RED_LIGHT_S:
             _end_trip(totals, trail)
         else:
-            trail["trip"][IN_STOPS if trail["trip"][FORETOLD] else AT_ENDS] += stood_s
+            trip[IN_STOPS if trip[FORETOLD] else AT_ENDS] += stood_s
         return
 
-    if time > totals["time"]:
-        _scale(totals["recent"], np.exp2((totals["time"] - time) / RECENT_HALF_LIFE_MS))
-        totals["time"] = time
     driven_s = max(taken_s - turns_s, _LEAST_PACE * mapped_s)
-    broad_s = _clip_for_network(trail, driven_s, recent_pace * mapped_s)
-    leg = _Leg(time, hour, wide(trail["key"]) & 0xFFFFFFFF, driven_s / mapped_s, broad_s / mapped_s)
-    paces = network_pace, recent_pace / network_pace
+    departure, believed_s, weight = _weigh_vehicle(totals, trail, time, driven_s, typical_s)
+    freshness = np.exp2((time - totals["time"]) / RECENT_HALF_LIFE_MS)
+    leg = _Leg(
+        time, hour, _witness(trail), driven_s / mapped_s, believed_s / mapped_s, weight, departure, freshness
+    )
     for piece in finder.pieces[:count]:
         link = piece["link"]
         link_s = finder.roads.link_duration[link] / 1000
         if link_s * piece["share"] > 0:
-            foretold_s, weight = _learn_piece(evidence, leg, piece, link_s, link_class[link], paces)
-            foretold_s += piece["turn_ms"] / 1000
-            trail["trip"][FORETOLD] += foretold_s
-            trail["trip_weight"] += weight * foretold_s
-    trail["trip"][DRIVING] += taken_s
-    if trail["trip"][FORETOLD] >= _TRIP_S:
+            counted = _learn_piece(evidence, trail, leg, piece, link_s, link_class[link])
+            foretold_s = departure * piece["pace"] * piece["share"] * link_s + piece["turn_ms"] / 1000
+            trip[FORETOLD] += foretold_s
+            trail["trip_weight"] += weight * counted * foretold_s
+    trip[DRIVING] += taken_s
+    if trip[FORETOLD] >= _TRIP_S:
         _end_trip(totals, trail)
 
 
@@ -349,7 +414,9 @@ def learn(
                 trail["trip"][AT_ENDS] += stood_s  # it pulled up, and its tracker fell silent
                 _end_trip(evidence.totals[0], trail)
             start = Place(trail["node"], trail["road"], trail["fraction"], trail["x"], trail["y"])
-            if metres_apart(scale, start.x, start.y, end.x, end.y) < max(_LEAST_LEG_M, 4 * fix["accuracy"]):
+            # Once it stands, the noise of its fixes must not pass for creeping on.
+            least_m = max(_LEAST_LEG_M, 4 * fix["accuracy"]) * (1.5 if stood_s >= _HALT_S / 3 else 1.0)
+            if metres_apart(scale, start.x, start.y, end.x, end.y) < least_m:
                 trail["seen"] = time
                 continue
             is_gap = time - trail["seen"] > 1000 * _LONGEST_LEG_S

@@ -20,7 +20,7 @@ _MOST_DETOUR = 1.6
 _DETOUR_SLACK_M = 40.0
 _METRES_PER_MS = 0.002  # of two ways about as long, the faster wins
 _WAY = np.dtype([(field, "i4") for field in ("stamp", "before", "link", "turn_ms")] + [("metres", "f8")])
-_PIECE = np.dtype([("link", "i8"), ("share", "f8"), ("turn_ms", "i8")])
+_PIECE = np.dtype([("link", "i8"), ("share", "f8"), ("turn_ms", "i8"), ("pace", "f8")])
 
 
 class Place(NamedTuple):
@@ -42,7 +42,7 @@ class PathFinder(NamedTuple):
     ways: Records
     stamp: Ints
     pieces: Records
-    """The path that was found, from its end."""
+    """The path that was found, from its end. `pace` is the caller's to fill."""
 
 
 def new_path_finder(network: Network) -> PathFinder:

@@ -27,7 +27,13 @@ MARK = np.dtype([("key", "<u8"), ("time", "<i8")])
 """How far a vehicle's fixes have been learned."""
 _ABOUT = np.dtype([("version", "<i8"), ("time", "<i8"), ("geographic", "?"), ("network", "S128")])
 _SITE = np.dtype(
-    [("xy", "<f4", (len(_ALONG), 2)), ("heading", "<f4", len(_ALONG)), ("length", "<i4"), ("duration", "<i4")]
+    [
+        ("xy", "<f4", (len(_ALONG), 2)),
+        ("heading", "<f4", len(_ALONG)),
+        ("length", "<i4"),
+        ("duration", "<i4"),
+        ("class", "u1"),
+    ]
 )
 _ARRAYS = {"about": _ABOUT, "totals": TOTALS, "rows": ROW, "sites": _SITE, "marks": MARK}
 
@@ -39,9 +45,10 @@ class Snapshot(NamedTuple):
     marks: Records
 
 
-def encode_snapshot(snapshot: Snapshot, network: Network) -> bytes:
+def encode_snapshot(snapshot: Snapshot, network: Network, link_class: Ints) -> bytes:
     about = np.array([(_VERSION, snapshot.time_ms, network.geographic, network.fingerprint)], _ABOUT)
-    arrays = about, snapshot.totals, snapshot.rows, _sites(network, snapshot.rows["link"]), snapshot.marks
+    sites = _sites(network, snapshot.rows["link"], link_class)
+    arrays = about, snapshot.totals, snapshot.rows, sites, snapshot.marks
     file = io.BytesIO()
     with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         for name, array in zip(_ARRAYS, arrays, strict=True):
@@ -82,8 +89,9 @@ def _points(network: Network, links: Ints, along: float) -> Floats:
     return points
 
 
-def _sites(network: Network, links: Ints) -> Records:
+def _sites(network: Network, links: Ints, link_class: Ints) -> Records:
     sites = np.empty(len(links), _SITE)
+    sites["class"] = link_class[links]
     sites["length"] = network.roads.length[links >> 1]
     sites["duration"] = network.roads.link_duration[links]
     for index, along in enumerate(_ALONG):
@@ -128,13 +136,13 @@ def _moved(totals: Records, rows: Records, sites: Records, network: Network, lin
 
     longer = network.roads.length[links >> 1].clip(1) / sites["length"].clip(1)
     slower = network.roads.link_duration[links] / sites["duration"].clip(1) / longer
-    weight = weights(rows)
-    classes = link_class[links]
-    of_class = (np.bincount(classes, weight * slower, CLASSES) + 1) / (
-        np.bincount(classes, weight, CLASSES) + 1
-    )
-    totals["hours"][..., MAPPED] *= of_class[:, None]
-    totals["classes"][:, MAPPED] *= of_class
+    # A class's sums go where its links have gone, since a class may be told by the map's speed.
+    moved = np.full((2, CLASSES, CLASSES), 1e-6 * np.eye(CLASSES))
+    for sum_index, weight in (TAKEN, weights(rows)), (MAPPED, weights(rows) * slower):
+        np.add.at(moved[sum_index], (sites["class"] % CLASSES, link_class[links]), weight)
+    moved /= moved[TAKEN].sum(axis=1)[:, None]
+    totals["hours"] = np.einsum("son,ohs->nhs", moved, totals["hours"])
+    totals["classes"] = totals["hours"].sum(axis=1)
     totals["network"] = totals["classes"].sum(axis=0)
     totals["recent"] = 0
     for field in "typical", "recent", "latest":
