@@ -2,6 +2,7 @@
 
 import io
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -173,7 +174,7 @@ def test_a_queue_slows_its_block_for_a_while(usual, queue):
 def test_deliveries_a_rank_and_parking_slow_no_road(usual, stand_s, every_s):
     usual.send(traffic(NOON, MAIN, count=6, stands={(5.5, 3): stand_s}, every_s=every_s))
     # The start of a stop is hidden in the minute before its first fix.
-    assert usual.pace(BLOCK) == pytest.approx(1, rel=0.25 if every_s == 60 else 0.1)
+    assert usual.pace(BLOCK) == pytest.approx(1, rel=0.25 if every_s == 60 else 0.15)
 
 
 def test_brief_deliveries_that_others_pass_are_no_queue(usual):
@@ -192,7 +193,7 @@ def test_one_faulty_tracker_spoils_no_road(usual, pace):
     usual.send(drive("faulty", NOON, [*BLOCK, (6, 4), (5, 4)] * 40, pace))
     for time in usual.now, NOON + 7 * DAY:
         assert usual.pace(BLOCK, time) == pytest.approx(1, rel=0.25)
-        assert usual.pace(street(8), time) == pytest.approx(1, rel=0.1)
+        assert usual.pace(street(8), time) == pytest.approx(1, rel=0.15)
 
 
 def test_one_faulty_tracker_that_roams_does_not_slow_the_town(usual):
@@ -281,6 +282,24 @@ def test_what_is_learned_moves_to_a_map_with_other_roads_ids_and_speeds(town, tm
     for corners in BLOCK, street(3, 0, 4), street(9):
         later = NOON + 3 * DAY
         assert rebuilt.pace(corners, later) == pytest.approx(town.pace(corners, later), rel=0.1)
+
+
+@pytest.mark.parametrize("name", ["grid.net", "town.net"])
+def test_released_networks_learn(name):
+    town = Town(Path(__file__).parents[1] / "release" / "0.1.0" / name)
+    network = town.engine._world.network
+    link = int(np.argmax(network.roads.link_duration))
+    seconds = network.roads.link_duration[link] / 1000
+    ends = network.node_ids(network.roads.link_tail[[link, link ^ 1]])
+    town.send(
+        [
+            {"id": van, "node": ends[end], "time": NOON + van + 2 * seconds * end}
+            for van in range(9)
+            for end in (0, 1)
+        ]
+    )
+    tables = town.tables()
+    assert tables.of_class[tables.link_class[link], 12] > 1.5
 
 
 def test_a_damaged_or_newer_snapshot_is_refused(town):

@@ -56,6 +56,7 @@ TOTALS = np.dtype(
         ("time", "<i8"),  # of the newest evidence
         ("day", "<i8"),  # when the sums were last aged
         ("seconds", "<f8"),  # of the map's, ever
+        ("recent_seconds", "<f8"),
         ("recent", "<f8", SUMS),  # against the typical time, in place of the map's
         ("network", "<f8", SUMS),
         ("classes", "<f8", (CLASSES, SUMS)),

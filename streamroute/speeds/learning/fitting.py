@@ -35,7 +35,7 @@ _KIND_OF_DAY = np.arange(HOURS_A_WEEK) % 24 + 24 * (np.arange(HOURS_A_WEEK) >= 5
 _CLASS_BOUNDS = 0.5, 8.0
 _LINK_BOUNDS = 0.6, 8.0
 _PRESENT_BOUNDS = 0.5, 10.0
-_FADE = (0.5 ** (np.arange(10) * FADE_STEP_MS / RECENT_HALF_LIFE_MS)).astype(np.float32)
+_FADE_STEPS = 10
 _RECENT_MS = 8 * RECENT_HALF_LIFE_MS
 
 _PRIOR_TRIPS = 20.0
@@ -57,10 +57,10 @@ def fit_pace(totals: Records, rows: Records, network: Network, groups: Groups, n
     of_class *= _door_to_door(totals["trips"])
     is_ferry = groups.link_class == FERRY
     of_class[FERRY] = of_link[is_ferry] = present[is_ferry] = 1
-    fade = _FADE[: None if len(rows) else 0]
-    return LearnedPace(
-        of_link, PERIOD, of_class, groups.link_class, present, fade, now_ms - now_ms % FADE_STEP_MS
-    )
+    fade_start = now_ms - now_ms % FADE_STEP_MS
+    ahead_ms = fade_start - now_ms + FADE_STEP_MS * np.arange(_FADE_STEPS if len(rows) else 0)
+    fade = np.exp2(-ahead_ms.clip(0) / RECENT_HALF_LIFE_MS).astype(np.float32)
+    return LearnedPace(of_link, PERIOD, of_class, groups.link_class, present, fade, fade_start)
 
 
 def fit_spread(totals: Records) -> Spread:

@@ -10,7 +10,7 @@ import numpy as np
 from streamroute.arrays import Records
 from streamroute.index import Network
 from streamroute.messages import format_time, limits
-from streamroute.speeds.learning.evidence import MAPPED, new_evidence, refill, tend
+from streamroute.speeds.learning.evidence import new_evidence, refill, tend
 from streamroute.speeds.learning.fitting import fit_pace, fit_spread
 from streamroute.speeds.learning.groups import group_links, hours_of_week
 from streamroute.speeds.learning.legs import TRAIL, learn
@@ -140,7 +140,7 @@ class Learner:
         totals = self._totals
         gained_ms = totals["time"] - since.evidence_ms - (now_ms - since.clock_ms)
         grown_s = totals["seconds"] - since.seconds
-        return bool(gained_ms >= self._interval_ms or grown_s >= _GROWTH * totals["recent"][MAPPED])
+        return bool(gained_ms >= self._interval_ms or grown_s >= _GROWTH * totals["recent_seconds"])
 
     @property
     def _interval_ms(self) -> float:

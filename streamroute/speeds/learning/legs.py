@@ -256,7 +256,9 @@ def _weigh_vehicle(
     A vehicle is doubted most when it alone contradicts a long history.
     """
     if time > totals["time"]:
-        _scale(totals["recent"], np.exp2((totals["time"] - time) / RECENT_HALF_LIFE_MS))
+        kept = np.exp2((totals["time"] - time) / RECENT_HALF_LIFE_MS)
+        _scale(totals["recent"], kept)
+        totals["recent_seconds"] *= kept
         totals["time"] = time
     kept = np.exp2(min(trail["learned"] - time, 0) / RECENT_HALF_LIFE_MS)
     trail["learned"] = time
@@ -312,6 +314,7 @@ def _learn_piece(
     _add(row["typical"][PERIOD[leg.hour]], typical, lasting_s)
     _add(row["latest"], min(max(pace, expected / _LONE_CLIP), expected * clip), seconds * freshness**3)
     totals["seconds"] += seconds
+    totals["recent_seconds"] += seconds
 
     # A jam on one link says nothing of the roads around it.
     is_jam = row["latest"][MAPPED] > link_s and _pace(row["latest"], 0.0, 0.0) > _HELD_UP * expected

@@ -52,7 +52,7 @@ def new_path_finder(network: Network) -> PathFinder:
         network.shapes,
         graph,
         network.copies,
-        new_heap(min(len(graph.head), _MOST_SETTLED * int(np.diff(graph.first_out).max())) + 2),
+        new_heap(8 * _MOST_SETTLED),
         np.zeros(len(network.copies.vertex_node), _WAY),
         np.zeros(1, np.int64),
         np.empty(_MOST_SETTLED + 2, _PIECE),
@@ -78,7 +78,7 @@ def _reach(
     finder: PathFinder, size: int, vertex: int, way: tuple[int, int, int], metres: float, left: float
 ) -> int:
     held = finder.ways[vertex]
-    if held["stamp"] == finder.stamp[0] and held["metres"] <= metres:
+    if size == len(finder.heap) or (held["stamp"] == finder.stamp[0] and held["metres"] <= metres):
         return size
     held["stamp"] = finder.stamp[0]
     held["before"], held["link"], held["turn_ms"] = way
