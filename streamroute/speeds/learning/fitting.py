@@ -89,7 +89,7 @@ def _shrunk(taken: Floats, expected: Floats, prior: Floats | float) -> Floats:
 
 
 def _factors(group: Ints, count: int, taken: Floats, expected: Floats, prior_s: float) -> Floats:
-    return _shrunk(np.bincount(group, taken, count), np.bincount(group, expected, count), prior_s)
+    return (np.bincount(group, taken, count) + prior_s) / (np.bincount(group, expected, count) + prior_s)
 
 
 def _of_class(hours: Floats) -> Floats:
