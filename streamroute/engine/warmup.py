@@ -25,7 +25,6 @@ _SQUARE = {"type": "Polygon", "coordinates": [[[-50, 150], [350, 150], [350, 350
 _STORM = {"variable": "wind_speed", "start": 0, "step_s": 1800, "points": [{"at": _THERE, "values": [30]}]}
 _SPEED = {"id": "jam", "edges": [["5-5", "5-6"]], "speed_kmh": 9}
 _GALE = {"variable": "wind_speed", "above": 20}
-_QUEUE = {"id": "queue", "edges": [["0-0", "0-1"]], "speed_kmh": 9}
 _ZONES = [
     {"set": "safe", "id": i, "circle": {"center": {"x": 900 * i, "y": 0}, "radius_m": 90}} for i in range(3)
 ]
@@ -49,11 +48,17 @@ _PARTS: dict[str, tuple[dict[Any, Any], list[dict[str, Any]]]] = {
         {
             "positions": {"id": "van", "destination": _THERE, **_HERE},
             "zones": _ZONES,
-            "roads": _QUEUE,
+            "roads": _SPEED,
             "weather": _STORM,
         },
         [
-            {"type": "route", **_TRIP, "vehicle_type": "van", "slowdowns": [_GALE | {"factor": 0.5}]},
+            {
+                "type": "route",
+                **_TRIP,
+                "vehicle_type": "van",
+                "unknown": "allow",
+                "slowdowns": [_GALE | {"factor": 0.5}],
+            },
             {"type": "route", **_TRIP, "avoid_areas": _SQUARE, "algorithm": "pivots"},
             {"type": "departures", **_TRIP, "steps": True},
             {"type": "watch", "query": {"type": "route", **_TRIP}},

@@ -70,3 +70,6 @@ class Lock:
 
     def __exit__(self, *_):
         self._lock.release()
+
+    def __getattr__(self, name):
+        return getattr(self._lock, name)

@@ -60,7 +60,9 @@ class Day:
     def new_engine(self):
         engine = Engine(self.path, clock=lambda: self.now, vehicle_ttl_s=TTL_S, timeout_s=60)
         world, watches = engine._world, engine._watches
-        for owner, name in (world, "lock"), (world.fleet, "lock"), (watches, "_lock"), (watches, "_looking"):
+        updater = world.road_updater
+        locks = [(world, "lock"), (world.fleet, "lock"), (watches, "_lock"), (watches, "_looking")]
+        for owner, name in [*locks, (updater, "_world_lock"), (updater, "_writing")]:
             setattr(owner, name, Lock(self.schedule, getattr(owner, name)))
         return engine
 
