@@ -122,7 +122,10 @@ def first_departure(
         delay = min(needed, period[1] + 1 - leave)
         # Where traffic slows, a delay at the origin has grown by the time that it gets there.
         before = steps[index]["enter"], steps[index]["enter"] + steps[index]["duration"]
-        while delay > 1 and (shift := _shift(obstacles, steps, index, leave + delay, before)) > needed:
+        while delay > 1:
+            shift = _shift(obstacles, steps, index, leave + delay, before)
+            if shift <= needed:
+                break
             delay = max(1, min(delay - 1, int(delay * (needed / shift))))
         leave += delay
     return False

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from streamroute.engine import ServiceEngine
-from streamroute.fleet import Fleet
+from streamroute.engine.world import World
 from streamroute.index import ALL_BINS, Network
 from streamroute.labels import find_cuts, format_label, label_roads
 from streamroute.messages import Position
@@ -74,7 +74,7 @@ def test_a_node_has_the_label_of_one_of_its_roads_and_off_the_map_there_is_none(
 
 
 def test_the_label_is_renewed_only_on_another_road_and_gives_the_bin(path):
-    fleet = Fleet(Network(path), 10**9, 4)
+    fleet = World(Network(path), 10**9, 10**9, 4).fleet
 
     def move(position):
         fleet.accept(Position(**position), 1000 * START)
