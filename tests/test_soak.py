@@ -1,9 +1,8 @@
 """The short form of `benchmarks.safety`, and planted faults that its drive must find."""
 
-from collections import Counter
-
 import pytest
 
+from benchmarks.margins import drive_with_margins
 from benchmarks.safety import MAPS, soak
 from benchmarks.soak.roads import Roads
 from streamroute import Engine, build_network
@@ -52,8 +51,14 @@ def faulty(update=lambda kind, message: message, query=lambda query: query, repl
     return Faulty
 
 
-def kinds_found(town, routes, **tampering):
-    return Counter(fault.kind for fault, _ in run(town, 1_200, routes, faulty(**tampering), seed=2).faults)
+def kinds_found(town, wanted, **tampering):
+    """Plays scenes until it has seen each of the wanted kinds of fault, since any one may be rare."""
+    found = set()
+    for seed in range(2, 14):
+        found |= {fault.kind for fault, _ in run(town, 1_200, 40, faulty(**tampering), seed).faults}
+        if all(found.intersection(kinds) for kinds in wanted):
+            return found
+    pytest.fail(f"the drive found only {found}")
 
 
 def test_the_drive_finds_every_kind_of_obstacle_on_routes_that_ignore_them(town):
@@ -65,29 +70,26 @@ def test_the_drive_finds_every_kind_of_obstacle_on_routes_that_ignore_them(town)
     def opened(kind, message):
         return message | {"closed": False, "keywords": ["works"]} if "closed" in message else message
 
-    found = kinds_found(town, 100, update=opened, query=unheeding)
-    assert found.keys() == {
-        "weather",
-        "weather along a road",
-        "no forecast",
-        "no warning",
-        "closure",
-        "zone",
-        "area",
-    }
+    kinds = {"weather", "weather along a road", "no forecast", "no warning", "closure", "zone", "area"}
+    assert kinds_found(town, [[kind] for kind in kinds], update=opened, query=unheeding) == kinds
 
 
 def test_the_drive_finds_routes_that_are_a_tenth_of_a_second_early(town):
     def early(kind, message):
         return message | {key: message[key] - 0.1 for key in ("start", "end") if key in message}
 
-    found = kinds_found(town, 60, update=early)
-    assert found["weather"] + found["weather along a road"]
-    assert found["closure"] + found["zone"]
+    assert kinds_found(town, [["weather", "weather along a road"], ["closure", "zone"]], update=early)
 
 
 def test_the_drive_finds_a_reply_that_leaves_out_its_waits(town):
     def hurried(reply):
         return reply | {"routes": [route | {"waits": []} for route in reply.get("routes", [])]}
 
-    assert kinds_found(town, 15, reply=hurried)["unexplained"]
+    assert kinds_found(town, [["unexplained"]], reply=hurried)
+
+
+def test_a_route_that_keeps_its_margin_meets_nothing_at_any_pace_in_it(town):
+    counts = drive_with_margins(town, 1_200, 40).counts
+    assert counts["met without a margin"] > 2
+    assert counts["kept"] > 30
+    assert not counts["met with it"]

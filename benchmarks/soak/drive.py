@@ -96,6 +96,20 @@ def _within(motion: Motion, centre: np.ndarray, radius_m: float) -> np.ndarray:
     return 2 * _EARTH_M * np.arcsin(chord / 2 / _EARTH_M) < radius_m - TOLERANCE_M
 
 
+def _at_pace(route: Json, times: np.ndarray, pace: float) -> np.ndarray:
+    """When a vehicle is where the plan has it at these times. It stays at each stop until that ends."""
+    if pace == 1:
+        return times
+    planned = [seconds(route["depart"])]
+    actual = planned.copy()
+    for wait in [*route["waits"], {"start": route["arrive"], "duration_s": 0}]:
+        start = seconds(wait["start"])
+        arrives = actual[-1] + pace * (start - planned[-1])
+        planned += [start, start + wait["duration_s"]]
+        actual += [arrives, max(arrives, planned[-1]) if wait["duration_s"] else arrives]
+    return np.interp(times, planned, actual)
+
+
 class Drive:
     def __init__(self, roads: Roads) -> None:
         self._roads = roads
@@ -111,12 +125,13 @@ class Drive:
         else:
             self._obstacles[message.get("set"), message["id"]] = Obstacle(self._roads, message)
 
-    def faults(self, query: Json, route: Json, warnings: list[str]) -> list[Fault]:
+    def faults(self, query: Json, route: Json, warnings: list[str], pace: float = 1) -> list[Fault]:
         try:
             motion, drift = self._roads.motion(route)
         except Unexplained as error:
             return [Fault("unexplained", str(error))]
         self.worst_drift_s = max(self.worst_drift_s, drift)
+        motion = motion._replace(time=_at_pace(route, motion.time, pace))
         faults = list(self._against_the_query(query, route))
         if len(motion.time):
             faults += self._in_obstacles(query, motion)

@@ -115,7 +115,7 @@ def test_matrix_within_and_nearest_equal_the_best_clear_path(tmp_path, seed, is_
 
 
 def test_a_large_matrix_round_lasting_closures_equals_dijkstra(tmp_path, monkeypatch):
-    monkeypatch.delattr(closures.Closures, "_search")
+    monkeypatch.setattr(closures.Closures, "_search", None)
     random = Random(0)
     town = grid_town(random, 12, one_way=0.2)
     engine, graph = town.engine(tmp_path), town.graph()

@@ -401,10 +401,11 @@ def test_a_type_waits_by_default_and_says_so(tmp_path):
     engine = engine_of(tmp_path, *nodes, way(1, [1, 2]), way(2, [2, 3]))
     engine.update("roads", {"id": 1, "osm_ways": [2], "closed": True, "end": START + 600})
     reply = route(engine, "1", "3", vehicle_type="truck")
-    assert reply["assumed"] == {"wait": True, "unknown": "persist"}
+    others = {"unknown": "persist", "margin": {"early": 0.2, "late": 0.5}, "weather": [], "slowdowns": []}
+    assert reply["assumed"] == {"wait": True, **others}
     assert [wait["node"] for wait in reply["routes"][0]["waits"]] == ["1"]
     given = route(engine, "1", "3", vehicle_type="truck", wait=False)
-    assert (given["status"], given["assumed"]) == ("no_route", {"unknown": "persist"})
+    assert (given["status"], given["assumed"]) == ("no_route", others)
     assert "assumed" not in route(engine, "1", "3", wait=True)
     trip = {"type": "route", "from": {"node": "1"}, "to": {"node": "3"}, "vehicle_type": "truck"}
     watched = ask(engine, "watch", query=trip)
