@@ -77,7 +77,7 @@ services:
 
   streamroute:
     <<: *serving
-    command: [serve, /network/map.net, --bus, "mqtt://mosquitto:1883", --state, /state]
+    command: [serve, /network/map.net, --bus, "mqtt://mosquitto:1883", --state, /state, --learn-speeds]
     depends_on:
       build-network: { condition: service_completed_successfully }
       mosquitto: { condition: service_healthy }
@@ -119,7 +119,7 @@ services:
 
   router:
     <<: *kafka-role
-    command: [serve, /network/map.net, --bus, "kafka://kafka:19092", --role, router]
+    command: [serve, /network/map.net, --bus, "kafka://kafka:19092", --role, router, --learn-speeds]
 
 volumes:
   network:

@@ -220,6 +220,7 @@ def test_the_readme_leads_to_a_route_round_the_gale(serve: Any, tmp_path: Path) 
     reply = json.loads(line)
     assert reply["id"] == query["id"]
     assert duration(reply) > duration(heedless)
+    assert reply["assumed"]["weather"] and reply["routes"][0]["margin_kept"]
 
 
 def test_the_walk_through_leads_to_a_watched_route(serve: Any, tmp_path: Path) -> None:  # noqa: F811
@@ -249,7 +250,9 @@ def test_the_walk_through_leads_to_a_watched_route(serve: Any, tmp_path: Path) -
 
     calm, *watching, following = block_with(page, "curl").splitlines()
     shell(calm)
-    [route] = json.loads(shell("\n".join(watching)))["routes"]
+    reply = json.loads(shell("\n".join(watching)))
+    [route] = reply["routes"]
+    assert [rule["variable"] for rule in reply["assumed"]["weather"]] == ["wind_speed"]
     assert route["forecast_coverage"] == 1
     with subprocess.Popen(shlex.split(here(following)), stdout=subprocess.PIPE, text=True) as curl:
         events = (json.loads(line.removeprefix("data:")) for line in curl.stdout if line.startswith("data:"))
@@ -264,6 +267,10 @@ def test_the_walk_through_leads_to_a_watched_route(serve: Any, tmp_path: Path) -
     assert blocked["blocked_by"][0]["until"].startswith("2026-01-10T09:00")
     assert available["event"] == "available"
     assert available["routes"][0]["geometry"] == route["geometry"]
+    (tmp_path / "fleet.csv").write_text(block_with(page, "id,time"))
+    shell(block_with(page, "feed positions"))
+    status = json.loads(shell("""curl -s 127.0.0.1:8080/queries -d '{"id":"s","type":"status"}'"""))
+    assert status["vehicles"] == 1 and "learned_speeds" in status
 
 
 def execute(code: str, **names: Any) -> Any:

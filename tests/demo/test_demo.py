@@ -11,7 +11,7 @@ from streamroute_services.demo.canvas import Canvas, Viewport
 from streamroute_services.demo.scenario import FRAMES, plan_scenario
 from streamroute_services.demo.simulation import running_simulation
 from streamroute_services.demo.storm import GUST_LIMIT_MPS
-from streamroute_services.demo.terminal import MapPicture, is_usual_route
+from streamroute_services.demo.terminal import MapPicture, describe_route, is_usual_route
 from tests.services.processes import error_of, run
 
 
@@ -29,9 +29,9 @@ def show(demo_network):
 
 
 def test_the_route_leaves_its_usual_way_for_the_storm_and_returns(show):
-    scenario, frames = show
+    _, frames = show
     assert {frame.route["status"] for frame in frames} == {"ok"}
-    assert re.fullmatch("u+d{6,}u+", "".join("u" if is_usual_route(scenario, f) else "d" for f in frames))
+    assert re.fullmatch("u+d{6,}u+", "".join("u" if is_usual_route(f) else "d" for f in frames))
     assert {frame.route["routes"][0]["forecast_coverage"] for frame in frames} == {1}
 
 
@@ -45,6 +45,37 @@ def test_the_detour_keeps_out_of_gusts_that_the_usual_route_would_meet(show):
     # The forecast has cells and steps, so the detour may graze the smooth storm's edge.
     assert usual > GUST_LIMIT_MPS + 8
     assert detour < GUST_LIMIT_MPS + 4
+
+
+def test_the_truck_keeps_its_margin_and_is_told_when_to_leave(show):
+    _, frames = show
+    assert all(frame.route["routes"][0]["margin_kept"] for frame in frames)
+    assert any(re.search(r"leave at \d\d:\d\d", describe_route(frame)) for frame in frames)
+    [rule] = frames[0].route["assumed"]["weather"]
+    assert (rule["unit"], rule["above"] * 0.44704) == ("mph", pytest.approx(GUST_LIMIT_MPS, abs=0.05))
+
+
+def test_the_learned_time_closes_in_on_the_fleets(show):
+    scenario, frames = show
+    first, *later = (scenario.trip_times(frame.calm_route) for frame in frames)
+    assert first.learned_s == first.mapped_s < 0.75 * first.driven_s
+    assert max(times.error for times in later[5:]) < 0.07
+
+
+def test_the_fleets_pace_differs_by_road_and_driver(show):
+    scenario, _ = show
+    laps = [van for van in scenario.vehicles if len(van.line) > 1]
+    drivers = [van.passes_s[-1] / scenario.traffic.seconds_along(van.line)[-1] for van in laps]
+    assert max(drivers) > 1.1 * min(drivers)
+    shapes, roads = scenario.ground.network.shapes, scenario.ground.network.roads
+    paces = [
+        scenario.traffic.seconds_along(scenario.ground.metres(shapes.points[start:end]))[-1] * 1000 / mapped
+        for start, end, mapped in zip(
+            shapes.first_point, shapes.first_point[1:], roads.link_duration[::2], strict=False
+        )
+        if mapped > 20_000
+    ]
+    assert 1 < np.quantile(paces, 0.1) < 0.85 * np.quantile(paces, 0.9)
 
 
 def test_the_nearest_vehicles_change_as_the_fleet_drives(show):
@@ -62,7 +93,9 @@ def test_the_picture_fits_the_terminal_and_says_what_it_shows(show, width, heigh
     console.print(MapPicture(scenario, "(c) OpenStreetMap", width, height).of(frames[FRAMES // 2]))
     text = console.file.getvalue()
     assert len(text.splitlines()) < height
-    assert all(words in text for words in ("simulated storm and fleet", "OpenStreetMap", "detour", "van-"))
+    assert all(
+        words in text for words in ("simulated storm and fleet", "OpenStreetMap", "detour", "van-", "% off")
+    )
     assert re.search("│.*A.*│", text) and re.search("│.*B.*│", text)
 
 
@@ -82,6 +115,8 @@ def test_the_command_prints_plain_lines_into_a_pipe_and_ends():
     assert "The storm and the fleet are simulated" in result.stdout
     assert "detour round the storm" in result.stdout
     assert len(re.findall(r"^\d\d:\d\d .* nearest to B: van-", result.stdout, re.MULTILINE)) == FRAMES
+    errors = [int(error) for error in re.findall(r"\((\d+)% off\)", result.stdout)]
+    assert errors[0] > 25 and errors[-1] < 7
     assert result.stdout.isascii() and "\x1b" not in result.stdout
 
 

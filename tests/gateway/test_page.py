@@ -1,4 +1,5 @@
 import json
+import re
 import time
 
 import pytest
@@ -67,7 +68,7 @@ def test_a_clicked_route_changes_when_a_storm_is_published(visit, service):
     expect(page.locator("#blocked-count")).not_to_have_text("0 blocked")
     assert page.locator("path.best").get_attribute("d") != calm
     assert json.loads(page.locator("#query").text_content())["weather"] == [
-        {"variable": "wind_speed", "above": 20}
+        {"variable": "wind_speed", "above": 17.8}
     ]
 
     publish(service, "weather", storm((1200, 1200, 9000)))
@@ -75,6 +76,27 @@ def test_a_clicked_route_changes_when_a_storm_is_published(visit, service):
     service.stop()
     expect(page.locator("#link")).to_have_text("Disconnected")
     assert page.evaluate("window.hacked") is None
+
+
+def test_a_truck_is_told_when_to_leave(visit, service):
+    page = visit(service.url)
+    answer = page.locator("#answer")
+    expect(answer).to_contain_text("set a start")
+    # A wall of wind across the town, which drops in an hour.
+    wall, calm = storm(*((1200, y, 0) for y in range(0, 2401, 200))), storm()
+    publish(service, "weather", wall | {"values": wall["values"][:1] + calm["values"][1:]})
+    for x in 80, 750:
+        page.locator("#map").click(position={"x": x, "y": 400})
+    expect(page.locator("#leave")).to_have_text(re.compile(r"Leave at \d\d:\d\d"))
+    expect(answer).to_contain_text(re.compile(r"Likely to arrive\d\d:\d\d to \d\d:\d\d"))
+    expect(answer).to_contain_text("slower drivekept")
+    assert json.loads(page.locator("#query").text_content())["vehicle_type"] == "truck"
+    page.get_by_text("May wait").click()
+    expect(answer).to_contain_text("No route")
+    page.get_by_text("May wait").click()
+    page.locator("[name=vehicle_type]").select_option("")
+    expect(answer).to_have_attribute("data-state", "ok")
+    expect(answer).not_to_contain_text("Margin")
 
 
 def test_ids_with_markup_show_as_text(visit, service):
@@ -109,7 +131,9 @@ def test_the_page_asks_for_the_token(visit, start, town):
     expect(page.locator("#link")).to_contain_text("Live")
 
 
-def test_the_demo_says_that_it_is_simulated_and_its_lorries_reroute(visit, start):
+def test_the_demo_says_that_it_is_simulated_learns_and_reroutes(visit, start):
     page = visit(start("demo", "--http", "127.0.0.1:0", fresh=True).url)
     expect(page.locator("#notice")).to_contain_text("simulated")
     expect(page.locator("#feed")).to_contain_text("rerouted", timeout=120_000)
+    expect(page.locator("#notice")).to_contain_text(re.compile(r"so far: [2-5]\d% → .*\b\d%\.$"))
+    expect(page.locator("#learned")).to_contain_text(re.compile(r"[1-9][\d,]+ links driven"))

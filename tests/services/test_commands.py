@@ -81,6 +81,8 @@ def test_route_summarises_a_detour(diamond, storm):
         "Duration  3 min 20 s",
         "Depart    2026-01-10T08:00:00Z",
         "Arrive    2026-01-10T08:03:20Z",
+        "Likely    2026-01-10T08:02:40Z to 2026-01-10T08:05:00Z",
+        "Slack     100% less to 1000% more driving time",
         "Forecast  covers 100% of the trip",
         "Fastest   yes",
         "Worst     wind_speed 4.47 mph at 41,-8, 2026-01-10T08:00:00Z",
@@ -88,6 +90,26 @@ def test_route_summarises_a_detour(diamond, storm):
         "Steps      1. Head southeast, 2.4 km",
         "           2. Arrive at your destination",
     ]
+
+
+def test_a_type_fills_in_only_the_flags_that_are_not_given(diamond, tmp_path):
+    # The destination has a gale for an hour.
+    points = [{"at": {"node": node}, "values": [30 if node == "d" else 2, 2]} for node in "abcd"]
+    gale = {"variable": "wind_speed", "start": NOW, "step_s": 3600, "points": points}
+    (tmp_path / "gale.jsonl").write_text(as_lines([gale]))
+
+    def truck(*flags):
+        given = "--weather", tmp_path / "gale.jsonl", "--now", NOW, "--vehicle-type", "truck"
+        return run("route", diamond, *A_TO_D, *given, *flags)
+
+    said = truck().stdout
+    assert re.search(r"^Leave at  2026-01-10T(08:59|09:00)", said, re.MULTILINE)
+    assert "Margin    kept: 20% less to 50% more" in said
+    assert all(words in said for words in ("Assumed   --wait", "--limit 'wind_speed>40mph'", "covers 100%"))
+    assert truck("--no-wait").returncode == 3
+    said = truck("--limit", "none", "--margin", "0.1,0.3", "--slowdown", "wind_speed>1:0.5").stdout
+    assert "Duration  4 min 0 s" in said and "kept: 10% less to 30% more" in said
+    assert not any(words in said for words in ("Leave at", "--limit", "--margin"))
 
 
 def test_route_as_geojson(diamond):
@@ -114,6 +136,9 @@ def test_no_route_has_its_own_exit_status(diamond):
         (["--length-m", "0"], "length_m"),
         (["--axle-load-t", "0"], "axle_load_t"),
         (["--limit", "wind_speed"], "--limit: write"),
+        (["--slowdown", "precipitation>6"], "--slowdown: write"),
+        (["--slowdown", "precipitation>6:2"], "factor"),
+        (["--margin", "20%"], "--margin: write"),
         (["--now", "2026-01-10T08:00"], "--now: the time has no offset"),
         (["--weather", "absent.jsonl"], "absent.jsonl"),
         (["--forecast-hours", "nan"], "forecast"),

@@ -24,7 +24,7 @@ def demo(
         str | None, Option(metavar="HOST:PORT", help="Serve the live map here instead, until stopped.")
     ] = None,
 ) -> None:
-    """Watch a route change as a simulated storm crosses a town. Needs no download and no broker."""
+    """Watch a truck's route dodge a simulated storm, and learn a fleet's speeds. Needs no download."""
     if not 0 <= seconds <= _LONGEST_SHOW_S:
         raise InputError(f"--seconds must be from 0 to {_LONGEST_SHOW_S:,}")
     from streamroute_services.demo import run_demo

@@ -34,7 +34,11 @@ def route(
     ] = None,
     limits: Annotated[
         list[str] | None,
-        Option("--limit", metavar="RULE", help="Weather that blocks a road: 'wind_speed>40mph'. Repeatable."),
+        Option(
+            "--limit",
+            metavar="RULE",
+            help="Weather that blocks a road: 'wind_speed>40mph', or none. Repeatable.",
+        ),
     ] = None,
     avoid_unknown: Annotated[
         bool, Option("--avoid-unknown", help="Keep off roads with no forecast.")
@@ -43,7 +47,8 @@ def route(
         list[str] | None, Option(metavar="SET", help="Zones to keep out of. Repeatable.")
     ] = None,
     vehicle_type: Annotated[
-        str | None, Option(metavar="TYPE", help="car, van or truck: picks the rules, speeds and size.")
+        str | None,
+        Option(metavar="TYPE", help="car, van or truck: picks the size, speeds, weather limits and margin."),
     ] = None,
     height_m: Annotated[float | None, Option(help="The vehicle's height.")] = None,
     width_m: Annotated[float | None, Option(help="The vehicle's width.")] = None,
@@ -51,7 +56,24 @@ def route(
     weight_t: Annotated[float | None, Option(help="The vehicle's weight.")] = None,
     axle_load_t: Annotated[float | None, Option(help="The load on the vehicle's heaviest axle.")] = None,
     hazmat: Annotated[bool, Option("--hazmat", help="The vehicle carries hazardous goods.")] = False,
-    wait: Annotated[bool, Option("--wait", help="Let the vehicle wait where that is safe.")] = False,
+    wait: Annotated[
+        bool | None,
+        Option("--wait/--no-wait", help="Let the vehicle wait where that is safe. Default: with a type."),
+    ] = None,
+    margin: Annotated[
+        str | None,
+        Option(
+            metavar="EARLY,LATE", help="Stay clear though the drive takes so much less or more time: 0.2,0.5."
+        ),
+    ] = None,
+    slowdowns: Annotated[
+        list[str] | None,
+        Option(
+            "--slowdown",
+            metavar="RULE",
+            help="Weather that slows: 'precipitation>6:0.9', or none. Repeatable.",
+        ),
+    ] = None,
     alternatives: Annotated[
         int | None, Option(metavar="K", help="Give up to K clearly different routes.")
     ] = None,
@@ -77,14 +99,26 @@ def route(
     learn_speeds: LearnSpeeds = False,
 ) -> None:
     """Find a route and describe it, turn by turn."""
-    from streamroute_services.cli.route_text import as_geojson, printable, read_limit, read_place, summarise
+    from streamroute_services.cli.route_text import (
+        as_geojson,
+        printable,
+        read_limit,
+        read_margin,
+        read_place,
+        read_rules,
+        read_slowdown,
+        summarise,
+    )
 
     clock = stopped_clock(now)
     query: dict[str, Any] = {
         "id": "route",
         "type": "route",
         "avoid": split_commas(avoid),
-        "weather": [read_limit(text) for text in limits or ()],
+        "weather": read_rules(limits, read_limit),
+        "slowdowns": read_rules(slowdowns, read_slowdown),
+        "margin": None if margin is None else read_margin(margin),
+        "wait": wait,
         "depart": None if depart is None else read_time("--depart", depart),
         "max_snap_m": max_snap_m,
         "avoid_zones": split_commas(avoid_zones),
@@ -94,8 +128,10 @@ def route(
         "length_m": length_m,
         "weight_t": weight_t,
         "axle_load_t": axle_load_t,
-        "hazmat": hazmat,
+        "hazmat": hazmat or None,
     }
+    # What is left out is the vehicle type's to fill in.
+    query = {field: value for field, value in query.items() if value is not None}
     kinds = {
         "alternatives": ("k", alternatives),
         "k_shortest": ("k", k_shortest),
@@ -106,7 +142,7 @@ def route(
         raise InputError("give at most one of --alternatives, --k-shortest and --safest")
     query |= chosen[0] if chosen else {}
     query |= {"unknown": "avoid"} if avoid_unknown else {}
-    query |= ({"wait": True} if wait else {}) | ({} if algorithm == "auto" else {"algorithm": algorithm})
+    query |= {} if algorithm == "auto" else {"algorithm": algorithm}
 
     from streamroute.engine import Engine
     from streamroute.messages import encode
@@ -140,4 +176,4 @@ def route(
     if gpx or geojson:
         write_line(as_gpx(reply) if gpx else encode(as_geojson(reply)))
     else:
-        write_line(summarise(reply, bool(limits)).encode())
+        write_line(summarise(reply, query).encode())

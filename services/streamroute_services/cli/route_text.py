@@ -1,14 +1,15 @@
 """A route query as people type it, and its reply as they read it."""
 
+import math
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from streamroute.errors import InputError
-from streamroute.messages import limits
+from streamroute.messages import format_time, limits, parse_time
 
 _NUMBER = r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?"
-_COORDINATES = re.compile(rf"\s*({_NUMBER})\s*,\s*({_NUMBER})\s*")
+_PAIR = re.compile(rf"\s*({_NUMBER})\s*,\s*({_NUMBER})\s*")
 _LIMIT = re.compile(rf"([^<>=]+)([<>])\s*({_NUMBER})([^<>=@,]*)(?:@\s*({_NUMBER})\s*)?")
 _LONGEST = 2 * limits.TEXT_LENGTH
 
@@ -18,9 +19,35 @@ def read_place(flag: str, text: str, geographic: bool) -> dict[str, Any]:
     if colon and kind in ("node", "vehicle"):
         return {kind: name}
     axes = ("lat", "lon") if geographic else ("x", "y")
-    if len(text) > _LONGEST or not (found := _COORDINATES.fullmatch(text)):
+    if len(text) > _LONGEST or not (found := _PAIR.fullmatch(text)):
         raise InputError(f"{flag}: write {','.join(axes).upper()}, node:ID or vehicle:ID, not {text[:60]!r}")
     return dict(zip(axes, map(float, found.groups()), strict=True))
+
+
+def read_margin(text: str) -> dict[str, float]:
+    if len(text) > _LONGEST or not (found := _PAIR.fullmatch(text)):
+        raise InputError(
+            f"--margin: write EARLY,LATE as shares of the time, such as 0.2,0.5, not {text[:60]!r}"
+        )
+    return {"early": float(found[1]), "late": float(found[2])}
+
+
+def read_rules(texts: list[str] | None, read: Callable[[str], dict[str, Any]]) -> list[dict[str, Any]] | None:
+    """The word `none` gives an empty list, which turns a type's presets off."""
+    if not texts:
+        return None
+    return [] if texts == ["none"] else [read(text) for text in texts]
+
+
+def read_slowdown(text: str) -> dict[str, Any]:
+    rule, _, factor = text.rpartition(":")
+    if (
+        len(text) > _LONGEST
+        or not (found := _LIMIT.fullmatch(rule))
+        or not re.fullmatch(_NUMBER, factor.strip())
+    ):
+        raise InputError(f"--slowdown: write 'precipitation>6:0.9', with the quotes, not {text[:60]!r}")
+    return _rule(found) | {"factor": float(factor)}
 
 
 def read_limit(text: str) -> dict[str, Any]:
@@ -28,6 +55,10 @@ def read_limit(text: str) -> dict[str, Any]:
         raise InputError(
             f"--limit: write 'wind_speed>40mph' or 'visibility<200m@0.3', with the quotes, not {text[:60]!r}"
         )
+    return _rule(found)
+
+
+def _rule(found: re.Match[str]) -> dict[str, Any]:
     variable, side, amount, unit, probability = found.groups()
     rule: dict[str, Any] = {"variable": variable.strip(), "above" if side == ">" else "below": float(amount)}
     if unit.strip():
@@ -37,18 +68,35 @@ def read_limit(text: str) -> dict[str, Any]:
     return rule
 
 
-def summarise(reply: dict[str, Any], has_limits: bool) -> str:
-    return "\n\n".join(_summarise(reply, route, has_limits) for route in reply["routes"])
+def summarise(reply: dict[str, Any], query: dict[str, Any]) -> str:
+    terms = query | reply.get("assumed", {})
+    return "\n\n".join(_summarise(reply, route, terms) for route in reply["routes"])
 
 
-def _summarise(reply: dict[str, Any], route: dict[str, Any], has_limits: bool) -> str:
+def _summarise(reply: dict[str, Any], route: dict[str, Any], terms: dict[str, Any]) -> str:
     rows = {
         "Distance": _distance(route["distance_m"]),
         "Duration": _duration(route["duration_s"]),
         "Depart": _whole_seconds(route["depart"]),
-        "Arrive": _whole_seconds(route["arrive"]),
     }
-    if has_limits:
+    waits = route["waits"]
+    if waits and waits[0]["start"] == route["depart"]:
+        first, *waits = waits
+        # Rounded up, since the road may be blocked until that very moment.
+        leave_s = math.ceil(parse_time(first["start"]) + first["duration_s"])
+        del rows["Depart"]
+        rows["Leave at"] = (
+            f"{_whole_seconds(format_time(1000 * leave_s))}, after waiting {_duration(first['duration_s'])}"
+        )
+        rows["Duration"] += ", with the wait"
+    rows["Arrive"] = _whole_seconds(route["arrive"])
+    if "arrive_range" in route:
+        rows["Likely"] = " to ".join(map(_whole_seconds, route["arrive_range"]))
+    if "margin_kept" in route:
+        rows["Margin"] = f"{'kept' if route['margin_kept'] else 'NOT kept'}: {_shares(terms['margin'])}"
+    if "slack" in route:
+        rows["Slack"] = _shares(route["slack"])
+    if terms.get("weather"):
         # Rounded down, so that a gap in the forecast never shows as 100%.
         rows["Forecast"] = f"covers {int(100 * route['forecast_coverage'])}% of the trip"
     if "unsafe_m" in route:
@@ -61,7 +109,8 @@ def _summarise(reply: dict[str, Any], route: dict[str, Any], has_limits: bool) -
             else f"not proved; none takes less than {_duration(reply['lower_bound_s'])}"
         )
         rows["Fastest"] = bound or "yes"
-    lines = [*rows.items(), *_reasons(route), *_steps(route)]
+    assumed = reply.get("assumed", {}) if route is reply["routes"][0] else {}
+    lines = [*rows.items(), *_waits(waits), *_reasons(route), *_assumptions(assumed), *_steps(route)]
     return "\n".join(f"{name:<10}{printable(value)}" for name, value in lines)
 
 
@@ -70,12 +119,41 @@ def printable(text: str) -> str:
     return "".join(character if character.isprintable() else "?" for character in text)
 
 
-def _reasons(route: dict[str, Any]) -> Iterator[tuple[str, str]]:
-    for wait in route["waits"]:
+def _shares(room: dict[str, float]) -> str:
+    """Rounded down, so as to promise no more than there is."""
+    early, late = (math.floor(round(100 * room[side], 6)) for side in ("early", "late"))
+    return f"{early}% less to {late}% more driving time"
+
+
+def _assumptions(assumed: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    """As the flags that would say the same, where there are any."""
+    said = ["--wait"] if assumed.get("wait") else []
+    if margin := assumed.get("margin"):
+        said.append(f"--margin {margin['early']:g},{margin['late']:g}")
+    said += [f"--limit '{_rule_text(rule)}'" for rule in assumed.get("weather", ())]
+    said += [f"--slowdown '{_rule_text(rule)}:{rule['factor']:g}'" for rule in assumed.get("slowdowns", ())]
+    if assumed.get("weather") == []:
+        said.append("no weather limit: there is no forecast of wind")
+    elif assumed.get("unknown") == "persist":
+        said.append("a forecast's last value holds after it ends")
+    for number, text in enumerate(said):
+        yield "" if number else "Assumed", text
+
+
+def _rule_text(rule: dict[str, Any]) -> str:
+    bound = f">{rule['above']:g}" if "above" in rule else f"<{rule['below']:g}"
+    return rule["variable"] + bound + rule.get("unit", "")
+
+
+def _waits(waits: list[dict[str, Any]]) -> Iterator[tuple[str, str]]:
+    for wait in waits:
         yield (
             "Wait",
             f"{_duration(wait['duration_s'])} at {_place(wait)} from {_whole_seconds(wait['start'])}",
         )
+
+
+def _reasons(route: dict[str, Any]) -> Iterator[tuple[str, str]]:
     for worst in route["worst"]:
         if worst["value"] is not None:
             amount = f"{worst['variable']} {worst['value']:.3g} {worst['unit'] or ''}".strip()
@@ -101,7 +179,7 @@ def _place(item: dict[str, Any]) -> str:
 
 
 def as_geojson(reply: dict[str, Any]) -> dict[str, Any]:
-    proof = {name: reply[name] for name in ("optimal", "lower_bound_s") if name in reply}
+    proof = {name: reply[name] for name in ("optimal", "lower_bound_s", "assumed") if name in reply}
     features = [
         {
             "type": "Feature",

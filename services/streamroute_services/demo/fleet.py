@@ -14,14 +14,15 @@ class Vehicle:
     id: str
     line: Floats
     """Ends where it starts. One point for a vehicle that stands."""
-    lap_s: float
+    passes_s: Floats
+    """When in the lap it passes each point."""
     head_start: float
     """In laps, so that the vehicles do not all set out together."""
 
     def at(self, time_s: float) -> Floats:
-        driven_m = np.concatenate([[0], np.cumsum(np.linalg.norm(np.diff(self.line, axis=0), axis=1))])
-        share = (time_s / self.lap_s + self.head_start) % 1 if self.lap_s else 0
-        return np.array([np.interp(share * driven_m[-1], driven_m, axis) for axis in self.line.T])
+        lap_s = self.passes_s[-1]
+        share = (time_s / lap_s + self.head_start) % 1 if lap_s else 0
+        return np.array([np.interp(share * lap_s, self.passes_s, axis) for axis in self.line.T])
 
     def position(self, ground: FlatMap, time_s: float) -> dict[str, Any]:
         return {"id": self.id, "time": time_s, "tags": ["simulated"], **ground.place(self.at(time_s))}

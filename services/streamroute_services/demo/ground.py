@@ -11,6 +11,10 @@ from streamroute.index import Network
 _SMALLEST_SIDE_M = 100
 
 
+def metres_along(line: Floats) -> Floats:
+    return np.append(0, np.cumsum(np.linalg.norm(np.diff(line, axis=0), axis=1)))
+
+
 class FlatMap:
     def __init__(self, network: Network) -> None:
         self.network = network

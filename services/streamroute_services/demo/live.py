@@ -1,7 +1,7 @@
 """The demo behind the live map: a storm crosses the town, and watched lorries reroute around it.
 
 The clock runs fast. Each forecast has the storm moving slower than it does, as real ones can, so
-routes that were clear get blocked.
+routes that were clear get blocked. Every vehicle keeps its own pace, which the service learns.
 """
 
 import asyncio
@@ -11,7 +11,6 @@ import time
 from collections.abc import Callable
 from contextlib import AsyncExitStack
 from dataclasses import dataclass, replace
-from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -21,15 +20,17 @@ from streamroute.arrays import Floats
 from streamroute.bus import EVENTS, Interests, bus_settings, open_bus
 from streamroute.client import Client
 from streamroute.engine import ServiceEngine
-from streamroute.messages import MIN_STEP_S, decode
+from streamroute.messages import MIN_STEP_S, decode, parse_time
 from streamroute_services.broker import embedded_broker
-from streamroute_services.demo.scenario import Scenario
-from streamroute_services.demo.storm import RULE, Storm
+from streamroute_services.demo.ground import metres_along
+from streamroute_services.demo.scenario import Scenario, TripTimes
+from streamroute_services.demo.storm import VEHICLE_TYPE, Storm
+from streamroute_services.demo.traffic import driver_pace
 from streamroute_services.gateway import GatewaySettings, running_gateway
 from streamroute_services.mqtt import running_router
 
 SPEED = 20
-NOTICE = f"The storm and the fleet are simulated, and the clock runs {SPEED} times too fast."
+_NOTICE = f"The storm and the fleet are simulated, and the clock runs {SPEED} times too fast."
 _LORRIES = 10
 _VANS_PER_ROUND_TRIP = 3
 _TICK_S = 0.5
@@ -37,6 +38,8 @@ _SWING_S = 7200
 _SWING_RADII = 2.2
 _FORECAST_PACE = 0.4
 _FORECAST_STEPS = 18
+_FIRST_ERROR_AFTER_S = 30
+_ERRORS_SHOWN = 5
 
 
 @dataclass
@@ -44,28 +47,41 @@ class _Lorry:
     id: str
     at: Floats
     side: int
+    pace: float
     line: Floats | None = None
     schedule: Floats | None = None
-    """Rows of (time, share of the line)."""
+    """Rows of (time, metres along the line)."""
 
     def follow(self, scenario: Scenario, answer: dict[str, Any]) -> None:
+        """Take the planned way at its own pace, and stay at each planned stop until its planned end."""
         self.line = self.schedule = None
-        if routes := answer.get("routes"):
-            route = routes[0]
-            rows = []
-            metres = 0.0
-            for part in route["profile"]:
-                start, end = (datetime.fromisoformat(part[key]).timestamp() for key in ("start", "end"))
-                rows += [(start + part["wait_s"], metres), (end, metres := part["distance_m"])]
-            self.line = scenario.ground.line_of(route)
-            self.schedule = np.array(rows) / (1, max(metres, 1))
+        if not answer.get("routes"):
+            return
+        route = answer["routes"][0]
+        self.line = scenario.ground.line_of(route)
+        along = metres_along(self.line)
+        passes_s = self.pace * scenario.traffic.seconds_along(self.line)
+        scale = along[-1] / max(route["distance_m"], 1)
+        time_s = parse_time(route["depart"])
+        metres = 0.0
+        rows = [(time_s, metres)]
+        for part in route["profile"]:
+            if part["wait_s"]:
+                time_s = max(time_s, parse_time(part["start"]) + part["wait_s"])
+                rows.append((time_s, metres))
+            end = scale * part["distance_m"]
+            marks = np.concatenate([[metres], along[(along > metres) & (along < end)], [end]])
+            times = np.interp(marks, along, passes_s)
+            rows += zip(time_s + times - times[0], marks, strict=True)
+            time_s, metres = rows[-1]
+        self.schedule = np.array(rows)
 
     def drive(self, now_s: float) -> bool:
         """Whether it has arrived."""
         if self.line is None or self.schedule is None:
             return False
-        along = np.append(0, np.cumsum(np.linalg.norm(np.diff(self.line, axis=0), axis=1)))
-        driven = np.interp(now_s, *self.schedule.T) * along[-1]
+        along = metres_along(self.line)
+        driven = np.interp(now_s, *self.schedule.T)
         self.at = np.array([np.interp(driven, along, axis) for axis in self.line.T])
         return bool(now_s >= self.schedule[-1, 0])
 
@@ -100,7 +116,9 @@ class _Show:
             nodes[np.argsort(np.linalg.norm(nodes - end, axis=1))[: len(nodes) // 8 + 1]] for end in ends
         ]
         self._lorries = {
-            f"lorry-{i}": _Lorry(f"lorry-{i}", self._random.choice(self._depots[i % 2]), i % 2)
+            f"lorry-{i}": _Lorry(
+                f"lorry-{i}", self._random.choice(self._depots[i % 2]), i % 2, driver_pace(self._random)
+            )
             for i in range(1, _LORRIES + 1)
         }
         self._vans = [
@@ -110,10 +128,32 @@ class _Show:
         ]
         self._issued_s = 0.0
         self._dispatched = 0
+        self._times: TripTimes | None = None
+        self._errors: list[float] = []
+        """Of the learned time, at ever longer intervals, so that a late visitor sees how it began."""
+
+    def notice(self) -> str:
+        if not (times := self._times):
+            return _NOTICE
+        errors = " → ".join(f"{error:.0%}" for error in [*self._errors, times.error])
+        return (
+            f"{_NOTICE} With no storm, the first trip takes the fleet {times.driven_s / 60:.1f} min. "
+            f"The map says {times.mapped_s / 60:.1f}, and the service has learned "
+            f"{times.learned_s / 60:.1f}. Its error so far: {errors}."
+        )
+
+    async def _check_learning(self, now_s: float) -> None:
+        scenario = self._scenario
+        if routes := (await self._client.ask(scenario.calm_query())).get("routes"):
+            self._times = scenario.trip_times(routes[0])
+            due_s = scenario.start_s + _FIRST_ERROR_AFTER_S * (2 ** len(self._errors) - 1)
+            if now_s >= due_s and len(self._errors) < _ERRORS_SHOWN:
+                self._errors.append(self._times.error)
 
     async def tick(self, now_s: float) -> None:
         scenario = self._scenario
         ground = self._scenario.ground
+        await self._check_learning(now_s)
         if now_s >= self._issued_s + MIN_STEP_S:
             self._issued_s = now_s // MIN_STEP_S * MIN_STEP_S
             storm = _storm_as_forecast(scenario, self._issued_s)
@@ -136,14 +176,14 @@ class _Show:
                 "from": {"vehicle": lorry.id},
                 "to": ground.place(self._random.choice(self._depots[lorry.side])),
             }
-            query |= {"weather": [RULE], "wait": True, "profile": True}
+            query |= {"vehicle_type": VEHICLE_TYPE, "profile": True}
             terms = {"id": lorry.id, "type": "watch", "query": query, "threshold_s": 120, "ttl_s": 86_400}
             lorry.follow(scenario, await self._client.ask(terms))
 
     def hear(self, event: dict[str, Any]) -> None:
         if (lorry := self._lorries.get(event.get("watch", ""))) and "status" in event:
             lorry.follow(self._scenario, event)
-            if event["event"] == "blocked":
+            if event["event"] in ("blocked", "margin"):
                 news = (
                     f"rerouted, {event['routes'][0]['distance_m'] / 1000:.1f} km to go"
                     if event.get("routes")
@@ -170,7 +210,7 @@ async def serve_show(
         url = await stack.enter_async_context(embedded_broker(0))
         settings = bus_settings(url)
         await stack.enter_async_context(
-            running_router(ServiceEngine(network, clock=clock, timeout_s=2), settings)
+            running_router(ServiceEngine(network, clock=clock, timeout_s=2, learn_speeds=True), settings)
         )
         show = _Show(scenario, await stack.enter_async_context(Client(url)), say)
         bus = await stack.enter_async_context(open_bus(settings, Interests(topics=(EVENTS,))))
@@ -183,7 +223,10 @@ async def serve_show(
         await show.tick(clock())
         await stack.enter_async_context(
             running_gateway(
-                listener, Client(url), settings, GatewaySettings(notice=NOTICE, credit=credit, start=start)
+                listener,
+                Client(url),
+                settings,
+                GatewaySettings(notice=show.notice, credit=credit, start=start),
             )
         )
         host, port = listener.getsockname()[:2]

@@ -15,7 +15,7 @@ from streamroute.messages import MIN_STEP_S
 from streamroute_services.demo.live import serve_show
 from streamroute_services.demo.scenario import FRAMES, Scenario, plan_scenario
 from streamroute_services.demo.simulation import running_simulation
-from streamroute_services.demo.storm import GUST_LIMIT_MPS
+from streamroute_services.demo.storm import GUST_LIMIT_MPS, VEHICLE_TYPE
 from streamroute_services.demo.terminal import is_usual_route, open_view
 from streamroute_services.gateway import is_loopback
 from streamroute_services.monitoring import listen
@@ -62,13 +62,18 @@ async def _show(console: Console, network: Path, scenario: Scenario, seconds: fl
         console.out(f"Broker: {simulation.bus_url}")
         console.out(
             f"Every {scenario.trip.frame_s // 60} simulated minutes: a forecast, the vans' positions, "
-            f"and a route from A to B clear of gusts above {GUST_LIMIT_MPS} m/s."
+            f"and a {VEHICLE_TYPE}'s route from A to B, clear of gusts above {GUST_LIMIT_MPS} m/s.\n"
+            "The vans are slower than the map says, and the service learns that from their positions."
         )
         with open_view(console, scenario, credit) as show:
             for number in range(FRAMES):
                 frame, _ = await asyncio.gather(simulation.play(number), asyncio.sleep(seconds / FRAMES))
                 show(frame)
                 closed += frame.route["status"] == "no_route"
-                detours += frame.route["status"] == "ok" and not is_usual_route(scenario, frame)
-    console.out(f"Of {FRAMES} departures, {detours} went round the storm and {closed} had no route.")
-    console.out("Next, with your own map: streamroute build MAP -o NET, then streamroute serve NET")
+                detours += frame.route["status"] == "ok" and not is_usual_route(frame)
+    console.out(
+        f"Of {FRAMES} departures, {detours} waited or went round the storm, and {closed} had no route."
+    )
+    console.out(
+        "Next, with your own map: streamroute build MAP -o NET, then streamroute serve NET --learn-speeds"
+    )

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice, permutations, product
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,7 +20,8 @@ from streamroute.index import Network
 from streamroute.messages import MIN_STEP_S
 from streamroute_services.demo.fleet import Vehicle
 from streamroute_services.demo.ground import FlatMap
-from streamroute_services.demo.storm import RULE, Storm, smallest_cell_m
+from streamroute_services.demo.storm import VEHICLE_TYPE, Storm, smallest_cell_m
+from streamroute_services.demo.traffic import Traffic, driver_pace
 
 FRAMES = 30
 VEHICLES = 12
@@ -47,7 +48,7 @@ class DemoTrip:
     origin: int
     destination: int
     clear_route: dict[str, Any]
-    """The fastest route in good weather, as a reply gives it."""
+    """The fastest route in good weather at the map's speeds, as a reply gives it."""
 
     @property
     def frame_s(self) -> int:
@@ -56,9 +57,23 @@ class DemoTrip:
         return min(max(steps, 1) * MIN_STEP_S, _LONGEST_FRAME_S)
 
 
+class TripTimes(NamedTuple):
+    """For the trip in good weather."""
+
+    mapped_s: float
+    learned_s: float
+    driven_s: float
+    """What the average driver takes, on the route that `learned_s` is for."""
+
+    @property
+    def error(self) -> float:
+        return abs(self.learned_s - self.driven_s) / max(self.driven_s, 1)
+
+
 @dataclass(frozen=True, eq=False)
 class Scenario:
     ground: FlatMap
+    traffic: Traffic
     start_s: float
     trip: DemoTrip
     storm: Storm
@@ -68,12 +83,19 @@ class Scenario:
         return self.start_s + frame * self.trip.frame_s
 
     def forecast(self, issued_s: float) -> dict[str, Any]:
-        """Reaches far enough for a detour of thrice the trip's time."""
-        steps = math.ceil(3 * self.trip.clear_route["duration_s"] / self.trip.frame_s) + 1
+        """Reaches far enough for a detour of thrice the trip's time, in traffic."""
+        steps = math.ceil(5 * self.trip.clear_route["duration_s"] / self.trip.frame_s) + 1
         return self.storm.forecast(self.ground, issued_s, self.trip.frame_s, min(steps, _MOST_FORECAST_STEPS))
 
     def route_query(self) -> dict[str, Any]:
-        return _route_query(self.ground, self.trip.origin, self.trip.destination) | {"weather": [RULE]}
+        return _route_query(self.ground, self.trip.origin, self.trip.destination)
+
+    def calm_query(self) -> dict[str, Any]:
+        return self.route_query() | {"weather": []}
+
+    def trip_times(self, calm_route: dict[str, Any]) -> TripTimes:
+        driven_s = self.traffic.seconds_along(self.ground.line_of(calm_route))[-1]
+        return TripTimes(self.trip.clear_route["duration_s"], calm_route["duration_s"], float(driven_s))
 
 
 def plan_scenario(network: Path, start_s: float) -> Scenario:
@@ -89,14 +111,14 @@ def plan_scenario(network: Path, start_s: float) -> Scenario:
     # The last pair is one road, so a map on which little connects still has a trip.
     pairs = [*_far_pairs(ground, ends)[:_PAIRS_TRIED], (int(links[0, 0]), int(links[0, 1]))]
     trips = (DemoTrip(*pair, route) for pair in pairs if (route := _clear_route(engine, ground, *pair)))
-    vehicles = [
-        _vehicle(
-            engine, ground, f"van-{number}", random.choice(ends, 2, replace=False).tolist(), random.random()
-        )
-        for number in range(1, VEHICLES + 1)
-    ]
+    traffic = Traffic(ground)
+    vehicles = []
+    for number in range(1, VEHICLES + 1):
+        line = _round_trip(engine, ground, random.choice(ends, 2, replace=False).tolist())
+        passes_s = driver_pace(random) * traffic.seconds_along(line)
+        vehicles.append(Vehicle(f"van-{number}", line, passes_s, random.random()))
     candidates = (
-        Scenario(ground, start_s, trip, storm, vehicles)
+        Scenario(ground, traffic, start_s, trip, storm, vehicles)
         for trip in islice(trips, _TRIPS_REHEARSED)
         for storm in _storms(ground, trip, start_s)
     )
@@ -121,7 +143,7 @@ def _far_pairs(ground: FlatMap, ends: list[int]) -> list[tuple[int, int]]:
 
 def _route_query(ground: FlatMap, origin: int, destination: int) -> dict[str, Any]:
     places = {"from": ground.node_place(origin), "to": ground.node_place(destination)}
-    return {"id": "trip", "type": "route", **places}
+    return {"id": "trip", "type": "route", "vehicle_type": VEHICLE_TYPE, **places}
 
 
 def _clear_route(engine: Engine, ground: FlatMap, origin: int, destination: int) -> dict[str, Any] | None:
@@ -129,13 +151,12 @@ def _clear_route(engine: Engine, ground: FlatMap, origin: int, destination: int)
     return reply["routes"][0] if reply["status"] == "ok" else None
 
 
-def _vehicle(engine: Engine, ground: FlatMap, name: str, ends: list[int], head_start: float) -> Vehicle:
+def _round_trip(engine: Engine, ground: FlatMap, ends: list[int]) -> Floats:
     out = _clear_route(engine, ground, *ends)
     back = _clear_route(engine, ground, *reversed(ends))
     if not (out and back):
-        return Vehicle(name, ground.nodes[ends[:1]], 0, 0)
-    line = np.concatenate([ground.line_of(out), ground.line_of(back)])
-    return Vehicle(name, line, out["duration_s"] + back["duration_s"], head_start)
+        return ground.nodes[ends[:1]]
+    return np.concatenate([ground.line_of(out), ground.line_of(back)])
 
 
 def _storms(ground: FlatMap, trip: DemoTrip, start_s: float) -> Iterator[Storm]:
@@ -155,7 +176,7 @@ def _storms(ground: FlatMap, trip: DemoTrip, start_s: float) -> Iterator[Storm]:
 
 
 def _rehearse(network: Path, scenario: Scenario) -> float:
-    """Count the frames with a visible detour. Those with no route count against the scenario."""
+    """Count the frames with a visible detour or wait. Those with no route count against the scenario."""
     engine = Engine(network, clock=lambda: scenario.start_s)
     score = 0.0
     for time_s in map(scenario.time_s, _REHEARSED_FRAMES):

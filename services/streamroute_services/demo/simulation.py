@@ -5,6 +5,8 @@ from contextlib import asynccontextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from streamroute.bus import bus_settings
 from streamroute.client import Client
 from streamroute.engine import ServiceEngine
@@ -13,14 +15,17 @@ from streamroute_services.demo.scenario import Scenario
 from streamroute_services.mqtt import running_router
 
 NEAREST_VEHICLES = 3
+_FIXES_PER_FRAME = 15
 
 
 class DemoFrame(NamedTuple):
     time_s: float
     positions: list[dict[str, Any]]
-    """As published."""
+    """The latest of each vehicle."""
     route: dict[str, Any]
     """The reply for the scenario's trip, leaving now."""
+    calm_route: dict[str, Any]
+    """The trip's route if there were no storm, at the speeds learned so far."""
     nearest: dict[str, Any]
     """The reply for the vehicles nearest the trip's destination."""
 
@@ -47,13 +52,16 @@ class Simulation:
         scenario = self.scenario
         ground = self.scenario.ground
         time_s = self._clock.time_s = scenario.time_s(frame)
-        positions = [vehicle.position(ground, time_s) for vehicle in scenario.vehicles]
+        since_s = scenario.time_s(frame - 1)
+        times = np.linspace(since_s, time_s, _FIXES_PER_FRAME + 1)[1:].tolist() if frame else [time_s]
+        fixes = [vehicle.position(ground, moment) for moment in times for vehicle in scenario.vehicles]
         await self._client.publish("weather", scenario.forecast(time_s))
-        await self._client.publish("positions", positions)
+        await self._client.publish("positions", fixes)
         destination = ground.node_place(scenario.trip.destination)
         route = await self._client.ask(scenario.route_query())
+        calm = await self._client.ask(scenario.calm_query())
         nearest = await self._client.ask({"type": "nearest", "to": destination, "k": NEAREST_VEHICLES})
-        return DemoFrame(time_s, positions, route, nearest)
+        return DemoFrame(time_s, fixes[-len(scenario.vehicles) :], route, calm["routes"][0], nearest)
 
 
 @asynccontextmanager
@@ -62,7 +70,7 @@ async def running_simulation(network: Path, scenario: Scenario) -> AsyncIterator
     clock = Clock(scenario.start_s)
     async with (
         embedded_broker() as url,
-        running_router(ServiceEngine(network, clock=clock), bus_settings(url), workers=1),
+        running_router(ServiceEngine(network, clock=clock, learn_speeds=True), bus_settings(url), workers=1),
         Client(url) as client,
     ):
         yield Simulation(scenario, clock, client, url)

@@ -8,11 +8,12 @@ import numpy as np
 from streamroute.arrays import Floats
 from streamroute_services.demo.ground import FlatMap
 
-GUST_LIMIT_MPS = 25
-RULE = {"variable": "wind_gust", "above": GUST_LIMIT_MPS, "unit": "m/s"}
+VEHICLE_TYPE = "truck"
+GUST_LIMIT_MPS = 26.8
+"""The type's own limit of 60 mph. No query states it."""
 
 _CALM_MPS = 6
-_PEAK_MPS = 36
+_PEAK_MPS = 38
 _CELLS_PER_RADIUS = 4
 _MOST_CELLS_PER_SIDE = 56
 
@@ -44,8 +45,8 @@ class Storm:
         return {
             "source": "simulated-storm",
             "issued": issued_s,
-            "variable": RULE["variable"],
-            "unit": RULE["unit"],
+            "variable": "wind_gust",
+            "unit": "m/s",
             "start": issued_s,
             "step_s": step_s,
             "grid": dict(

@@ -1,5 +1,6 @@
 """Shows the demo: a live map on a terminal, and a plain line for each frame anywhere else."""
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime
@@ -10,6 +11,7 @@ from rich.live import Live
 from rich.panel import Panel
 from rich.text import Text
 
+from streamroute.messages import parse_time
 from streamroute_services.demo.canvas import Canvas, Viewport
 from streamroute_services.demo.scenario import Scenario
 from streamroute_services.demo.simulation import DemoFrame
@@ -18,7 +20,7 @@ from streamroute_services.demo.storm import GUST_LIMIT_MPS
 _SMALLEST_TERMINAL = 60, 16
 _LARGEST_MAP = 120, 44
 _BORDER_COLUMNS = 2
-_OTHER_ROWS = 7
+_OTHER_ROWS = 8
 _STORM_FRINGE_MPS = 0.7 * GUST_LIMIT_MPS
 _ROAD = "grey35"
 _USUAL = "deep_sky_blue1"
@@ -41,7 +43,8 @@ def open_view(console: Console, scenario: Scenario, credit: str) -> Iterator[Cal
             yield lambda frame: live.update(picture.of(frame), refresh=True)
     else:
         yield lambda frame: console.out(
-            f"{_clock(frame)}  {describe_route(scenario, frame)} | nearest to B: {describe_nearest(frame)}"
+            f"{_clock(frame.time_s)}  {describe_route(frame)} | {describe_learning(scenario, frame)}"
+            f" | nearest to B: {describe_nearest(frame)}"
         )
 
 
@@ -57,11 +60,10 @@ class MapPicture:
             min(height - _OTHER_ROWS, _LARGEST_MAP[1]),
         )
         self._roads = self._viewport.trace(*scenario.ground.road_segments())
-        self._usual = self._viewport.trace_line(usual)
 
     def of(self, frame: DemoFrame) -> Group:
-        style = _FASTEST if is_usual_route(self._scenario, frame) else _DETOUR
-        title = f"{_clock(frame)} UTC · simulated storm and fleet"
+        style = _FASTEST if is_usual_route(frame) else _DETOUR
+        title = f"{_clock(frame.time_s)} UTC · simulated storm and fleet"
         legend = Text.assemble(
             ("━ route  ", style),
             ("━ usual route  ", _USUAL),
@@ -72,7 +74,8 @@ class MapPicture:
         )
         lines = [
             legend,
-            Text.assemble(("A to B:        ", "bold"), (describe_route(self._scenario, frame), style)),
+            Text.assemble(("A to B:        ", "bold"), (describe_route(frame), style)),
+            Text.assemble(("With no storm: ", "bold"), describe_learning(self._scenario, frame)),
             Text.assemble(("Nearest to B:  ", "bold"), describe_nearest(frame)),
         ]
         for line in lines:
@@ -91,7 +94,7 @@ class MapPicture:
         canvas.shade(gusts > _STORM_FRINGE_MPS, _FRINGE)
         canvas.shade(gusts > GUST_LIMIT_MPS, _STORM)
         canvas.draw(self._roads, _ROAD)
-        canvas.draw(self._usual, _USUAL)
+        canvas.draw(self._viewport.trace_line(ground.line_of(frame.calm_route)), _USUAL)
         if frame.route["status"] == "ok":
             canvas.draw(self._viewport.trace_line(ground.line_of(frame.route["routes"][0])), route_style)
         nearest = {vehicle["id"] for vehicle in frame.nearest.get("vehicles", [])}
@@ -103,22 +106,37 @@ class MapPicture:
         return canvas.text()
 
 
-def is_usual_route(scenario: Scenario, frame: DemoFrame) -> bool:
+def is_usual_route(frame: DemoFrame) -> bool:
+    """Whether the storm changes neither the way nor the time."""
     routes = frame.route.get("routes")
-    return bool(routes and routes[0]["geometry"] == scenario.trip.clear_route["geometry"])
+    return bool(routes and not routes[0]["waits"] and routes[0]["geometry"] == frame.calm_route["geometry"])
 
 
-def describe_route(scenario: Scenario, frame: DemoFrame) -> str:
+def describe_route(frame: DemoFrame) -> str:
     if frame.route["status"] == "no_route":
         return "no route: the storm closes every way"
     if frame.route["status"] != "ok":
         return f"no answer: {frame.route['error']['message']}"
     route = frame.route["routes"][0]
     summary = f"{_duration(route['duration_s'])}, {route['distance_m'] / 1000:.1f} km"
-    if is_usual_route(scenario, frame):
+    if is_usual_route(frame):
         return f"{summary}, the usual route"
-    delay_s = route["duration_s"] - scenario.trip.clear_route["duration_s"]
-    return f"{summary}, detour round the storm (+{_duration(delay_s)})"
+    plan = []
+    for wait in route["waits"][:1]:
+        until = _clock(math.ceil((parse_time(wait["start"]) + wait["duration_s"]) / 60) * 60)
+        plan.append(f"leave at {until}" if wait["start"] == route["depart"] else f"stop until {until}")
+    if route["geometry"] != frame.calm_route["geometry"]:
+        plan.append("detour round the storm")
+    delay_s = max(route["duration_s"] - frame.calm_route["duration_s"], 0)
+    return f"{summary}, {', '.join(plan)} (+{_duration(delay_s)})"
+
+
+def describe_learning(scenario: Scenario, frame: DemoFrame) -> str:
+    times = scenario.trip_times(frame.calm_route)
+    return (
+        f"learned {_duration(times.learned_s)}, driven {_duration(times.driven_s)} "
+        f"({times.error:.0%} off), map {_duration(times.mapped_s)}"
+    )
 
 
 def describe_nearest(frame: DemoFrame) -> str:
@@ -130,8 +148,8 @@ def describe_nearest(frame: DemoFrame) -> str:
     )
 
 
-def _clock(frame: DemoFrame) -> str:
-    return f"{datetime.fromtimestamp(frame.time_s, UTC):%H:%M}"
+def _clock(time_s: float) -> str:
+    return f"{datetime.fromtimestamp(time_s, UTC):%H:%M}"
 
 
 def _duration(seconds: float) -> str:

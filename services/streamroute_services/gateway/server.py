@@ -34,7 +34,8 @@ class GatewaySettings:
     access: AccessPolicy = field(default_factory=AccessPolicy)
     tiles: str | None = None
     """A URL with {z}, {x} and {y}, for a background."""
-    notice: str | None = None
+    notice: Callable[[], str] | None = None
+    """Gives the text over the map, which may change."""
     credit: str | None = None
     start: dict[str, object] | None = None
     """A route query for the page to open with."""
@@ -159,7 +160,6 @@ def _application(
 
     shown = {
         "tiles": site.tiles,
-        "notice": site.notice,
         "credit": site.credit,
         "start": site.start,
         "prefix": settings.prefix,
@@ -169,7 +169,10 @@ def _application(
     app.add_routes(
         [
             web.get("/", serving(lambda: web.FileResponse(_PAGE / "index.html"))),
-            web.get("/settings.json", serving(lambda: json_response(shown))),
+            web.get(
+                "/settings.json",
+                serving(lambda: json_response(shown | {"notice": site.notice and site.notice()})),
+            ),
             web.get("/openapi.json", serving(lambda: json_response(openapi()))),
             web.get("/asyncapi.json", serving(lambda: json_response(asyncapi(settings.prefix)))),
             web.static("/page", _PAGE),

@@ -5,6 +5,9 @@ import { $, amount, clock, distance, duration, element, words } from "./text.js"
 const FEED_LENGTH = 50;
 const line = (swatch, label, value) => element("p", { class: "line" }, swatch && element("i", { class: swatch }), element("span", {}, label), element("span", {}, value));
 const obstacle = (one) => words(one.variable ?? one.keyword ?? one.limit ?? one.cause);
+const waitAtOrigin = (route) => route.waits.find((wait) => wait.start === route.depart);
+// Rounded up, since the road may be blocked until that very moment.
+const endOf = (wait) => clock(Math.ceil((Date.parse(wait.start) + 1000 * wait.duration_s) / 60000) * 60000);
 
 function show(state, ...children) {
   $("answer").dataset.state = state;
@@ -51,12 +54,17 @@ export function showRoute(reply, plain, others, rule) {
   const [best] = reply.routes;
   const [worst] = best.worst;
   const avoided = [...new Set(best.detour?.avoided.map(obstacle))].join(", ");
+  const first = waitAtOrigin(best);
   const hasWeather = worst && worst.value !== null;
   show(
     "ok",
     element("p", { class: "headline" }, duration(best.duration_s), element("small", {}, `${distance(best.distance_m)} · arrives ${clock(best.arrive)}`)),
+    first && element("p", { class: "headline", id: "leave" }, `Leave at ${endOf(first)}`),
+    best.arrive_range && line(null, "Likely to arrive", best.arrive_range.map(clock).join(" to ")),
+    best.margin_kept && line(null, "Margin for a faster or slower drive", "kept"),
+    best.margin_kept === false && element("p", { class: "warning" }, "Margin not kept: a faster or slower drive may meet a hazard."),
     best.detour && element("p", {}, `${duration(best.detour.time_lost_s)} longer, to keep clear of ${avoided || "obstacles"}.`),
-    ...best.waits.map((wait) => element("p", {}, `Wait ${duration(wait.duration_s)} from ${clock(wait.start)}.`)),
+    ...best.waits.slice(first ? 1 : 0).map((wait) => element("p", {}, `Wait ${duration(wait.duration_s)} from ${clock(wait.start)}.`)),
     plain && line("plain", "Fastest, whatever the weather", duration(plain.duration_s)),
     ...others.map((other) => line("other", `Alternative, ${distance(other.distance_m)}`, duration(other.duration_s))),
     hasWeather && line(null, `Worst ${words(worst.variable)} on the way`, `${amount(worst.value)} ${worst.unit ?? ""}`),
@@ -67,6 +75,11 @@ export function showRoute(reply, plain, others, rule) {
   );
 }
 
+export function showLearned(learned) {
+  $("learned").hidden = !learned;
+  if (learned) $("learned").textContent = `Learning speeds from the fleet: ${learned.links.toLocaleString()} links driven.`;
+}
+
 export function showNearest({ vehicles }) {
   if (!vehicles.length) return showHint("No vehicle can get there.");
   show("ok", element("h2", {}, "Soonest there, by road"), ...vehicles.map((one, i) => line(null, `${i + 1}. ${one.id}`, duration(one.duration_s))));
@@ -74,9 +87,11 @@ export function showNearest({ vehicles }) {
 
 function inWords(event) {
   const route = event.routes?.[0];
-  const next = route ? `${route.waits.length ? "waits, " : ""}arrives ${clock(route.arrive)}` : "no route";
+  const first = route && waitAtOrigin(route);
+  const next = route ? `${first ? `leaves at ${endOf(first)}, ` : route.waits.length ? "waits, " : ""}arrives ${clock(route.arrive)}` : "no route";
   const said = {
-    blocked: route ? `rerouted, arrives ${clock(route.arrive)}` : "blocked, no route",
+    blocked: route ? `rerouted, ${next}` : "blocked, no route",
+    margin: `margin used up, ${next}`,
     better: `better way, ${next}`,
     available: `route open, ${next}`,
     deviation: `left its route, ${next}`,

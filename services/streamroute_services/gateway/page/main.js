@@ -1,9 +1,9 @@
 // Joins the map, the form and the gateway.
 
-import { showEvent, showFailure, showHint, showNearest, showRoute } from "./answers.js";
+import { showEvent, showFailure, showHint, showLearned, showNearest, showRoute } from "./answers.js";
 import { createAtlas } from "./atlas.js";
 import { Unauthorized, ask, get, listen, oneAtATime, pause } from "./gateway.js";
-import { allowWaiting, forecastsOf, obstacles, offerTerms, onTermsChanged, timing } from "./terms.js";
+import { forecastsOf, obstacles, offerTerms, onTermsChanged, timing, vehicle } from "./terms.js";
 import { $, amount, clock, duration } from "./text.js";
 
 const POLL_MS = 1000;
@@ -65,10 +65,10 @@ function drawPins(ranked = []) {
 }
 
 async function answerRoute(query) {
-  const { from, to, depart } = query;
+  const { from, to, depart, vehicle_type } = query;
   const [reply, fastest] = await Promise.all([
     ask({ ...query, type: "alternatives", profile: true }),
-    ask({ id: "fastest", type: "route", from, to, depart, profile: true, weather: query.weather?.map((rule) => ({ variable: rule.variable, ...("above" in rule ? { above: 1e30 } : { below: -1e30 }) })) }),
+    ask({ id: "fastest", type: "route", from, to, depart, vehicle_type, profile: true, weather: query.weather?.map((rule) => ({ variable: rule.variable, ...("above" in rule ? { above: 1e30 } : { below: -1e30 }) })) }),
   ]);
   return () => {
     const [best, ...others] = reply.routes ?? [];
@@ -90,7 +90,7 @@ async function answerNearest(query) {
 }
 
 function presentQuery() {
-  const terms = { ...obstacles(), ...timing(state.nowMs) };
+  const terms = { ...vehicle(), ...obstacles(), ...timing(state.nowMs) };
   if (state.mode === "nearest") return state.target && { id: "q1", type: "nearest", to: state.target, k: 5, ...terms };
   return state.stops.length === 2 && { id: "q1", type: "route", from: state.stops[0], to: state.stops[1], ...terms };
 }
@@ -131,11 +131,7 @@ function begin(status, settings) {
   for (const id of ["slider", "shown-variable"]) $(id).addEventListener("input", drawConditions);
   $("copy").addEventListener("click", () => (getSelection().selectAllChildren($("query")), navigator.clipboard?.writeText($("query").textContent)));
   $("topic").textContent = `${settings.prefix}/queries`;
-  Object.assign($("notice"), { textContent: settings.notice ?? "", hidden: !settings.notice });
-  if (settings.start) {
-    state.stops = [settings.start.from, settings.start.to];
-    allowWaiting();
-  }
+  if (settings.start) state.stops = [settings.start.from, settings.start.to];
   listen((event) => {
     showEvent(event);
     if (event.status || event.event === "ended") atlas.showWatched(event.watch, event.routes?.[0]);
@@ -153,6 +149,7 @@ async function poll(settings) {
     if (status.status !== "ok") throw new Error(status.error.message);
     Object.assign(state, { revision: fleet.revision, drawnAt: performance.now() });
     offerTerms(status);
+    showLearned(status.learned_speeds);
     if (!atlas) begin(status, settings);
     const ends = forecastsOf($("shown-variable").value).map((one) => Date.parse(one.end));
     $("slider").max = Math.max(0, (Math.max(...ends) - state.nowMs) / 1000 - 1);
@@ -163,6 +160,7 @@ async function poll(settings) {
     answer();
   }
   atlas.vehicles.show(fleet);
+  if (settings.notice) Object.assign($("notice"), { textContent: (await get("settings.json")).notice, hidden: false });
   setLink("live", `Live · ${fleet.total.toLocaleString()} vehicle${fleet.total === 1 ? "" : "s"}`);
 }
 

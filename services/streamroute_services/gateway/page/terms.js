@@ -4,7 +4,8 @@ import { $, element, words } from "./text.js";
 
 const form = $("terms");
 const WORTH_AVOIDING = ["motorway", "trunk", "toll", "ferry", "tunnel", "bridge", "unpaved", "ford", "mountain_pass"];
-const USUAL_LIMITS = { wind_speed: ["above", 20], wind_gust: ["above", 25], temperature: ["below", 0], precipitation: ["above", 10], snowfall: ["above", 5], visibility: ["below", 200] };
+// The winds are a truck's limits.
+const USUAL_LIMITS = { wind_speed: ["above", 17.8], wind_gust: ["above", 26.8], temperature: ["below", 0], precipitation: ["above", 10], snowfall: ["above", 5], visibility: ["below", 200] };
 let forecasts = [];
 
 export const forecastsOf = (variable) => forecasts.filter((one) => one.variable === variable);
@@ -31,6 +32,8 @@ export function offerTerms(status) {
   const variables = [...new Set(forecasts.map((one) => one.variable))].sort((a, b) => b.startsWith("wind") - a.startsWith("wind"));
   offer($("shown-variable"), variables);
   if (offer(form.variable, variables, ["", "no weather"])) chooseVariable();
+  // A network of format 1 refuses a type.
+  if ((form.vehicle_type.disabled = status.network.format === 1)) form.vehicle_type.value = "";
   const keywords = WORTH_AVOIDING.filter((keyword) => status.network.keywords.includes(keyword));
   const present = [...$("avoid").querySelectorAll("input")].map((input) => `${input.name} ${input.value}`);
   for (const [name, values] of [["avoid", keywords], ["avoid_zones", Object.keys(status.zones).slice(0, 12)]]) {
@@ -52,12 +55,11 @@ export function obstacles() {
 export function timing(nowMs) {
   const delay = Number(form.leave.value);
   const depart = new Date(nowMs + 1000 * delay).toISOString().replace(/\.\d+/, "");
-  return { ...(delay ? { depart } : {}), ...(form.wait.checked ? { wait: true } : {}) };
+  return { ...(delay ? { depart } : {}), wait: form.wait.checked };
 }
 
-export function allowWaiting() {
-  form.wait.checked = true;
-}
+// The form's own rule comes after this, so "no weather" is not filled in with the type's limits.
+export const vehicle = () => (form.vehicle_type.value ? { vehicle_type: form.vehicle_type.value, weather: [] } : {});
 
 export function onTermsChanged(callback) {
   form.addEventListener("submit", (event) => event.preventDefault());
