@@ -103,7 +103,7 @@ def test_a_type_fills_in_only_the_flags_that_are_not_given(diamond, tmp_path):
         return run("route", diamond, *A_TO_D, *given, *flags)
 
     said = truck().stdout
-    assert re.search(r"^Leave at  2026-01-10T(08:59|09:00)", said, re.MULTILINE)
+    assert re.search(r"^Leave at  2026-01-10T08:58:4\dZ, after waiting", said, re.MULTILINE)
     assert "Margin    kept: 20% less to 50% more" in said
     assert all(words in said for words in ("Assumed   --wait", "--limit 'wind_speed>40mph'", "covers 100%"))
     assert truck("--no-wait").returncode == 3

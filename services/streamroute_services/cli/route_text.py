@@ -163,7 +163,8 @@ def _reasons(route: dict[str, Any]) -> Iterator[tuple[str, str]]:
             one.get("variable") or one.get("keyword") or one.get("limit") or one["cause"]
             for one in detour["avoided"]
         )
-        yield "Detour", f"{_duration(detour['time_lost_s'])} lost to {', '.join(dict.fromkeys(names))}"
+        causes = ", ".join(dict.fromkeys(names)) or ("the margin" if "margin_kept" in route else "obstacles")
+        yield "Detour", f"{_duration(detour['time_lost_s'])} lost to {causes}"
     if route["streets"]:
         yield "Streets", " > ".join(route["streets"])
 

@@ -63,7 +63,7 @@ export function showRoute(reply, plain, others, rule) {
     best.arrive_range && line(null, "Likely to arrive", best.arrive_range.map(clock).join(" to ")),
     best.margin_kept && line(null, "Margin for a faster or slower drive", "kept"),
     best.margin_kept === false && element("p", { class: "warning" }, "Margin not kept: a faster or slower drive may meet a hazard."),
-    best.detour && element("p", {}, `${duration(best.detour.time_lost_s)} longer, to keep clear of ${avoided || "obstacles"}.`),
+    best.detour && element("p", {}, `${duration(best.detour.time_lost_s)} longer, to keep ${!avoided && best.margin_kept ? "the margin" : `clear of ${avoided || "obstacles"}`}.`),
     ...best.waits.slice(first ? 1 : 0).map((wait) => element("p", {}, `Wait ${duration(wait.duration_s)} from ${clock(wait.start)}.`)),
     plain && line("plain", "Fastest, whatever the weather", duration(plain.duration_s)),
     ...others.map((other) => line("other", `Alternative, ${distance(other.distance_m)}`, duration(other.duration_s))),
