@@ -176,6 +176,11 @@ def test_an_update_is_applied(example: Example, engine: Engine) -> None:
 def test_a_query_is_answered(example: Example, engine: Engine) -> None:
     for _, text in UPDATES:
         engine.update(kind_of(json.loads(text)), text)
+    if "precipitation" in example.text:
+        points = [{"at": {"node": "v1"}, "values": [8]}]
+        engine.update(
+            "weather", {"variable": "precipitation", "start": NOW_S, "step_s": 3600, "points": points}
+        )
     for earlier in QUERIES[: QUERIES.index(example)]:
         if earlier.page == example.page:
             engine.query(earlier.text)
