@@ -5,6 +5,8 @@ an earlier one, and no search here proves anything. Each only offers a route, wh
 exactly. One offer is always the plain safe plan: wait at the origin, then take the fastest route.
 """
 
+from collections.abc import Iterator
+
 from streamroute.arrays import Records
 from streamroute.kernel import working_time
 from streamroute.network import UNREACHABLE
@@ -20,6 +22,7 @@ from streamroute.routing.unhindered import unhindered_route
 _SHARES = 1, 0.75, 0.5, 0.25, 0.1
 _LABELS_TO_IMPROVE = 30_000
 _WORTH_A_STOP_MS = 30_000
+_FASTEST_ROUTES = 4
 _TO_SPARE = 1, 1.05
 """Where speeds change, the search only estimates the time driven."""
 
@@ -50,6 +53,19 @@ def after_a_wait(journey: Journey, path: Records | None, margin: Margin) -> Reco
         journey.obstacles, journey.network.copies, journey.trip, steps, period, (*margin,)
     )
     return steps if is_found else None
+
+
+def plain_safe_plans(journey: Journey, margin: Margin) -> Iterator[Records]:
+    """The fastest route after a wait. Where speeds change, another may be the fastest by then."""
+    later = journey
+    for _ in range(_FASTEST_ROUTES if journey.constraints.times.vary else 1):
+        if (steps := after_a_wait(later, unhindered_route(later), margin)) is None:
+            return
+        yield steps
+        leave = int(steps["enter"][0])
+        if leave == later.depart:
+            return
+        later = journey.leaving_at(leave, journey.deadline)
 
 
 def _keeping(journey: Journey, found: SearchResult, margin: Margin, may_wait: bool) -> Records | None:

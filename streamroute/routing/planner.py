@@ -8,6 +8,8 @@
 If that route does not keep the query's margin, `margins.py` looks for one that does.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from streamroute.arrays import Ints, Records
@@ -19,7 +21,7 @@ from streamroute.routing.bounds import Bound
 from streamroute.routing.constraints import NO_MARGIN
 from streamroute.routing.container_search import container_route
 from streamroute.routing.journey import Journey
-from streamroute.routing.margins import after_a_wait, with_margin
+from streamroute.routing.margins import after_a_wait, plain_safe_plans, with_margin
 from streamroute.routing.metrics import MetricCache
 from streamroute.routing.nonstop_rounds import NonstopSearch
 from streamroute.routing.result import EXHAUSTED, FULL, PAUSED, BlockedAt, SearchResult, Verdict
@@ -104,12 +106,29 @@ def _at_changing_speeds(journey: Journey, may_wait: bool, algorithm: Algorithm) 
 
 
 def leaving_later(journey: Journey) -> int | None:
-    """When to set off, so as to need neither a stop nor a longer way to use up time."""
+    """A later departure for which the same query has a route without a stop."""
     patient = journey.leaving_at(journey.depart, max(journey.deadline, working_time() + _FOR_ADVICE_S))
-    steps = plan(patient, may_wait=True).steps
-    if steps is not None and waits(steps, journey.depart)[steps["enter"] > sets_off(steps)].any():
-        steps = after_a_wait(patient, steps, journey.constraints.margin or NO_MARGIN)
-    return None if steps is None else sets_off(steps)
+    for leave in _later_departures(patient):
+        later = patient.leaving_at(leave, patient.deadline)
+        if leave > journey.depart and plan(later, keeps_margin=False).steps is not None:
+            return leave
+    return None
+
+
+def _later_departures(journey: Journey) -> Iterator[int]:
+    """The waiting plan's, and then those at which the fastest route is clear.
+
+    The waiting plan may loop, or take a way that is refused as using up time.
+    """
+    margin = journey.constraints.margin or NO_MARGIN
+    steps = plan(journey, may_wait=True).steps
+    if steps is None:
+        return
+    if waits(steps, journey.depart)[steps["enter"] > sets_off(steps)].any():
+        steps = after_a_wait(journey, steps, margin)
+    if steps is not None:
+        yield sets_off(steps)
+    yield from map(sets_off, plain_safe_plans(journey, margin))
 
 
 def plan_or_turn_round(

@@ -18,7 +18,7 @@ from tests.core.worlds import ask, route
 def city(network, random):
     """The engine, and a function that gives a place."""
     engine = ServiceEngine(network, clock=lambda: START, timeout_s=30)
-    west, south, east, north = engine.status()["network"]["bbox"]
+    west, south, east, north = engine.status()["network"]["bounds"]
 
     def place():
         share = [random.uniform(0.3, 0.7) for _ in range(2)]

@@ -3,6 +3,8 @@
 import math
 import os
 from collections import Counter
+from fractions import Fraction
+from itertools import pairwise
 from random import Random
 
 import pytest
@@ -11,7 +13,7 @@ from streamroute import build_network
 from streamroute.engine import ServiceEngine
 from tests.core.clock_oracle import ROUNDING_S, WIND, Clock, Scene, random_scene
 from tests.core.oracle import START
-from tests.core.worlds import Town, ask, random_town, route, some
+from tests.core.worlds import Town, ask, random_obstacles, random_sky, random_town, route, some
 from tests.times import seconds
 
 SEEDS = range(int(os.environ.get("SEEDS", 25)))
@@ -222,3 +224,75 @@ def test_a_week_follows_the_local_clock(tmp_path, steps, time_zone, moment):
     for offset in [*range(-7000, 7000, 1300), 86_400 * 9]:
         found = route(engine, "a", "b", depart=seconds(moment) + offset, nodes=True)["routes"][0]
         assert len(Clock(scene, {}, "ab").plan(found)) == 1
+
+
+def test_a_margin_holds_under_doubtful_forecasts_and_through_vias(tmp_path):
+    seen = Counter()
+    for seed in SEEDS:
+        random = Random(seed)
+        town = random_town(random, 7, 22, range(20, 200, 20), tangled=False)
+        sky = random_sky(random, town, random.choice([[None], ["1", "2"]]))
+        engine = town.engine(tmp_path, sky)
+        durations = {(edge.tail, edge.head): edge.duration for edge in town.edges}
+        for _ in range(6):
+            first, last, *via = random.sample(list(town.nodes), random.choice([2, 3]))
+            query = random_obstacles(random) | {"via": [{"node": node} for node in via], "nodes": True}
+            reply = route(engine, first, last, wait=True, margin={"early": 0.25, "late": 0.5}, **query)
+            found = reply.get("routes", [{}])[0]
+            seen[found.get("margin_kept")] += 1
+            for pace in [Fraction(n, 8) for n in range(6, 13)] * bool(found.get("margin_kept")):
+                waits = list(found["waits"])
+                time = planned = START
+                for ends in pairwise(found["nodes"]):
+                    while waits and abs(seconds(waits[0]["start"]) - planned) < 0.001:
+                        planned += Fraction(str(waits.pop(0)["duration_s"]))
+                        assert time > planned or not sky.blocks(query, ends[0], ends[0], time, planned - time)
+                        time = max(time, planned)
+                    assert not sky.blocks(query, *ends, time, pace * durations[ends])
+                    time += pace * durations[ends]
+                    planned += durations[ends]
+                assert not waits
+    assert seen[True] > len(SEEDS) and seen[False], seen
+
+
+def test_slack_on_long_roads_is_where_a_sent_speed_meets_the_storm(tmp_path):
+    nodes = {f"n{i}": (3000 * i, 0) for i in range(4)}
+    town = Town(nodes, [(*ends, 300, 3000, True, []) for ends in pairwise(nodes)])
+    network = town.build(tmp_path)
+    tight = 0
+    for seed in range(4 * SEEDS[0], 4 * SEEDS[-1]):
+        random = Random(seed)
+        engine = ServiceEngine(network, clock=lambda: START)
+        axis = list(range(-200, 10_000, random.choice([700, 2500])))
+        values = [[random.choices([5, 30, None], [40, 2, 1])[0] for _ in axis] * 2 for _ in range(8)]
+        grid = {"grid": {"x": axis, "y": [-100, 400]}, "values": values}
+        engine.update("weather", {"variable": "wind_speed", "start": START, "step_s": 300, **grid})
+        query = {"weather": WIND, "unknown": random.choice(["allow", "persist", "avoid"])}
+
+        def status_at(pace):
+            engine.update("roads", {"id": 1, "edges": list(pairwise(nodes)), "speed_kmh": 36 / pace})  # noqa: B023
+            return route(engine, "n0", "n3", **query)["status"]  # noqa: B023
+
+        for found in route(engine, "n0", "n3", **query).get("routes", []):
+            least = 1 - found["slack"]["early"]
+            most = 1 + found["slack"]["late"]
+            for step in range(6):
+                assert status_at(max(0.1, least + 1e-4 + (most - least - 2e-4) * step / 5)) == "ok"
+            for pace in [least - 0.0011] * (least > 0.1) + [most + 0.0011] * (most < 11):
+                assert status_at(pace) == "no_route"
+                tight += 1
+    assert tight > 25
+
+
+@pytest.mark.parametrize("ended_s", [-600, 600, 4 * 3600])
+@pytest.mark.parametrize("rule", [{"above": 5}, {"below": 10}])
+def test_a_slowdown_persists_as_a_rule_does(tmp_path, ended_s, rule):
+    now = [START]
+    town = Town({"a": (0, 0), "b": (1000, 0)}, [("a", "b", 100, 1000, True, [])])
+    engine = town.engine(tmp_path, clock=lambda: now[0])
+    points = [{"at": {"node": "b"}, "values": [7]}]
+    engine.update("weather", {"variable": "snowfall", "start": START, "step_s": 900, "points": points})
+    now[0] = START + 900 + ended_s
+    slowdowns = [{"variable": "snowfall", "factor": 0.5, **rule}]
+    for unknown, duration in ("persist", 200), ("allow", 200 if ended_s < 0 else 100):
+        assert route(engine, "a", "b", slowdowns=slowdowns, unknown=unknown)["routes"][0]["duration_s"] == duration
