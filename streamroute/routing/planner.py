@@ -82,12 +82,12 @@ def _at_map_speeds(journey: Journey, may_wait: bool, algorithm: Algorithm) -> Se
 def _at_changing_speeds(journey: Journey, may_wait: bool, algorithm: Algorithm) -> SearchResult:
     """A bound holds only for a period, so a search that passes its end begins anew with a longer one."""
     waiting = IN_SHELTER if may_wait else ANYWHERE
+    if (fastest := unhindered_route(journey)) is None or arrival(fastest) - journey.depart >= UNREACHABLE:
+        return SearchResult(Verdict.NO_ROUTE)
     if algorithm == "dijkstra":
         bound = Bound(journey.network.metrics["duration"], (journey.depart, FOREVER))
         spaces = SearchSpaces(journey, bound, _ZERO_POTENTIAL)
         return _finish(spaces, _earliest_arrival(spaces, waiting), may_wait)
-    if (fastest := unhindered_route(journey)) is None:
-        return SearchResult(Verdict.NO_ROUTE)
     if found := _if_clear(journey, fastest):
         return found
     least = expected = arrival(fastest)
@@ -207,7 +207,7 @@ def _finish(spaces: SearchSpaces, found: SearchResult, may_wait: bool) -> Search
     if never_waits and journey.is_loop_free(found.steps):
         return found
     if not journey.constraints.may_drive_about:
-        return _plain_detour(spaces, found.lower_bound)
+        return _plain_detour(journey, found.lower_bound)
     if spaces.bound.period[1] < FOREVER:
         spaces = bounded_spaces(journey, FOREVER)
     return NonstopSearch(spaces, found.steps).run()
@@ -222,9 +222,12 @@ def _retimed(journey: Journey, steps: Records) -> Records:
     return steps
 
 
-def _plain_detour(spaces: SearchSpaces, lower_bound: int) -> SearchResult:
-    """A way round that gains nothing by being late, and so uses up no time."""
-    journey = spaces.journey
+def _plain_detour(journey: Journey, lower_bound: int) -> SearchResult:
+    """A way round that gains nothing by being late, and so uses up no time.
+
+    What counts as late is measured against the bound, so every algorithm must take the same one.
+    """
+    spaces = bounded_spaces(journey, lower_bound)
     search = from_origin(spaces, journey.workspace.main, NOWHERE, heeds_past=True)
     status = search.run()
     if (steps := search.route(status)) is not None and journey.is_loop_free(steps):

@@ -95,6 +95,8 @@ def test_the_advised_departure_has_a_clear_route(tmp_path, vehicle_type):
         margin = random.choice([None, MARGIN])
         query |= {"vehicle_type": vehicle_type, "wait": False, "nodes": True, "margin": margin}
         reply = route(engine, *ends, depart=depart, **query)
+        plain = route(engine, *ends, depart=depart, algorithm="dijkstra", **query)
+        assert plain["status"] == reply["status"]
         if reply["status"] == "ok":
             checked(clock, reply["routes"][0], depart)
             assert not vehicle_type or "drives on" not in str(reply.get("warnings"))
@@ -108,6 +110,12 @@ def test_the_advised_departure_has_a_clear_route(tmp_path, vehicle_type):
             assert later["status"] == "ok", (reply, later)
             checked(clock, later["routes"][0], seconds(reply["leave_at"]))
     assert seen["advised"] > 10
+
+
+def test_a_drive_beyond_the_limit_of_days_is_no_route(street):
+    street.send("roads", id="crawl", edges=[["b", "c"]], speed_kmh=1e-9)
+    assert route(street.engine, "a", "e")["routes"][0]["duration_s"] == 600
+    assert "over 12 days" in route(street.engine, "a", "d")["reason"]
 
 
 def test_a_plan_is_driven_at_the_speeds(tmp_path):

@@ -8,7 +8,7 @@ from streamroute.arrays import Ints, Records
 from streamroute.engine.answers.places import cut_off, roles
 from streamroute.index import spot_at
 from streamroute.messages import Place, Reply, format_time
-from streamroute.network import Spot
+from streamroute.network import UNREACHABLE, Spot
 from streamroute.routing import (
     BLAME,
     BY_CHECK,
@@ -51,6 +51,8 @@ def no_route(journey: Journey, found: SearchResult, places: dict[str, Place]) ->
         stops = zip(places.items(), journey.stops, roles(len(places)), strict=True)
         ends = [cut_off(journey.network, *named, spot, role) for named, spot, role in stops]
         return no_road("no road leads there", ends)
+    if arrival(fastest) - journey.depart >= UNREACHABLE:
+        return no_road("no road leads there", ["at the speeds in force, the drive takes over 12 days"])
     # The fastest route may meet several obstacles. The one where the search was stopped comes first.
     order = np.arange(len(fastest))
     if found.blocked_at is BlockedAt.AROUND_DESTINATION:
@@ -58,6 +60,8 @@ def no_route(journey: Journey, found: SearchResult, places: dict[str, Place]) ->
     order = np.roll(order, -found.steps_passed)
     blocked_by = obstacles_on(journey, fastest, order)
     reason = "the origin is blocked" if found.blocked_at is BlockedAt.AT_ORIGIN else "every way is blocked"
+    if found.blocked_at is BlockedAt.UNLESS_WAITING and not journey.constraints.may_drive_about:
+        reason = "every direct way is blocked"
     if blocked_by:
         reason += f": {in_words(blocked_by[0])}"
     advice = {}
