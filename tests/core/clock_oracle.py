@@ -304,7 +304,10 @@ def random_scene(random, town, *, storms=0.13, speeds=5):
         return {"edges": edges, "oneway": random.random() < 0.4}
 
     def series(low, high, chance):
-        return {n: [random.choice(high if random.random() < chance else low) for _ in range(6)] for n in town.nodes}
+        return {
+            n: [random.choice(high if random.random() < chance else low) for _ in range(6)]
+            for n in town.nodes
+        }
 
     roads = [{"closed": True, **selection(), **span()} for _ in range(random.randint(0, 2))]
     for _ in range(random.randint(0, speeds)):

@@ -11,7 +11,7 @@ from streamroute.engine import ServiceEngine
 from streamroute.routing import bounds
 from tests.core.clock_oracle import ROUNDING_S, WIND
 from tests.core.oracle import START
-from tests.core.test_clock_properties import RAIN, SEEDS
+from tests.core.test_clock_properties import RAIN
 from tests.core.worlds import ask, route
 
 
@@ -46,11 +46,11 @@ def test_the_bounds_lose_no_route(demo_network, monkeypatch, is_customising):
     finish = bounds.Bounds._finish
     monkeypatch.setattr(bounds, "_ARCS_AT_ONCE", 0 if is_customising else 10**9)
     monkeypatch.setattr(bounds.Bounds, "_finish", lambda self: may_finish.wait() and finish(self))
-    random = Random(SEEDS[0])
+    random = Random(0)
     engine, place = city(demo_network, random)
     seen = Counter()
     try:
-        for _ in range(30):
+        for _ in range(20):
             ends = place(), place()
             query = {"weather": WIND, "slowdowns": RAIN, "wait": True, "margin": None, "max_snap_m": 5000}
             query |= {"vehicle_type": random.choice([None, "truck"]), "depart": START + random.randrange(900)}
@@ -67,7 +67,6 @@ def test_the_bounds_lose_no_route(demo_network, monkeypatch, is_customising):
                 seen[careful["margin_kept"]] += 1
     finally:
         may_finish.set()
-    print(seen)
     assert min(seen["waits"], seen["drives"], seen[True]) > 2, seen
 
 

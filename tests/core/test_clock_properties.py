@@ -1,7 +1,6 @@
 """Routes under speeds, slowdowns and margins, against a brute force."""
 
 import math
-import os
 from collections import Counter
 from fractions import Fraction
 from itertools import pairwise
@@ -16,7 +15,7 @@ from tests.core.oracle import START
 from tests.core.worlds import Town, ask, random_obstacles, random_sky, random_town, route, some
 from tests.times import seconds
 
-SEEDS = range(int(os.environ.get("SEEDS", 25)))
+SEEDS = range(25)
 RAIN = [
     {"variable": "precipitation", "above": 2, "factor": 0.8},
     {"variable": "precipitation", "above": 6, "factor": 0.5},
@@ -47,7 +46,9 @@ def random_query(random):
 
 def random_ends(random, town):
     nodes = random.sample(sorted({node for road in town.roads for node in road[:2]}), 2)
-    return [(random.choice(town.roads), random.uniform(0.1, 0.9)) if random.random() < 0.3 else n for n in nodes]
+    return [
+        (random.choice(town.roads), random.uniform(0.1, 0.9)) if random.random() < 0.3 else n for n in nodes
+    ]
 
 
 def trips(folder, per_town, **options):
@@ -70,7 +71,10 @@ def test_routes_are_clear_and_none_arrives_sooner(tmp_path, wait):
         places = random_ends(random, scene.town)
         via = [node for node in some(random, scene.town.nodes, 0.04)[:1] if node not in places]
         clock = Clock(scene, query, [places[0], *via, places[1]])
-        query |= {"via": list(map(scene.place, via)), "algorithm": random.choice(["auto", "dijkstra", "pivots"])}
+        query |= {
+            "via": list(map(scene.place, via)),
+            "algorithm": random.choice(["auto", "dijkstra", "pivots"]),
+        }
         reply = route(engine, *map(scene.place, places), depart=depart, wait=wait, nodes=True, **query)
         best = clock.earliest(depart, wait=wait)
         seen[reply["status"]] += 1
@@ -140,7 +144,6 @@ def test_a_kept_margin_holds_at_every_pace_and_slack_is_tight(tmp_path, wait):
             assert clock.keeps(plan, depart, 0.9, 5)
         first, last = map(seconds, found["arrive_range"])
         assert depart <= first <= seconds(found["arrive"]) <= last
-    print(seen)
     assert seen[True] > 40 and seen[False] > 3 and seen["tight"] > 30, seen
     assert seen["missed"] <= seen[True] / 50, seen
 
@@ -153,7 +156,11 @@ def test_every_kind_of_trip_keeps_the_clock(tmp_path, kind):
         clock = Clock(scene, query, places)
         margin = some(random, [{"early": 0.2, "late": 0.5}], 0.5)
         query |= {"nodes": True, "margin": margin[0] if margin else None}
-        query |= {"start": depart, "end": depart + 600, "step_s": 200} if kind == "departures" else {"depart": depart}
+        query |= (
+            {"start": depart, "end": depart + 600, "step_s": 200}
+            if kind == "departures"
+            else {"depart": depart}
+        )
         query |= {"k": 3} if kind in ("alternatives", "k_shortest") else {}
         query |= {"wait": random.random() < 0.5} if kind in ("alternatives", "departures") else {}
         query |= {"zones": "fires"} if kind == "safest_path" else {}
@@ -295,4 +302,7 @@ def test_a_slowdown_persists_as_a_rule_does(tmp_path, ended_s, rule):
     now[0] = START + 900 + ended_s
     slowdowns = [{"variable": "snowfall", "factor": 0.5, **rule}]
     for unknown, duration in ("persist", 200), ("allow", 200 if ended_s < 0 else 100):
-        assert route(engine, "a", "b", slowdowns=slowdowns, unknown=unknown)["routes"][0]["duration_s"] == duration
+        assert (
+            route(engine, "a", "b", slowdowns=slowdowns, unknown=unknown)["routes"][0]["duration_s"]
+            == duration
+        )

@@ -1,5 +1,6 @@
 """What a vehicle type fills in, and watches and plans under speeds and margins."""
 
+import math
 from collections import Counter
 from itertools import pairwise
 
@@ -142,10 +143,14 @@ def test_a_chaser_arrives_in_time_by_a_clear_route(tmp_path):
     for random, scene, engine, query, _ in trips(tmp_path, 3):
         origin, target, chaser = random.sample(sorted({road[0] for road in scene.town.roads}), 3)
         name = f"v{random.random()}"
-        engine.update("positions", {"id": name, "time": START, "node": origin, "destination": {"node": target}})
+        engine.update(
+            "positions", {"id": name, "time": START, "node": origin, "destination": {"node": target}}
+        )
         query |= {"wait": random.random() < 0.5, "nodes": True, "margin": random.choice([None, MARGIN])}
         reply = ask(engine, "intercept", chaser={"node": chaser}, target=name, **query)
-        to_the_end = route(engine, chaser, ask(engine, "position", vehicle=name, time=START + 9000)["node"], **query)
+        to_the_end = route(
+            engine, chaser, ask(engine, "position", vehicle=name, time=START + 9000)["node"], **query
+        )
         if reply["status"] != "ok":
             assert reply["status"] == to_the_end["status"] == "no_route", reply
             continue
@@ -241,7 +246,12 @@ def test_a_silent_watch_holds_a_clear_route_with_nine_tenths_of_its_margin(tmp_p
         scene.send(engine)
         places = random_ends(random, scene.town)
         clock = Clock(scene, query, places)
-        query |= {"from": scene.place(places[0]), "to": scene.place(places[1]), "type": "route", "nodes": True}
+        query |= {
+            "from": scene.place(places[0]),
+            "to": scene.place(places[1]),
+            "type": "route",
+            "nodes": True,
+        }
         query |= {"wait": random.random() < 0.7, "margin": MARGIN}
         events = [ask(engine, "watch", query=query)]
         for now[0] in range(START, START + 1200, 17):
@@ -259,5 +269,46 @@ def test_a_silent_watch_holds_a_clear_route_with_nine_tenths_of_its_margin(tmp_p
                     time = leave
                 assert clock.is_clear(retimed, now[0])
                 assert not held["margin_kept"] or clock.keeps(retimed, now[0], 0.18, 0.45)
-    print(seen)
     assert seen["margin"] > 5
+
+
+def fixes_along(scene, plan, pace):
+    """Times and places, a few for each road and stop."""
+    time = START
+    for part, following in pairwise([*plan, None]):
+        if isinstance(part, Stop):
+            place = scene.town.point_on(following[0], following[0].first)
+            yield from ((moment, place) for moment in range(math.ceil(time), int(part.until), 40))
+            time = max(time, part.until)
+            continue
+        piece, duration = part
+        for share in 0.2, 0.5, 0.8, 1:
+            place = scene.town.point_on(piece, piece.first + share * (piece.last - piece.first))
+            yield time + share * pace * duration, {"node": piece.v} if share == 1 else place
+        time += pace * duration
+
+
+def test_a_vehicle_that_drives_within_its_margin_hears_nothing(tmp_path):
+    now = [START]
+    seen = Counter()
+    for random, scene, _, query, _ in trips(tmp_path, 3, speeds=0):
+        now[0] = START
+        engine = ServiceEngine(tmp_path / "net", clock=lambda: now[0])
+        scene.send(engine)
+        places = random.sample(sorted({road[0] for road in scene.town.roads}), 2)
+        query |= {"from": {"vehicle": "v"}, "to": {"node": places[1]}, "type": "route", "nodes": True}
+        query |= {"wait": True, "margin": MARGIN, "slowdowns": []}
+        engine.update("positions", {"id": "v", "time": START, "node": places[0]})
+        found = ask(engine, "watch", query=query, threshold_s=3000).get("routes", [{}])[0]
+        # A watch cannot tell on which of two passages a vehicle is.
+        if not found.get("margin_kept") or len(set(found["nodes"])) < len(found["nodes"]):
+            continue
+        seen[min(len(found["waits"]), 1)] += 1
+        pace = random.choice([0.81, 1, 1.49])
+        for now[0], place in fixes_along(scene, Clock(scene, query, places).plan(found), pace):
+            engine.update("positions", {"id": "v", "time": now[0], **place})
+            told = [event["event"] for event in engine.events()]
+            assert told in ([], ["coverage"]), (pace, found)
+            if told:
+                break
+    assert min(seen[0], seen[1]) > 5, seen
