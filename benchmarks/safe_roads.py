@@ -56,7 +56,7 @@ def main() -> None:
         for i, node in enumerate(network.node_ids(random_nodes(network, ZONES, seed=2)))
     ]
     engine.update("zones", zones)
-    safe = joined([zone.cover for zone in engine._world.zones.named("safe", "zones")])
+    safe = joined([zone.cover() for zone in engine._world.zones.named("safe", "zones")])
     trips = [trip | {"type": "safest_path", "zones": "safe"} for trip in random_trips(network, TRIPS)]
     for inside_cost in 0, 0.5:
         queries = [trip | {"inside_cost": inside_cost} for trip in trips]

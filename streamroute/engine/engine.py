@@ -68,7 +68,7 @@ class Engine:
         self._timeout_s = timeout_s
         window_ms = to_ms(forecast_hours * 3600)
         self._retention = Retention(window_ms, to_ms(vehicle_ttl_s), history_fixes)
-        self._world = World(Network(Path(network)), window_ms, to_ms(vehicle_ttl_s), history_fixes)
+        self._world = World(Network(Path(network)), window_ms, to_ms(vehicle_ttl_s), history_fixes, timeout_s)
         if learn_speeds:
             self._world.learner = self._world.fleet.learner = Learner(self._world.network)
         self._watches = Watches(self._world.network.fingerprint, timeout_s)

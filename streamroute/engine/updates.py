@@ -27,14 +27,14 @@ _ROADS_AT_ONCE = 1_000  # their roads are looked up together
 _APPLIERS: dict[str, Callable[[World, Any, int], int | None]] = {
     "weather": lambda world, forecast, now_ms: world.forecasts.apply(forecast, now_ms),
     "positions": lambda world, position, now_ms: not world.fleet.accept(position, now_ms),
-    "zones": lambda world, zone, now_ms: world.zones.apply(zone, now_ms),
+    "zones": lambda world, prepared, now_ms: world.zones.apply(prepared[0], prepared[1], now_ms),
 }
 
 
 def apply_update(
     world: World, kind: str, payload: object, now_ms: int, model: type[Any] | None = None
 ) -> UpdateResult:
-    if kind != "roads":
+    if kind not in ("roads", "zones"):
         return _apply(world, kind, payload, now_ms, model)
     with _collector_paused():
         return _apply(world, kind, payload, now_ms, model)
@@ -77,7 +77,10 @@ def _apply(world: World, kind: str, payload: object, now_ms: int, model: type[An
             checked = []
             for index, item in enumerate(items[first : first + size], first):
                 try:
-                    checked.append((index, validate(model, item)))
+                    update: Any = validate(model, item)
+                    checked.append(
+                        (index, (update, world.zones.prepare(update)) if kind == "zones" else update)
+                    )
                 except Exception as error:
                     refuse(index, error)
             yield checked

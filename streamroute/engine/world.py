@@ -15,28 +15,25 @@ from streamroute.engine.road_updates import RoadUpdater
 from streamroute.errors import InputError
 from streamroute.fleet import Fleet
 from streamroute.index import Network, Profile, Profiles
-from streamroute.messages import DrivingQuery, ObstacleQuery, Query, VehicleQuery, brief, suggestion
+from streamroute.kernel import working_time
+from streamroute.messages import DrivingQuery, ObstacleQuery, Query, VehicleQuery, brief, limits, suggestion
 from streamroute.network import STANDARD_KEYWORDS, VEHICLE_TYPES, Vehicle
 from streamroute.routing import Constraints, Margin, Workspace
 from streamroute.speeds import NOTHING_LEARNED, Learner, SentSpeedStore, Speeds, Spread
 from streamroute.weather import KEPT_PAST_MS, Forecasts, bind
 from streamroute.zones import (
-    ALWAYS,
-    BEING_THERE,
-    Barrier,
     Barriers,
     Contents,
+    Overlay,
     Polygonal,
     RoadChange,
     RoadChanges,
     Zone,
     Zones,
     barriers_among,
-    cover,
     days_around,
     join,
     scheduled,
-    to_rows,
     to_shapes,
 )
 from streamroute.zones.plane import PlaneRouter
@@ -46,12 +43,19 @@ _CAR = Vehicle()
 _OF_THE_VEHICLE = frozenset(VehicleQuery.model_fields) - set(Query.model_fields)
 _NOT_IN_FORMAT_1 = ("vehicle_type", "width_m", "length_m", "axle_load_t", "steps")
 _NO_DAYS = range(0)
+_SHARE_FOR_ZONES = 0.9
+_SPANS_WORTH_KEEPING = 500_000
 _USUAL_SPREAD = Spread()
 
 
 class World:
     def __init__(
-        self, network: Network, forecast_window_ms: int, vehicle_ttl_ms: int, history_fixes: int
+        self,
+        network: Network,
+        forecast_window_ms: int,
+        vehicle_ttl_ms: int,
+        history_fixes: int,
+        timeout_s: float = 5,
     ) -> None:
         self.network = network
         self.lock = threading.RLock()
@@ -59,6 +63,7 @@ class World:
         """Counts the updates other than positions."""
         self._profiles = Profiles(network)
         self._now_ms = 0
+        self._timeout_s = timeout_s
         self.forecasts = Forecasts(network, forecast_window_ms)
         self._no_weather = bind(self.forecasts, [])
         self.fleet = Fleet(network, vehicle_ttl_ms, history_fixes, self.free_roads)
@@ -72,6 +77,7 @@ class World:
         self._speeds = self._speeds_taken = Speeds(network)
         self._keywords = STANDARD_KEYWORDS.union(network.keywords)
         self._banned_kinds = lru_cache(64)(self._find_banned_kinds)
+        self._areas = lru_cache(4)(self._overlay_of)
         self._barriers = lru_cache(16)(self._join_barriers)
 
     def advance(self, now_ms: int) -> None:
@@ -144,7 +150,9 @@ class World:
             if unknown := avoid - self._keywords - self.road_changes.keywords:
                 hint = suggestion(min(unknown), self._keywords | self.road_changes.keywords)
                 raise InputError(f"avoid: unknown keyword {brief(min(unknown))}{hint}", "unknown_keyword")
-            zone_sets = tuple(self.zones.named(name, "avoid_zones") for name in query.avoid_zones)
+            overlays = tuple(
+                self.zones.overlay(name, "avoid_zones") for name in dict.fromkeys(query.avoid_zones)
+            )
             changes = self.road_changes.ledger.contents
             live = avoid & self.road_changes.keywords
             weather = slowdowns = self._no_weather
@@ -153,10 +161,15 @@ class World:
             if isinstance(query, DrivingQuery) and query.slowdowns:
                 slowdowns = bind(self.forecasts, query.slowdowns, query.unknown == "persist", "slowdowns")
             revision = self.forecasts.revision
-        areas = to_shapes(self.network, query.avoid_areas, "avoid_areas") if query.avoid_areas else []
+        if overlays or query.avoid_areas:
+            deadline = working_time() + _SHARE_FOR_ZONES * (query.timeout_s or self._timeout_s)
+            if query.avoid_areas:
+                overlays += (self._areas(tuple(to_shapes(self.network, query.avoid_areas, "avoid_areas"))),)
+            for overlay in overlays:
+                overlay.finish(deadline)
         departs = departs or (self._now_ms, self._now_ms)
         days = self._days(profile, *departs)
-        barriers = self._barriers(changes, live, zone_sets, tuple(areas), profile if days else None, days)
+        barriers = self._barriers(changes, live, overlays, profile if days else None, days)
         top_kmh = self.network.top_speed_kmh[query.vehicle_type] if query.vehicle_type else math.inf
         if slowdowns.rules:
             times = self.speeds().slowed(profile.network, top_kmh, departs, slowdowns, revision)
@@ -185,20 +198,32 @@ class World:
         is_avoided = [[bool(avoid & one.keywords) for one in both] for both in profile.rules.passages]
         return profile.rules.is_too_small | is_avoided
 
+    def _overlay_of(self, areas: tuple[Polygonal, ...]) -> Overlay:
+        zones = [Zone(self.network, area, {"cause": "area", "index": i}) for i, area in enumerate(areas)]
+        return Overlay(self.network, zones)
+
     def _join_barriers(
         self,
         changes: Contents[RoadChange],
         avoid: frozenset[str],
-        zone_sets: tuple[Contents[Zone], ...],
-        areas: tuple[Polygonal, ...],
+        overlays: tuple[Overlay, ...],
         profile: Profile | None,
         days: range,
     ) -> Barriers:
         network = self.network
-        barriers = [*barriers_among(changes, avoid), *(zone.barrier for zones in zone_sets for zone in zones)]
-        for index, area in enumerate(areas):
-            rows = to_rows(network, cover(network, area), ALWAYS, BEING_THERE)
-            barriers.append(Barrier(rows, {"cause": "area", "index": index}))
+        barriers = [
+            *barriers_among(changes, avoid),
+            *(one for overlay in overlays for one in overlay.barriers),
+        ]
+        spans = sum(overlay.span_count for overlay in overlays)
+        if spans > 2 * limits.ZONE_SPANS:
+            raise InputError(
+                f"avoid_zones: together they lie on over {2 * limits.ZONE_SPANS:,} stretches of road",
+                "too_large",
+            )
+        if spans > _SPANS_WORTH_KEEPING:
+            # Sixteen of this size would take gigabytes.
+            self._barriers.cache_clear()
         if profile:
             barriers += scheduled(profile, days)
         return join(network, barriers)

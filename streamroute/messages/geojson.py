@@ -13,11 +13,22 @@ _AREAS = ("Polygon", "MultiPolygon")
 _ALL = (*_AREAS, "LineString", "MultiLineString", "Point", "MultiPoint")
 _MEMBERS = {"FeatureCollection": "features", "GeometryCollection": "geometries"}
 _DEEPEST = 6
+_AT_ONCE = 5_000
+
+
+def _too_many(count: int) -> ValueError:
+    return ValueError(
+        f"the geometry has {count:,} positions or more; the limit is {limits.GEOMETRY_POINTS:,}"
+    )
 
 
 def _positions(raw: Any, fewest: int) -> Floats:
+    if isinstance(raw, list) and len(raw) > limits.GEOMETRY_POINTS:
+        raise _too_many(len(raw))
     try:
-        points = np.array([position[:2] for position in raw])
+        # In parts, since numpy keeps every other thread waiting while it reads a list.
+        batches = (raw[first : first + _AT_ONCE] for first in range(0, len(raw), _AT_ONCE))
+        points = np.concatenate([np.array([position[:2] for position in batch]) for batch in batches])
     except (TypeError, ValueError, KeyError):
         points = np.empty(0)
     if points.ndim != 2 or points.shape[1] != 2 or points.dtype.kind not in "if":
@@ -61,9 +72,11 @@ def parts(geojson: Any, types: tuple[str, ...] = _ALL, depth: int = 0) -> Iterat
 
 def _checked(types: tuple[str, ...], may_be_empty: bool = False) -> PlainValidator:
     def check(geojson: Any) -> Any:
-        count = sum(len(points) for _, rings in parts(geojson, types) for points in rings)
-        if count > limits.GEOMETRY_POINTS:
-            raise ValueError(f"the geometry has {count:,} positions; the limit is {limits.GEOMETRY_POINTS:,}")
+        count = 0
+        for _, rings in parts(geojson, types):
+            count += sum(map(len, rings))
+            if count > limits.GEOMETRY_POINTS:
+                raise _too_many(count)
         if not count and not may_be_empty:
             raise ValueError("the geometry is empty")
         return geojson

@@ -71,11 +71,7 @@ def plain_safe_plans(journey: Journey, margin: Margin) -> Iterator[Records]:
 def _keeping(journey: Journey, found: SearchResult, margin: Margin, may_wait: bool) -> Records | None:
     if not may_wait:
         return _searched(journey, found, margin, NOWHERE, None)
-    plain = after_a_wait(journey, unhindered_route(journey), margin)
-    offers = [plain, after_a_wait(journey, found.steps, margin)]
-    if plain is not None and journey.constraints.times.vary:
-        later = journey.leaving_at(int(plain["enter"][0]), journey.deadline)
-        offers.append(after_a_wait(journey, unhindered_route(later), margin))
+    offers = [*plain_safe_plans(journey, margin), after_a_wait(journey, found.steps, margin)]
     searched = _searched(journey, found, margin, IN_SHELTER, _first(offers))
     best = _first([*offers, after_a_wait(journey, searched, margin)])
     if searched is not None and (best is None or arrival(searched) + _WORTH_A_STOP_MS < arrival(best)):

@@ -18,9 +18,10 @@ from streamroute.kernel import working_time
 from streamroute.messages import Algorithm
 from streamroute.network import UNREACHABLE
 from streamroute.routing.bounds import Bound
+from streamroute.routing.conflicts import spot_conflict
 from streamroute.routing.constraints import NO_MARGIN
 from streamroute.routing.container_search import container_route
-from streamroute.routing.journey import Journey
+from streamroute.routing.journey import LONGEST_TRIP_MS, Journey
 from streamroute.routing.margins import after_a_wait, plain_safe_plans, with_margin
 from streamroute.routing.metrics import MetricCache
 from streamroute.routing.nonstop_rounds import NonstopSearch
@@ -39,7 +40,7 @@ from streamroute.routing.shortest_path import NO_WAY
 from streamroute.routing.timing import sets_off, waits, waits_until
 from streamroute.routing.trip import arrival
 from streamroute.routing.unhindered import hierarchy_route, unhindered_route
-from streamroute.weather import FOREVER
+from streamroute.weather import FOREVER, Window
 
 _LABELS_WORTH_CUSTOMISING = 20_000
 _FOR_A_DETOUR = 4
@@ -108,6 +109,13 @@ def _at_changing_speeds(journey: Journey, may_wait: bool, algorithm: Algorithm) 
 def leaving_later(journey: Journey) -> int | None:
     """A later departure for which the same query has a route without a stop."""
     patient = journey.leaving_at(journey.depart, max(journey.deadline, working_time() + _FOR_ADVICE_S))
+    while patient.clear_at_origin_until < patient.depart:
+        lifts = spot_conflict(
+            journey.obstacles, journey.trip.stops[0], Window(patient.depart, patient.depart, True)
+        )[1]
+        if lifts > journey.depart + LONGEST_TRIP_MS:
+            return None
+        patient = patient.leaving_at(lifts + 1, patient.deadline)
     for leave in _later_departures(patient):
         later = patient.leaving_at(leave, patient.deadline)
         if leave > journey.depart and plan(later, keeps_margin=False).steps is not None:

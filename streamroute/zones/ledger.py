@@ -40,7 +40,7 @@ class Ledger(Generic[_Item]):
         self._items: dict[str, tuple[_Item, int, int]] = {}
         """With when each was issued, and when it ends."""
         self._withdrawn = Withdrawals()
-        self._next_end = FOREVER
+        self.next_end = FOREVER
         self._changed: list[_Item] | None = []
         self._contents: Contents[_Item] | None = None
 
@@ -79,14 +79,14 @@ class Ledger(Generic[_Item]):
         self._note(update.id, item)
         self._items[update.id] = (item, issued, end)
         self._contents = None
-        self._next_end = min(self._next_end, end)
+        self.next_end = min(self.next_end, end)
 
     def forget_before(self, time_ms: int) -> None:
-        if self._next_end <= time_ms:
+        if self.next_end <= time_ms:
             for name, (_, issued, end) in list(self._items.items()):
                 if end <= time_ms:
                     self._withdraw(name, issued)
-            self._next_end = min((end for *_, end in self._items.values()), default=FOREVER)
+            self.next_end = min((end for *_, end in self._items.values()), default=FOREVER)
 
     def take_changed(self) -> list[_Item] | None:
         """What has been put, replaced or withdrawn since the last call; None if too much to list."""

@@ -1,63 +1,56 @@
 """Named sets of zones. Not thread-safe: the engine's lock guards it."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from collections import OrderedDict
 
 from streamroute.errors import InputError
 from streamroute.index import Network, coordinates
-from streamroute.messages import ZoneUpdate, brief, limits, suggestion
+from streamroute.messages import ZoneUpdate, brief, limits, suggestion, to_ms
 from streamroute.network import Spot
-from streamroute.zones.barriers import BEING_THERE, Barrier, in_force, to_rows
-from streamroute.zones.covers import Cover, cover
+from streamroute.weather import FOREVER
+from streamroute.zones.barriers import in_force
 from streamroute.zones.ledger import Contents, Ledger
+from streamroute.zones.overlay import Overlay
 from streamroute.zones.shapes import Disc, Polygonal, to_area
-
-
-@dataclass(eq=False)
-class Zone:
-    """Its roads are worked out on first use, outside the engine's lock."""
-
-    network: Network
-    set_name: str
-    id: str
-    shape: Disc | Polygonal
-    times: tuple[int, int]
-
-    @cached_property
-    def cover(self) -> Cover:
-        return cover(self.network, self.shape)
-
-    @cached_property
-    def barrier(self) -> Barrier:
-        cause = {"cause": "zone", "set": self.set_name, "id": self.id}
-        return Barrier(to_rows(self.network, self.cover, self.times, BEING_THERE), cause)
+from streamroute.zones.zone import Zone
 
 
 class Zones:
     def __init__(self, network: Network) -> None:
         self._network = network
         self._sets: dict[str, Ledger[Zone]] = {}
+        self._overlays: OrderedDict[str, Overlay] = OrderedDict()
+        self._count = 0
+        self._next_end = FOREVER
 
     def __len__(self) -> int:
-        return sum(map(len, self._sets.values()))
+        return self._count
 
-    def apply(self, update: ZoneUpdate, now_ms: int) -> None:
-        zone = (
-            None
-            if update.delete
-            else Zone(self._network, update.set, update.id, self._shape(update), in_force(update))
-        )
+    def prepare(self, update: ZoneUpdate) -> Zone | None:
+        """The slow part of `apply`, which needs no lock."""
+        if update.delete:
+            return None
+        cause = {"cause": "zone", "set": update.set, "id": update.id}
+        return Zone(self._network, self._shape(update), cause, in_force(update))
+
+    def apply(self, update: ZoneUpdate, zone: Zone | None, now_ms: int) -> None:
         if update.set not in self._sets and len(self._sets) >= limits.ZONE_SETS:
             raise InputError(
                 f"set: there are {limits.ZONE_SETS:,} sets already, which is the limit", "too_large"
             )
         ledger = self._sets.get(update.set, Ledger())
+        before = len(ledger)
         ledger.put(update, zone, now_ms, limits.ZONES - len(self))
+        self._count += len(ledger) - before
+        if update.end is not None:
+            self._next_end = min(self._next_end, to_ms(update.end))
         self._sets[update.set] = ledger
 
     def forget_before(self, time_ms: int) -> None:
-        for ledger in self._sets.values():
-            ledger.forget_before(time_ms)
+        if self._next_end <= time_ms:
+            for ledger in self._sets.values():
+                ledger.forget_before(time_ms)
+            self._count = sum(map(len, self._sets.values()))
+            self._next_end = min(ledger.next_end for ledger in self._sets.values())
 
     def take_changed(self) -> dict[str, list[Zone] | None]:
         return {
@@ -70,6 +63,20 @@ class Zones:
             message = f"{field}: no zone of the set {brief(name)} has been sent{suggestion(name, self._sets)}"
             raise InputError(message, "unknown_zones")
         return self._sets[name].contents
+
+    def overlay(self, name: str, field: str) -> Overlay:
+        """Of a set as it is now. Finishing it needs no lock."""
+        zones = self.named(name, field)
+        if name not in self._overlays or self._overlays[name].zones is not zones:
+            self._overlays[name] = Overlay(self._network, zones)
+            self._overlays.move_to_end(name)
+            while len(self._overlays) > limits.KEYWORDS or (
+                len(self._overlays) > 1
+                and sum(one.span_count for one in self._overlays.values()) > limits.ZONE_SPANS
+            ):
+                self._overlays.popitem(last=False)
+        self._overlays.move_to_end(name)
+        return self._overlays[name]
 
     def summary(self) -> dict[str, int]:
         return {name: len(ledger) for name, ledger in sorted(self._sets.items())}

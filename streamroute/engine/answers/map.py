@@ -115,7 +115,7 @@ def _zones(request: Request, query: MapQuery, box: _Box) -> Reply:
     shown: list[dict[str, Any]] = []
     points_left = _ZONE_POINTS
     for zone in (zone for zones in sets for zone in zones if zone.times[0] <= time <= zone.times[1]):
-        own = zone.shape.box(world.network.geographic) if isinstance(zone.shape, Disc) else zone.shape.bounds
+        own = zone.box
         if own[0] > box[2] or own[2] < box[0] or own[1] > box[3] or own[3] < box[1]:
             continue
         if len(shown) == _ZONES or points_left < 0:

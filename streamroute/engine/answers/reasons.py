@@ -64,14 +64,18 @@ def no_route(journey: Journey, found: SearchResult, places: dict[str, Place]) ->
         reason = "every direct way is blocked"
     if blocked_by:
         reason += f": {in_words(blocked_by[0])}"
-    advice = {}
-    if found.blocked_at is BlockedAt.UNLESS_WAITING:
-        if (leave := leaving_later(journey)) is None:
-            reason += '; try "wait": true or a later departure'
-        else:
-            advice["leave_at"] = format_time(leave)
-            reason += f'; try "wait": true, or leave at {advice["leave_at"]}'
-    return {"status": "no_route", "reason": reason, "blocked_by": blocked_by, **advice}
+    reply = {"status": "no_route", "reason": reason, "blocked_by": blocked_by}
+    could_wait = found.blocked_at is BlockedAt.UNLESS_WAITING
+    has_type = not journey.constraints.may_drive_about
+    leave = (
+        leaving_later(journey)
+        if could_wait or (has_type and found.blocked_at is BlockedAt.AT_ORIGIN)
+        else None
+    )
+    if leave is None:
+        return reply | {"reason": reason + '; try "wait": true or a later departure' * could_wait}
+    advice = 'try "wait": true, or ' * could_wait + f"leave at {format_time(leave)}"
+    return reply | {"reason": f"{reason}; {advice}", "leave_at": format_time(leave)}
 
 
 def no_road(reason: str, ends: list[str | None]) -> Reply:

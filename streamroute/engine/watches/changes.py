@@ -7,7 +7,10 @@ import numpy as np
 from streamroute.arrays import Flags, Ints, ranges
 from streamroute.engine.answers import Request
 from streamroute.engine.watches.watch import LEARNED_SPEEDS, POSITIONS, ROADS, SENT_SPEEDS, Subject
-from streamroute.index import ALL_BINS
+from streamroute.index import ALL_BINS, Network
+from streamroute.zones import Zone
+
+_ROADS_WORTH_LISTING = 10_000
 
 
 class Changes(NamedTuple):
@@ -15,6 +18,17 @@ class Changes(NamedTuple):
     roads: dict[Subject, Flags]
     """For the subjects where they are known."""
     vehicles: set[str]
+
+
+def _roads_of(network: Network, zones: list[Zone]) -> list[Ints] | None:
+    """None if they are too many to be worth listing."""
+    roads = []
+    listed = 0
+    for zone in zones:
+        roads.append(zone.cover().road)
+        if (listed := listed + len(roads[-1])) > network.road_count + _ROADS_WORTH_LISTING:
+            return None
+    return roads
 
 
 def take_changes(request: Request) -> Changes:
@@ -40,7 +54,7 @@ def take_changes(request: Request) -> Changes:
     # With no watch the roads are not worth working out. But one may be starting, so nothing is dropped.
     is_wanted = len(request.watches) > 0
     for name, changed in zones.items():
-        note(("zones", name), [zone.cover.road for zone in changed] if changed and is_wanted else None)
+        note(("zones", name), _roads_of(network, changed) if changed and is_wanted else None)
     if closures != []:
         note(ROADS, [closure.rows["place"] for closure in closures] if closures and is_wanted else None)
     # A faster road anywhere may bring a better way.

@@ -15,7 +15,8 @@ def lapsed(zones: Contents[Zone], ending: Ints, steps: Records) -> list[int]:
     passes = defaultdict(list)
     for link, *rest in steps[["link", "start", "end", "enter", "duration"]].tolist():
         passes[link >> 1].append((link & 1, *rest))
-    covers = [zones[number].cover for number in ending]
+    driven = np.unique(steps["link"][steps["link"] >= 0] >> 1)
+    covers = [zones[number].cover_among(driven) for number in ending]
     owners = np.repeat(ending, [len(cover.road) for cover in covers])
     roads, starts, ends = map(np.concatenate, zip(*covers, strict=True))
     found = set()

@@ -24,7 +24,7 @@ from streamroute.routing.safest.cheapest import Cheapest, cheapest
 from streamroute.routing.safest.costs import Costs, ZoneWeights, customised, measure, new_zone_weights
 from streamroute.routing.safest.lapses import lapsed
 from streamroute.routing.trip import arrival
-from streamroute.zones import Contents, Zone, joined
+from streamroute.zones import Contents, Zone, out_of_time, union
 
 _KEPT_BYTES = 256 * 2**20
 _MOST_KEPT = 16
@@ -46,10 +46,6 @@ class _Entry:
 
 def _times_of(zones: Contents[Zone]) -> Ints:
     return np.array([zone.times for zone in zones], np.int64).reshape(-1, 2).T
-
-
-def _unprepared() -> InputError:
-    return InputError("time ran out while the zones were being laid on the roads; ask again", "timeout")
 
 
 class RoadRouter:
@@ -114,13 +110,8 @@ class RoadRouter:
     def _zone_weights(
         self, zones: Contents[Zone], counted: Flags, inside_cost: float, deadline: float
     ) -> ZoneWeights:
-        covers = []
-        for number in np.flatnonzero(counted).tolist():
-            # Each zone keeps its cover, so the next query goes on from here.
-            covers.append(zones[number].cover)
-            if working_time() > deadline:
-                raise _unprepared()
-        return new_zone_weights(self._network, joined(covers), inside_cost)
+        safe = union(self._network, [zones[number] for number in np.flatnonzero(counted).tolist()], deadline)
+        return new_zone_weights(self._network, safe, inside_cost)
 
     def _costs(self, zones: Contents[Zone], counted: Flags, inside_cost: float, journey: Journey) -> Costs:
         banned = journey.constraints.banned
@@ -133,7 +124,7 @@ class RoadRouter:
         if ready is not None:
             return ready
         if not entry.lock.acquire(timeout=max(journey.deadline - working_time(), 0)):
-            raise _unprepared()
+            raise out_of_time()
         try:
             if entry.costs is None:
                 zone_weights = self._zone_weights(zones, counted, inside_cost, journey.deadline)
