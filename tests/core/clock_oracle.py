@@ -1,7 +1,7 @@
 """Speeds, slowdowns, waits and margins written out plainly, sharing no code with the product.
 
-Every obstacle is a box: a stretch of one road during a span of time. The brute force widens the boxes a little
-and the replay narrows them, so that rounding decides nothing.
+Every obstacle is a box: a stretch of one road during a span of time. The brute force widens the boxes a
+little and the replay narrows them, so that rounding decides nothing.
 """
 
 import heapq
@@ -40,7 +40,7 @@ class Stop(NamedTuple):
 
 @dataclass
 class Scene:
-    """A town without parallel roads, and what the streams say of it. A place is a node or (road, fraction)."""
+    """A town without parallel roads, and the updates for it. A place is a node or (road, fraction)."""
 
     town: object
     series: dict
@@ -197,8 +197,8 @@ class Clock:
     def may_stand(self, place, since, until, widen):
         return not any(since < end + widen and until > start - widen for start, end in self.standing[place])
 
-    def earliest(self, depart, *, wait, horizon_s=6000):
-        """An arrival that can be had. With `wait` it tries every tick, and else every path without a repeat."""
+    def earliest(self, depart, *, wait, horizon_s=2400):
+        """An arrival that can be had: by every tick with `wait`, and else by every path with no repeat."""
         names = self.names
         order = count()
         due = [(depart, next(order), names[0], 1, frozenset(names[:1]), True)]

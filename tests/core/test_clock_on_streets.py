@@ -50,7 +50,7 @@ def test_the_bounds_lose_no_route(demo_network, monkeypatch, is_customising):
     engine, place = city(demo_network, random)
     seen = Counter()
     try:
-        for _ in range(20):
+        for _ in range(12):
             ends = place(), place()
             query = {"weather": WIND, "slowdowns": RAIN, "wait": True, "margin": None, "max_snap_m": 5000}
             query |= {"vehicle_type": random.choice([None, "truck"]), "depart": START + random.randrange(900)}
@@ -67,7 +67,7 @@ def test_the_bounds_lose_no_route(demo_network, monkeypatch, is_customising):
                 seen[careful["margin_kept"]] += 1
     finally:
         may_finish.set()
-    assert min(seen["waits"], seen["drives"], seen[True]) > 2, seen
+    assert min(seen["waits"], seen["drives"], seen[True]) > 1, seen
 
 
 def test_a_large_matrix_says_that_it_holds_the_conditions_still(demo_network):

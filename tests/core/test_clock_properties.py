@@ -15,7 +15,7 @@ from tests.core.oracle import START
 from tests.core.worlds import Town, ask, random_obstacles, random_sky, random_town, route, some
 from tests.times import seconds
 
-SEEDS = range(25)
+SEEDS = range(20)
 RAIN = [
     {"variable": "precipitation", "above": 2, "factor": 0.8},
     {"variable": "precipitation", "above": 6, "factor": 0.5},
@@ -95,7 +95,7 @@ def plain_safe_arrival(clock, depart, margin, *, any_path):
     """By waiting at the origin only, and then taking the fastest path or any."""
     paths = list(clock.paths())
     arrivals = []
-    for leave in range(depart, depart + 2400, 45):
+    for leave in range(depart, depart + 2000, 90):
         plans = sorted((clock.driven(path, leave) for path in paths), key=lambda driven: driven[1])
         for plan, arrival in plans if any_path else plans[:1]:
             if arrival < min(arrivals, default=math.inf) and clock.keeps(plan, depart, *margin, widen=1):

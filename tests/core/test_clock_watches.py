@@ -8,7 +8,7 @@ import orjson
 import pytest
 
 from streamroute.engine import ServiceEngine
-from tests.core.clock_oracle import ROUNDING_S, WIND, Clock, Stop
+from tests.core.clock_oracle import ROUNDING_S, Clock, Stop
 from tests.core.oracle import START
 from tests.core.test_clock_properties import checked, random_ends, trips
 from tests.core.worlds import Town, ask, route
