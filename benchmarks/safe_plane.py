@@ -13,7 +13,6 @@ import numpy as np
 from benchmarks.common import compare, report, timed
 from streamroute.engine.warmup import _exercise
 from streamroute.kernel import kernel
-from streamroute.zones.barriers import ALWAYS
 from streamroute.zones.ledger import Contents
 from streamroute.zones.plane.hyperbolas import UNITS_PER_M
 from streamroute.zones.plane.leg import Connectors, connectors, least_unsafe
@@ -92,7 +91,7 @@ def scatter(count, squares=False):
     side = SPACING_M * math.sqrt(count)
     discs = map(Disc._make, random.uniform((0, 0, 50), (side, side, 250), (count, 3)).tolist())
     shapes = (shapely.box(*disc.box(False)) for disc in discs) if squares else discs
-    zones = Contents(Zone(None, "safe", str(i), shape, ALWAYS) for i, shape in enumerate(shapes))
+    zones = Contents(Zone(None, shape, {"set": "safe", "id": str(i)}) for i, shape in enumerate(shapes))
     router = PlaneRouter()
     start = time.thread_time()
     layout = router._build_for(zones, 0, False).finish(math.inf)

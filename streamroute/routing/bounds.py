@@ -101,7 +101,7 @@ class Bounds:
         if bound := self._known(key, period):
             return bound
         if len(network.forward.head) <= _ARCS_AT_ONCE:
-            return Bound(self._metrics.weighted(digest, weights), period, is_steady)
+            return Bound(self._metrics.bounding(digest, weights), period, is_steady)
         stand_in = self._scaled(weights)
         with self._lock:
             self._unfinished[digest] = _Unfinished(weights, stand_in)
@@ -138,7 +138,7 @@ class Bounds:
                     return
                 digest, unfinished = next(reversed(self._unfinished.items()))
             try:
-                metric = self._metrics.weighted(digest, unfinished.weights)
+                metric = self._metrics.bounding(digest, unfinished.weights)
             except BaseException:
                 self._worker = None
                 raise

@@ -27,7 +27,6 @@ class MetricCache:
         self._network = network
         self._lock = threading.Lock()
         self._recent: OrderedDict[Hashable, Metric | None] = OrderedDict()
-        self._most_kept = max(2, _KEPT_BYTES // sum(array.nbytes for array in network.metrics["duration"]))
 
     @cached_property
     def pivots(self) -> Ints:
@@ -40,8 +39,10 @@ class MetricCache:
             return self._network.metrics["duration"]
         with self._lock:
             is_repeat = key in self._recent
-            metric = self._recent.get(key)
-            self._remember(key, metric)
+            if metric := self._recent.get(key):
+                self._recent.move_to_end(key)
+            else:
+                self._remember(key, None)
         return metric or (self.exact(banned) if is_repeat else None)
 
     def tightest(self, banned: Flags) -> Metric:
@@ -63,9 +64,17 @@ class MetricCache:
                 self._recent.move_to_end(key)
             return self._recent.get(key)
 
-    def weighted(self, key: Hashable, link_times: Ints) -> Metric:
-        """With these in place of the map's times."""
-        return self._customised(key, lambda: self._arc_times(link_times))
+    def bounding(self, key: Hashable, link_times: Ints) -> Metric:
+        """With these for the map's times. It gives distances but no paths, in under half the memory."""
+        if not (metric := self.find(key)):
+            metric = customise(self._network.hierarchy, self._arc_times(link_times))
+            weight = metric.weight
+            metric = metric._replace(
+                high=metric.high.copy(), weight=weight, low=weight[:0], parts=metric.parts[:0].copy()
+            )
+            with self._lock:
+                self._remember(key, metric)
+        return metric
 
     def without(self, name: str, spans: Records, link_times: Ints | None = None) -> Metric:
         """The metric of that name without the links and the turns that these spans close."""
@@ -96,16 +105,20 @@ class MetricCache:
         )
 
     def _customised(self, key: Hashable, weights: Callable[[], Ints]) -> Metric:
-        metric = self.find(key) or customise(self._network.hierarchy, weights())
-        with self._lock:
-            self._remember(key, metric)
+        if not (metric := self.find(key)):
+            metric = customise(self._network.hierarchy, weights())
+            with self._lock:
+                self._remember(key, metric)
         return metric
 
     def _remember(self, key: Hashable, metric: Metric | None) -> None:
         self._recent[key] = metric
         self._recent.move_to_end(key)
-        kept = [known for known, held in self._recent.items() if held]
-        if len(kept) > self._most_kept:
-            del self._recent[kept[0]]
+        kept = {
+            known: sum(array.nbytes for array in held[1:]) for known, held in self._recent.items() if held
+        }
+        while len(kept) > 2 and sum(kept.values()) > _KEPT_BYTES:
+            oldest = next(iter(kept))
+            del self._recent[oldest], kept[oldest]
         if len(self._recent) > _SETS_TRACKED:
             self._recent.popitem(last=False)

@@ -48,7 +48,9 @@ class Schedule:
             self._pass_on()
 
     def _on_call(self, frame, *_):
-        is_shared = frame.f_code.co_filename.endswith(("watches.py", "changes.py", "route_watch.py"))
+        is_shared = frame.f_code.co_filename.endswith(
+            ("watches.py", "changes.py", "route_watch.py", "route_judge.py")
+        )
         return self._on_line if is_shared else None
 
     def _on_line(self, *_):

@@ -11,7 +11,6 @@ import shapely
 from scipy.sparse.csgraph import csgraph_from_dense, dijkstra
 
 from streamroute.errors import InputError
-from streamroute.zones.barriers import ALWAYS
 from streamroute.zones.ledger import Contents
 from streamroute.zones.plane.safest import PlaneRouter
 from streamroute.zones.shapes import Disc
@@ -19,7 +18,7 @@ from streamroute.zones.zones import Zone
 
 
 def as_zones(shapes):
-    return Contents(Zone(None, "safe", str(i), shape, ALWAYS) for i, shape in enumerate(shapes))
+    return Contents(Zone(None, shape, {"set": "safe", "id": str(i)}) for i, shape in enumerate(shapes))
 
 
 def safest(shapes, *stops, geographic=False):
@@ -97,7 +96,10 @@ def test_of_equally_safe_paths_the_shortest_wins(side):
 
 
 def test_only_zones_in_force_count():
-    zones, router = Contents([Zone(None, "safe", "a", Disc(50, 0, 10), (100, 199))]), PlaneRouter()
+    zones, router = (
+        Contents([Zone(None, Disc(50, 0, 10), {"set": "safe", "id": "a"}, (100, 199))]),
+        PlaneRouter(),
+    )
     paths = [router.safest(zones, at, False, [(0, 0), (100, 0)], math.inf) for at in (99, 100, 199, 200, 150)]
     assert [path.unsafe_m for path in paths] == [100, 80, 80, 100, 80]
 

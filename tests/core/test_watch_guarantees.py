@@ -7,7 +7,7 @@ import orjson
 import pytest
 
 from streamroute import Engine
-from streamroute.engine.watches import route_watch, watches
+from streamroute.engine.watches import route_judge, route_watch, watches
 from streamroute.routing.result import SearchResult, Verdict
 from tests.core.oracle import START
 from tests.core.test_route_properties import storm_on
@@ -117,7 +117,7 @@ def test_a_search_that_runs_out_of_time_still_says_blocked_and_is_tried_again(de
     desk.watch()
     with monkeypatch.context() as patch:
         for search in "plan", "plan_or_turn_round":
-            patch.setattr(route_watch, search, lambda *_: SearchResult(Verdict.UNDECIDED))
+            patch.setattr(route_judge, search, lambda *_: SearchResult(Verdict.UNDECIDED))
         assert desk.after(0, "roads", closure("at")) == [("blocked", "roads")]
         assert (desk.last[0]["error"]["code"], desk.after(5)) == ("timeout", [])
     assert desk.after(5) == [("available", "time")]

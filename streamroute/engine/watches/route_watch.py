@@ -14,14 +14,14 @@ Invariants:
 """
 
 from contextlib import suppress
-from typing import NamedTuple
 
 import numpy as np
 
 from streamroute.arrays import Records
 from streamroute.engine.answers import Request, obstacles_on, open_journey, out_of_time, route_reply
-from streamroute.engine.watches.held_route import Drive, HeldRoute
-from streamroute.engine.watches.route_report import Mark, RouteReport, SentRoute
+from streamroute.engine.watches.held_route import HeldRoute
+from streamroute.engine.watches.route_judge import Finding, RouteJudge, halfway
+from streamroute.engine.watches.route_report import RouteReport, SentRoute
 from streamroute.engine.watches.watch import (
     RETRY_MS,
     Interest,
@@ -32,52 +32,19 @@ from streamroute.engine.watches.watch import (
 )
 from streamroute.errors import InputError
 from streamroute.index import ALL_BINS, NO_BINS
-from streamroute.kernel import working_time
 from streamroute.messages import Reply, RouteQuery, to_ms
 from streamroute.network import Spot
 from streamroute.routing import (
     Constraints,
     Journey,
-    Margin,
     SearchResult,
     Verdict,
     arrival,
     copy_steps,
-    plan,
-    plan_or_turn_round,
     safe_delay,
     unhindered_route,
     waits,
 )
-
-_CLEARLY_BETTER = 0.05
-_BLOCKS_BEFORE_A_MARGIN = 2
-_MOST_MARGIN_MS = 120_000
-_USED_UP = 0.9
-"""A route may lie right on its margin, where the noise of every fix would take it over."""
-
-
-class _Finding(NamedTuple):
-    event: str | None
-    found: SearchResult
-    """The way to go from here, whether or not it is sent."""
-    drives: tuple[Drive, ...] = ()
-    """With no event, the ways in which the subscriber may follow the route that it holds."""
-    blocked: Records | None = None
-    """The held steps that are no longer clear."""
-
-
-def _as_result(steps: Records, fastest: Records | None) -> SearchResult:
-    """For clear steps that no exact search has found: only the unhindered route can prove them best."""
-    if fastest is None:
-        return SearchResult(Verdict.UNPROVED, steps, arrival(steps))
-    is_best = arrival(steps) <= arrival(fastest)
-    return SearchResult(Verdict.OPTIMAL if is_best else Verdict.UNPROVED, steps, arrival(fastest))
-
-
-def _halfway(journey: Journey) -> float:
-    """The deadline for a search that must leave time for another."""
-    return (working_time() + journey.deadline) / 2
 
 
 class RouteWatch(StandingQuery):
@@ -105,7 +72,7 @@ class RouteWatch(StandingQuery):
         with open_journey(request, ahead, self._depart(now)) as (journey, warnings):
             if self._is_quiet_between_searches(request, journey, held):
                 return []
-            finding = self._judge(journey, held)
+            finding = self._judge.judge(journey, held)
             changes = [self._tell(journey, finding, ahead, warnings)] if finding.event else []
             self._look_ahead(journey, finding.found, now)
             if finding.found.steps is not None and (finding.event or len(finding.drives) > 1):
@@ -123,13 +90,13 @@ class RouteWatch(StandingQuery):
             return changes
         passed = self.reported.passed
         stops = held.sent.stops[passed - held.sent.first_leg :]
-        stops[0] = held.spot(self._marks(held)[0]) or stops[0]
+        stops[0] = held.spot(self._judge.marks(held)[0]) or stops[0]
         with request.world.workspace() as workspace:
             depart = self._depart(request.now_ms)
             journey = Journey(
                 workspace, stops, self._known_constraints(request, depart), depart, request.deadline
             )
-            for steps in (drive.on(journey) for drive in self._drives(held)):
+            for steps in (drive.on(journey) for drive in self._judge.drives(held)):
                 if not journey.is_clear(steps):
                     blame = obstacles_on(journey, steps, np.arange(len(steps)))
                     self.reported = RouteReport(error=error.code, passed=passed)
@@ -161,16 +128,13 @@ class RouteWatch(StandingQuery):
     def _threshold_ms(self) -> int:
         return to_ms(self.terms.threshold_s)
 
+    @property
+    def _judge(self) -> RouteJudge:
+        return RouteJudge(self.query, self.reported, self._threshold_ms, is_first_look=not self.ends_ms)
+
     def _held(self, request: Request) -> HeldRoute | None:
         sent = self.reported.route
         return HeldRoute(request.world.network, sent, self.terms.threshold_m) if sent else None
-
-    def _marks(self, held: HeldRoute) -> list[Mark]:
-        return self.reported.marks or [held.start_of(self.reported.passed)]
-
-    def _drives(self, held: HeldRoute) -> tuple[Drive, ...]:
-        """One on the route, and two off it."""
-        return tuple(held.ahead_of(mark, self.reported.passed) for mark in self._marks(held))
 
     def _follow(self, held: HeldRoute, spot: Spot) -> None:
         told = self.reported
@@ -178,7 +142,7 @@ class RouteWatch(StandingQuery):
             told.passed = held.leg(mark)
             told.marks = [mark]
         else:
-            told.marks = [held.nearest(spot, told.passed), self._marks(held)[-1]]
+            told.marks = [held.nearest(spot, told.passed), self._judge.marks(held)[-1]]
 
     def _is_quiet_between_searches(self, request: Request, journey: Journey, held: HeldRoute | None) -> bool:
         """A hindered route seeks a better way by the clock, however often it is looked at.
@@ -192,133 +156,19 @@ class RouteWatch(StandingQuery):
         searched = max(told.at or 0, now - now % RETRY_MS)
         if self._depart(searched) >= journey.depart:
             return False
-        earlier = journey.leaving_at(self._depart(searched), _halfway(journey))
-        finding = self._judge(earlier, held)
+        earlier = journey.leaving_at(self._depart(searched), halfway(journey))
+        finding = self._judge.judge(earlier, held)
         ways = [drive.on(journey) for drive in finding.drives]
         if finding.event or not all(journey.is_clear(steps) for steps in ways):
             return False
-        if held and ways and self._has_lost_margin(journey, held, ways[0]):
+        if held and ways and self._judge.has_lost_margin(journey, held, ways[0]):
             return False
         self._look_ahead(earlier, finding.found, searched)
         for steps in ways:
             self._guard(request, journey, steps)
         return True
 
-    def _judge(self, journey: Journey, held: HeldRoute | None) -> _Finding:
-        if held is None:
-            return self._judge_without_route(journey)
-        drives = self._drives(held)
-        kept = drives[0].on(journey)
-        if not journey.is_clear(kept):
-            return _Finding("blocked", self._plan(journey, is_blocked=True), blocked=kept)
-        is_same_trip = self._stops_match(journey, held)
-        if len(drives) == 1 and is_same_trip and not self.reported.error:
-            finding = self._judge_on_route(journey, held, kept)
-            return finding if finding.event else finding._replace(drives=drives)
-
-        found = self._plan(journey, is_blocked=False)
-        if found.steps is None:
-            return _Finding("blocked", found)
-        if self.reported.error:
-            return _Finding("available", found)
-        if self._has_lost_margin(journey, held, kept):
-            return _Finding("margin", found)
-        if not is_same_trip:
-            return _Finding("deviation", found)
-        return self._judge_off_route(journey, held, drives, found)
-
-    def _judge_without_route(self, journey: Journey) -> _Finding:
-        found = self._plan(journey, is_blocked=False)
-        if found.steps is not None:
-            return _Finding("available", found)
-        # After the first look, "blocked" is news only if it ends an error.
-        is_same_error = self.reported.error == "timeout" and found.verdict is Verdict.UNDECIDED
-        is_news = not self.ends_ms or (self.reported.error and not is_same_error)
-        return _Finding("blocked" if is_news else None, found)
-
-    def _judge_off_route(
-        self, journey: Journey, held: HeldRoute, drives: tuple[Drive, ...], found: SearchResult
-    ) -> _Finding:
-        """No news if the new way soon rejoins the held route, and is clear as it would be driven."""
-        steps = found.steps
-        assert steps is not None
-        apart_ms, way_back = held.rejoined_by(steps)
-        if apart_ms > self._threshold_ms:
-            return _Finding("deviation", found)
-        # The search may have cleared the same roads by a wait of which the subscriber knows nothing.
-        if not journey.is_clear(driven := way_back.on(journey)):
-            return _Finding("blocked", found, blocked=driven)
-        # The vehicle may yet go back to where it left the route.
-        if self._drift(journey, held, steps) or not journey.is_clear(drives[1].on(journey)):
-            return _Finding("deviation", found)
-        return _Finding(None, found, (*drives, way_back))
-
-    def _judge_on_route(self, journey: Journey, held: HeldRoute, kept: Records) -> _Finding:
-        """`kept`, the rest of the held route, is clear."""
-        fastest = unhindered_route(journey)
-        held_result = _as_result(kept, fastest)
-        if self._has_lost_margin(journey, held, kept):
-            found = self._plan(journey, is_blocked=False)
-            return _Finding("margin", held_result if found.steps is None else found)
-        gain = max(self._threshold_ms, _CLEARLY_BETTER * (arrival(kept) - journey.depart))
-        if not held.sent.keeps_margin or (fastest is not None and arrival(kept) - arrival(fastest) > gain):
-            found = self._plan(journey, is_blocked=False)
-            if found.steps is not None:
-                keeps_margin = journey.keeps_margin(found.steps)
-                if keeps_margin > held.sent.keeps_margin:
-                    return _Finding("margin", found)
-                if keeps_margin == held.sent.keeps_margin and arrival(kept) - arrival(found.steps) > gain:
-                    return _Finding("better", found)
-        drift = self._drift(journey, held, kept)
-        if drift and held.sent.keeps_margin and not journey.keeps_margin(kept):
-            found = self._plan(journey, is_blocked=False)
-            return _Finding(drift, held_result if found.steps is None else found)
-        return _Finding(drift, held_result)
-
-    @staticmethod
-    def _least_margin(journey: Journey) -> Margin | None:
-        margin = journey.constraints.margin
-        return margin and Margin(_USED_UP * margin.early, _USED_UP * margin.late)
-
-    def _has_lost_margin(self, journey: Journey, held: HeldRoute, kept: Records) -> bool:
-        least = self._least_margin(journey)
-        return least is not None and held.sent.keeps_margin and not journey.is_clear(kept, least)
-
-    def _plan(self, journey: Journey, *, is_blocked: bool) -> SearchResult:
-        """The fastest route may pass a storm by a millisecond, and then every fix would block it anew.
-
-        So from the second block in a row on, routes keep a margin of time, where there is such a route.
-        """
-        how = self.query.wait, self.query.algorithm
-        margin = min(self._threshold_ms, _MOST_MARGIN_MS)
-        is_wary = (self.reported.blocks or 0) + is_blocked >= _BLOCKS_BEFORE_A_MARGIN
-        if is_wary and margin and not journey.constraints.margin:
-            widened = journey.constraints.widened(margin)
-            wary = Journey(journey.workspace, journey.stops, widened, journey.depart, _halfway(journey))
-            steps = plan(wary, *how).steps
-            fastest = unhindered_route(journey)
-            if steps is not None and fastest is not None and journey.is_clear(steps):
-                return _as_result(steps, fastest)
-        return plan_or_turn_round(journey, *how)
-
-    def _drift(self, journey: Journey, held: HeldRoute, steps: Records) -> str | None:
-        if (journey.forecast_coverage(steps) < 1) != held.sent.has_gaps:
-            return "coverage"
-        has_moved = abs(self._measure(journey, steps) - held.sent.measure) > self._threshold_ms
-        return "arrival" if has_moved else None
-
-    def _measure(self, journey: Journey, steps: Records) -> int:
-        """A trip that always leaves "now" from one place has a duration to watch, but no fixed arrival."""
-        is_timeless = self.query.depart is None and self.query.origin.vehicle is None
-        if is_timeless and not waits(steps, journey.depart).any():
-            return arrival(steps) - journey.depart
-        return arrival(steps)
-
-    def _stops_match(self, journey: Journey, held: HeldRoute) -> bool:
-        stops = list(journey.stops[bool(self.query.origin.vehicle) :])
-        return held.sent.stops[-len(stops) :] == stops
-
-    def _tell(self, journey: Journey, finding: _Finding, query: RouteQuery, warnings: list[str]) -> Reply:
+    def _tell(self, journey: Journey, finding: Finding, query: RouteQuery, warnings: list[str]) -> Reply:
         found = finding.found
         told = RouteReport(passed=self.reported.passed, blocks=0)
         change: Reply = {"event": finding.event}
@@ -333,7 +183,7 @@ class RouteWatch(StandingQuery):
             change["was_blocked_by"] = obstacles_on(journey, finding.blocked, np.arange(len(finding.blocked)))
         if found.steps is not None:
             steps = copy_steps(found.steps)
-            measure = self._measure(journey, steps)
+            measure = self._judge.measure(journey, steps)
             has_gaps = journey.forecast_coverage(steps) < 1
             sent = steps, list(journey.stops), told.passed, journey.depart, measure, has_gaps
             told.route = SentRoute(*sent, journey.keeps_margin(steps))
@@ -378,7 +228,7 @@ class RouteWatch(StandingQuery):
             interest.roads = np.concatenate([interest.roads, roads])
             interest.bins = interest.bins | request.world.fleet.bins.of_roads(roads)
         if self._is_moving:
-            least = self._least_margin(journey)
+            least = self._judge.least_margin(journey)
             delay = safe_delay(
                 journey, steps, least.late if least and journey.is_clear(steps, least) else 0.0
             )
