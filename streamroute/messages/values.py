@@ -20,6 +20,8 @@ from streamroute.errors import InputError
 from streamroute.messages import limits
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_SECONDS = [f":{second:02}" for second in range(60)]
+_FRACTIONS = ["Z", *(f".{ms:03}Z" for ms in range(1, 1000))]
 _EPOCH_SECONDS = re.compile(r"\d{9,}(\.\d+)?")
 _PLAIN_NAME = re.compile(r"[A-Za-z0-9_][A-Za-z0-9_.-]{0,99}")
 
@@ -50,8 +52,7 @@ def to_ms(seconds: float) -> int:
 def format_time(ms: int) -> str:
     """Write epoch milliseconds as ISO 8601 in UTC."""
     minute, rest = divmod(int(ms), 60_000)
-    seconds = f"{rest // 1000:02}.{rest % 1000:03}" if rest % 1000 else f"{rest // 1000:02}"
-    return f"{_format_minute(minute)}:{seconds}Z"
+    return f"{_format_minute(minute)}{_SECONDS[rest // 1000]}{_FRACTIONS[rest % 1000]}"
 
 
 @lru_cache(4_096)

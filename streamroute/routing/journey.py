@@ -33,8 +33,8 @@ class Journey:
         self.obstacles = constraints.obstacles(workspace)
         self.depart = depart
         self.deadline = deadline
-        self.shortest_paths: dict[int, tuple[Metric, Records | int]] = {}
-        """By the id of their metric. They hold for every departure and under any obstacles."""
+        self.shortest_paths: dict[int, tuple[Metric, int, Records | int]] = {}
+        """By the id of their metric, with a departure. Their roads hold at any time, under any obstacles."""
         self.fastest: dict[int, Records | None] = {}
         """Where speeds change: by the departure, the fastest route if nothing were in the way."""
         self.has_turned_round = False

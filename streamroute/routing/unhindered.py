@@ -15,15 +15,17 @@ from streamroute.routing.trip import arrival, copy_steps
 
 def hierarchy_route(journey: Journey, metric: Metric) -> Records | int:
     """The fastest route in a metric of durations, or `NO_WAY` or `UNDECIDED`."""
-    if id(metric) not in journey.shortest_paths:
+    if known := journey.shortest_paths.get(id(metric)):
+        _, depart, steps = known
+    else:
         work = journey.workspace
-        graph = journey.network.forward
-        count = shortest_steps(graph, metric, work.path_query, journey.trip, journey.depart, work.steps)
-        journey.shortest_paths[id(metric)] = metric, copy_steps(work.steps[:count]) if count >= 0 else count
-    steps = journey.shortest_paths[id(metric)][1]
-    if isinstance(steps, int) or (
-        steps["enter"].item(0) == journey.depart and not journey.constraints.times.vary
-    ):
+        depart = journey.depart
+        count = shortest_steps(
+            journey.network.forward, metric, work.path_query, journey.trip, depart, work.steps
+        )
+        steps = copy_steps(work.steps[:count]) if count >= 0 else count
+        journey.shortest_paths[id(metric)] = metric, depart, steps
+    if isinstance(steps, int) or (depart == journey.depart and not journey.constraints.times.vary):
         return steps
     return journey.timed(steps)
 

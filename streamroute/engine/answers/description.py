@@ -10,6 +10,7 @@ import numpy as np
 from streamroute.arrays import Records
 from streamroute.engine.answers.access import access_warnings
 from streamroute.engine.answers.directions import directions
+from streamroute.engine.answers.lines import as_json
 from streamroute.engine.answers.reasons import detour, in_words, obstacles_on, spot_on
 from streamroute.messages import InterceptQuery, TripQuery, canonical_unit, convert, format_time, tidy
 from streamroute.routing import WORST, Journey, arrival, arrival_at, find_slack, find_worst, outline
@@ -38,7 +39,7 @@ def describe(
         "forecast_coverage": journey.forecast_coverage(steps),
         "worst": _worst(journey, steps, journey.depart) if journey.constraints.weather.rules else [],
         "streets": [network.names[name] for name in names.tolist()],
-        "geometry": {"type": "LineString", "coordinates": line},
+        "geometry": {"type": "LineString", "coordinates": as_json(line)},
     }
     if constraints.margin or constraints.is_timed:
         described |= _room_to_spare(journey, steps)

@@ -24,7 +24,17 @@ from streamroute.engine.watches.watch import (
 from streamroute.errors import InputError
 from streamroute.fleet import OFF_MAP_M, UNITS, roads_leading_to, touching
 from streamroute.index import ALL_BINS, meeting
-from streamroute.messages import DrivingQuery, InRegionQuery, NearestQuery, Place, Reply, WithinQuery, to_ms
+from streamroute.messages import (
+    DrivingQuery,
+    InRegionQuery,
+    NearestQuery,
+    Place,
+    Reply,
+    WithinQuery,
+    decode,
+    encode,
+    to_ms,
+)
 from streamroute.zones import cover, to_area
 
 _SECOND_MS = 1000
@@ -204,7 +214,9 @@ class AnswerWatch(StandingQuery):
             )
         gist = self._gist(answer)
         told = self.reported
-        line = np.asarray(answer["routes"][0]["geometry"]["coordinates"]) if answer.get("routes") else None
+        line = None
+        if answer.get("routes"):
+            line = np.array(decode(encode(answer["routes"][0]["geometry"]))["coordinates"])
         is_news = told.gist is None or told.error is not None or self._differs(request, gist, told.gist)
         if not is_news and line is not None and told.line is not None:
             # The way round a closure may meet the target at much the same time.
