@@ -92,10 +92,10 @@ def to_shapes(network: Network, geojson: Any, field: str) -> list[Any]:
             polygon = shapely.polygons(
                 shapely.linearrings(outline), list(map(shapely.linearrings, holes)) or None
             )
-            is_sound = shapely.is_valid(polygon)
-            shapes.append(
-                polygon if is_sound else shapely.make_valid(polygon, method="structure", keep_collapsed=False)
-            )
+            if shapely.is_valid(polygon):
+                shapes.append(shapely.orient_polygons(polygon, exterior_cw=True))
+            else:
+                shapes.append(shapely.make_valid(polygon, method="structure", keep_collapsed=False))
             if shapes[-1].is_empty:
                 raise InputError(f"{field}: a polygon encloses no area")
         else:

@@ -85,7 +85,7 @@ def test_steps_come_only_when_asked_for_and_the_summary_prints_them(town):
         "bearing_before": 0,
         "bearing_after": 90,
     }
-    assert summarise(reply, False).splitlines()[-3:] == [
+    assert summarise(reply, {}).splitlines()[-3:] == [
         "Steps      1. Head north on Main, 111 m",
         "           2. Turn right onto Cross, 111 m",
         "           3. Arrive at your destination",
