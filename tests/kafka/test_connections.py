@@ -13,18 +13,11 @@ from streamroute.bus.settings import bus_settings
 from streamroute.bus.topics import Topic
 from streamroute.engine import ServiceEngine
 from streamroute_services.kafka.service import running_roles
-from tests.kafka import brokers
 from tests.kafka.gate import Gate
 from tests.kafka.test_roles import CLOSURE, FREE, ROUTE, vans, vehicles
 from tests.services.messages import duration
 
 ZONE = Message(Topic("zones"), b"{}")
-
-
-@pytest.fixture
-def behind(tmp_path):
-    with brokers.noida(tmp_path / "noida") as url:
-        yield url
 
 
 async def echo(url, **options):
