@@ -3,11 +3,13 @@
 import contextlib
 import secrets
 import time
+from typing import Any
 
 from streamroute.engine import ServiceEngine
 from streamroute.errors import InputError
-from streamroute.messages import UpdateResult, decode
+from streamroute.messages import UpdateResult, decode, update_items
 from streamroute_services.kafka.cluster import Record
+from streamroute_services.kafka.digest import Digest
 from streamroute_services.runtime import Pool, UpdateCounts
 
 _ORIGIN = "origin"
@@ -18,6 +20,7 @@ class Applier:
         self.engine = engine
         self.thread = thread
         self.counts = UpdateCounts()
+        self.digest = Digest()
         self.name = secrets.token_hex(8)
         self.signature = (_ORIGIN, self.name.encode())
         """The header on tracks that this engine made, and so holds already."""
@@ -40,7 +43,15 @@ class Applier:
         if kind == "weather":
             # The window is today's, but a forecast's rank is that of its arrival.
             return self.engine.apply(kind, _issued(record.value, arrival_ms / 1000), now_ms)
-        return self.engine.apply(kind, record.value, arrival_ms)
+        result = self.engine.apply(kind, record.value, arrival_ms)
+        if result.applied:
+            self.digest.add(kind, update_items(decode(record.value)), result)
+        return result
+
+    def restore(self, kind: str, items: list[dict[str, Any]], now_ms: int) -> UpdateResult:
+        """What does not fit this map stays in the digest, since it may fit the next."""
+        self.digest.add(kind, items, UpdateResult())
+        return self.engine.apply(kind, items, now_ms)
 
 
 def _issued(payload: bytes, default_s: float) -> object:

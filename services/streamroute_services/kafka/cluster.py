@@ -4,18 +4,20 @@ import asyncio
 import contextlib
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable
-from functools import partial
 from typing import Any, TypeVar
 
 from aiokafka import TopicPartition
 
 from streamroute.bus import REJECTED, TRACKS, BusSettings, FailureLog, Topic
 from streamroute.bus.kafka import (
+    FAILURES,
     LAYOUTS,
     TooLarge,
     TopicLayout,
     Topics,
+    Unreadable,
     Writer,
+    cause_of,
     fetch,
     new_consumer,
     open_topics,
@@ -24,7 +26,8 @@ from streamroute.bus.kafka import (
     within_deadline,
 )
 from streamroute.errors import BusError
-from streamroute.messages import encode
+from streamroute.messages import encode, rejection
+from streamroute_services.kafka.losses import Losses
 
 Record = Any
 Offsets = dict[TopicPartition, int]
@@ -76,7 +79,14 @@ class Cluster:
         self._asker = asker
         self.partitions: dict[Topic, list[TopicPartition]] = {}
         self.unsent_rejections = 0
+        self.losses = Losses()
         self.warn = FailureLog().warn
+        self._failing_since: dict[object, float] = {}
+
+    @property
+    def failing_s(self) -> float:
+        """How long a consumer has been unable to fetch."""
+        return time.monotonic() - min(self._failing_since.values()) if self._failing_since else 0.0
 
     def group(self, topic: Topic) -> str:
         """The consumer group that shares `topic`, which has the topic's name."""
@@ -101,8 +111,47 @@ class Cluster:
                 self.warn(f"{error}; still trying")
                 await asyncio.sleep(_RETRY_S)
 
-    async def append(self, topic: Topic, payload: bytes | None, **options: Any) -> None:
-        await self.persist(partial(self.writer.write, topic, payload, **options))
+    async def fetch(self, consumer: Any, **options: Any) -> list[Record]:
+        """Tries until it can. They may be none, and must go through `readable`."""
+        try:
+            while True:
+                try:
+                    return await fetch(consumer, **options)
+                except FAILURES as error:
+                    self._failing_since.setdefault(consumer, time.monotonic())
+                    self.warn(f"a fetch failed: {cause_of(error)}; still trying")
+                    await asyncio.sleep(_RETRY_S)
+        finally:
+            self._failing_since.pop(consumer, None)
+
+    def note_loss(self, lost: Unreadable) -> bool:
+        return self.losses.note(self.topics.read(lost.topic).name, lost, round(1000 * time.time()))
+
+    def notice_of(self, lost: Unreadable) -> dict[str, Any]:
+        return rejection(self.topics.read(lost.topic).name, None, None, "invalid", str(lost))
+
+    async def readable(self, records: list[Record], *, must_report: bool = False) -> list[Record]:
+        """The others are noted, and reported if they are news."""
+        lost = [record for record in records if isinstance(record, Unreadable)]
+        await self.reject([self.notice_of(each) for each in lost if self.note_loss(each) or must_report])
+        return [record for record in records if not isinstance(record, Unreadable)] if lost else records
+
+    async def append(
+        self,
+        topic: Topic,
+        payload: bytes | None,
+        *,
+        fence: Callable[[], Awaitable[None]] | None = None,
+        **options: Any,
+    ) -> None:
+        """`fence` is awaited before every attempt."""
+
+        async def attempt() -> None:
+            if fence:
+                await fence()
+            await self.writer.write(topic, payload, **options)
+
+        await self.persist(attempt)
 
     async def reject(self, notices: list[dict[str, Any]]) -> None:
         async def send(notice: dict[str, Any]) -> None:
@@ -129,7 +178,7 @@ class Cluster:
                         async with within_deadline(self.settings, "replay a topic of"):
                             fetched = await fetch(consumer, *unread)
                             unread = [each for each in unread if await consumer.position(each) < ends[each]]
-                        await take(fetched)
+                        await take(await self.readable(fetched))
 
         if partitions:
             await self.persist(attempt)

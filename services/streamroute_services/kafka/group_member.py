@@ -2,18 +2,22 @@
 
 import asyncio
 import contextlib
+import time
 from collections import deque
 from collections.abc import Callable, Coroutine
 from typing import Any
 
 from aiokafka import ConsumerRebalanceListener, TopicPartition
+from aiokafka.errors import RebalanceInProgressError
+from aiokafka.protocol.group import HeartbeatRequest
 
 from streamroute.bus import Topic
-from streamroute.bus.kafka import FAILURES, REQUEST_S, cause_of, fetch, new_consumer, started, within_deadline
+from streamroute.bus.kafka import FAILURES, REQUEST_S, new_consumer, started, within_deadline
 from streamroute_services.kafka.cluster import Cluster, Offsets, Record, age_s, partition_of
 
 _SESSION_MS = 6_000
 _HEARTBEAT_MS = 1_000
+_LEASE_S = 1  # far less than the session, so the group cannot have dropped us meanwhile
 _JOIN_S = 120
 _FINISH_S = 3
 _LAST_COMMIT_S = 2
@@ -50,6 +54,12 @@ class GroupMember(ConsumerRebalanceListener):  # type: ignore[misc]
         self._generation = 0
         self._settled_generation = -1
         self._chores: set[asyncio.Task[object]] = set()
+        self._owned: set[TopicPartition] = set()
+        self._confirming = asyncio.Lock()
+        self._confirmed_until = 0.0
+        self._member_id = ""
+        self.group_generation = -1
+        """The broker's number for the assignment that gave us our partitions."""
 
     @property
     def is_settled(self) -> bool:
@@ -59,6 +69,31 @@ class GroupMember(ConsumerRebalanceListener):  # type: ignore[misc]
     @property
     def lag_s(self) -> float:
         return age_s(self._in_hand[0][2]) if self._in_hand else 0.0
+
+    def owns(self, partition: TopicPartition) -> bool:
+        return self.is_settled and partition in self._owned
+
+    async def confirm(self) -> None:
+        """Return once the broker says that our generation still stands.
+
+        If it does not, this never returns: joining again cancels the work of the old generation.
+        """
+        async with self._confirming:
+            while (asked_at := time.monotonic()) >= self._confirmed_until:
+                code = await self._heartbeat()
+                if code == 0:
+                    self._confirmed_until = asked_at + _LEASE_S
+                elif code == RebalanceInProgressError.errno and time.monotonic() < asked_at + _LEASE_S:
+                    return  # the group is waiting for us to finish
+                else:
+                    await asyncio.sleep(0.1)
+
+    async def _heartbeat(self) -> int | None:
+        coordinator = self._consumer._coordinator  # noqa: SLF001
+        request = HeartbeatRequest(coordinator.group_id, self.group_generation, self._member_id)
+        with contextlib.suppress(*FAILURES):
+            return (await coordinator._send_req(request)).error_code  # noqa: SLF001
+        return None
 
     async def while_ours(self, chore: Coroutine[Any, Any, object]) -> None:
         """Run `chore` like a batch: it ends, or is cancelled, before our partitions go to another."""
@@ -100,6 +135,11 @@ class GroupMember(ConsumerRebalanceListener):  # type: ignore[misc]
 
     async def on_partitions_assigned(self, assigned: set[TopicPartition]) -> None:
         self._generation += 1
+        coordinator = self._consumer._coordinator  # noqa: SLF001
+        self.group_generation = coordinator.generation
+        self._member_id = coordinator.member_id
+        self._confirmed_until = 0
+        self._owned = set(assigned)
         self._assigned = sorted({each.partition for each in assigned})
         self._joined.set()
 
@@ -107,20 +147,19 @@ class GroupMember(ConsumerRebalanceListener):  # type: ignore[misc]
         while True:
             await self._slots.acquire()
             records = await self._fetch()
-            task = asyncio.create_task(self._work(records))
+            task = asyncio.create_task(self._work_on(records))
             offsets = {partition_of(record): record.offset + 1 for record in records}
             self._in_hand.append((task, offsets, records[0]))
             task.add_done_callback(self._on_done)
 
+    async def _work_on(self, records: list[Record]) -> None:
+        if readable := await self._cluster.readable(records, must_report=True):
+            await self._work(readable)
+
     async def _fetch(self) -> list[Record]:
         records: list[Record] = []
         while not records:
-            try:
-                fetched = await fetch(self._consumer, max_records=self._batch_records)
-            except FAILURES as error:
-                self._cluster.warn(f"a fetch failed: {cause_of(error)}; still trying")
-                await asyncio.sleep(1)
-                continue
+            fetched = await self._cluster.fetch(self._consumer, max_records=self._batch_records)
             # During a rebalance these go to their next owner, from the last commit.
             records = fetched if self._assigned else []
             if self._settled_generation != (generation := self._generation):

@@ -1,4 +1,4 @@
-"""A router's copy of the world: all of weather, zones, roads and tracks, read from the start."""
+"""A router's copy of the world: all of weather and tracks, and zones and roads from their checkpoint on."""
 
 import asyncio
 from collections import OrderedDict
@@ -7,9 +7,11 @@ from typing import Any
 from aiokafka import TopicPartition
 
 from streamroute.bus import TRACKS
-from streamroute.bus.kafka import FAILURES, cause_of, fetch, new_consumer, started
+from streamroute.bus.kafka import Unreadable, new_consumer, started, within_deadline
+from streamroute.errors import BusError
 from streamroute.messages import UpdateResult
 from streamroute_services.kafka.applier import Applier
+from streamroute_services.kafka.checkpoints import Checkpoints
 from streamroute_services.kafka.cluster import OBSTACLES, Cluster, Offsets, Record, age_s, partition_of
 from streamroute_services.kafka.group_member import GroupMember
 
@@ -25,7 +27,8 @@ class Replica:
         self.reporter = GroupMember(cluster, OBSTACLES, self._report)
         self._cluster = cluster
         self._applier = applier
-        self._applied: Offsets = {}
+        self._checkpoints = Checkpoints(cluster, applier)
+        self.applied: Offsets = {}
         self._advanced = asyncio.Event()
         self._oldest_in_hand: Record | None = None
         self._notices: OrderedDict[tuple[TopicPartition, int], list[dict[str, Any]]] = OrderedDict()
@@ -37,26 +40,54 @@ class Replica:
 
     async def follow_forever(self) -> None:
         cluster = self._cluster
-        self._applied = await cluster.persist(lambda: cluster.beginnings(self.partitions))
+        starts = await self._checkpoints.restore()
+        self.applied = await cluster.persist(lambda: cluster.beginnings(self.partitions)) | starts
         async with started(cluster.settings, new_consumer(cluster.settings)) as consumer:
             consumer.assign(self.partitions)
+            for partition, offset in starts.items():
+                consumer.seek(partition, offset)
             while True:
                 self._advanced.set()
-                try:
-                    await self._take(await fetch(consumer, max_records=_BATCH_RECORDS))
-                    # Past the last record there may be transaction markers, or a gap left by retention.
-                    self._applied = {each: await consumer.position(each) for each in self.partitions}
-                except FAILURES as error:
-                    cluster.warn(f"a fetch failed: {cause_of(error)}; still trying")
-                    await asyncio.sleep(1)
+                records = await cluster.fetch(consumer, max_records=_BATCH_RECORDS)
+                # Past the last record there may be transaction markers, or a gap left by retention.
+                positions = await cluster.persist(lambda: self._positions(consumer))
+                await self._check_for_gaps(records, positions)
+                await self._take(await self._readable(records))
+                self.applied = positions
+                self._checkpoints.advance(positions, records)
+
+    async def checkpoint_forever(self) -> None:
+        await self._checkpoints.write_forever(self.reporter)
 
     async def reach(self, ends: Offsets) -> None:
-        while any(self._applied.get(partition, 0) < end for partition, end in ends.items()):
+        while any(self.applied.get(partition, 0) < end for partition, end in ends.items()):
             self._advanced.clear()
             await self._advanced.wait()
 
     async def catch_up(self) -> None:
         await self.reach(await self._cluster.persist(lambda: self._cluster.ends(self.partitions)))
+
+    async def _positions(self, consumer: Any) -> Offsets:
+        async with within_deadline(self._cluster.settings, "read offsets on"):
+            return {each: await consumer.position(each) for each in self.partitions}
+
+    async def _check_for_gaps(self, records: list[Record], positions: Offsets) -> None:
+        cluster = self._cluster
+        resumed = positions | {partition_of(record): record.offset for record in reversed(records)}
+        if jumped := [each for each in self._checkpoints.partitions if resumed[each] > self.applied[each]]:
+            for each, first in (await cluster.persist(lambda: cluster.beginnings(jumped))).items():
+                if first > self.applied[each]:
+                    raise BusError(
+                        f"records of {each.topic} were deleted before this router had read them; "
+                        "start it again, and it goes on from the checkpoint"
+                    )
+
+    async def _readable(self, records: list[Record]) -> list[Record]:
+        cluster = self._cluster
+        for record in records:
+            if isinstance(record, Unreadable) and cluster.topics.read(record.topic) != TRACKS:
+                cluster.note_loss(record)  # so it is no news, and only the reporter reports it
+        return await cluster.readable(records)
 
     async def _take(self, records: list[Record]) -> None:
         if not records:
@@ -67,6 +98,9 @@ class Replica:
                 result.rejected.clear()  # the tracker has reported them
             self._applier.counts.add(result)
             if result.rejected:
+                if (error := result.rejected[0]["error"])["code"] == "bad_json":
+                    place = record.topic, record.partition, record.offset, record.offset
+                    self._cluster.note_loss(Unreadable(*place, error["message"]))
                 self._notices[partition_of(record), record.offset] = result.rejected
                 self._notice_count += len(result.rejected)
         while self._notice_count > _HELD_NOTICES:

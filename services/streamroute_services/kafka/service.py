@@ -63,11 +63,13 @@ class KafkaService(Service):
         self._is_connected = True
         self._applier = Applier(engine, threads.updates)
         self._replica = Replica(cluster, self._applier)
-        self.queries = KafkaResponder(engine, threads.queries, cluster, Freshness(cluster, self._replica))
+        self._freshness = Freshness(cluster, self._replica)
+        self.queries = KafkaResponder(engine, threads.queries, cluster, self._freshness)
         self._watches = KafkaWatchLoop(engine, threads.watches, cluster, self.queries)
-        self._members: list[GroupMember] = []
+        self._trackers: list[GroupMember] = []
         if role != "router":
-            self._members += Tracker(cluster, self._applier, self._replica if role == "all" else None).members
+            self._trackers = Tracker(cluster, self._applier, self._replica if role == "all" else None).members
+        self._members = list(self._trackers)
         if role != "tracker":
             self._members += [self.queries.member, self._watches.member, self._replica.reporter]
         self._speeds = SharedSpeeds(cluster, engine) if engine.learns_speeds and role != "tracker" else None
@@ -76,6 +78,7 @@ class KafkaService(Service):
         self._member_tasks: list[asyncio.Task[None]] = []
 
     async def _start(self) -> None:
+        self._spawn(self._freshness.measure_forever(is_router=self._role != "tracker"))
         if self._speeds:
             await self._speeds.restore()
             self._spawn(self._speeds.follow_forever(), self._speeds.write_forever())
@@ -84,6 +87,7 @@ class KafkaService(Service):
             # Joining a group takes work from the others, so that waits until we can do it.
             await self._unless_failed(self._replica.catch_up())
             self._spawn(self._watches.look_forever(), Sweeper(self._cluster).sweep_forever())
+            self._spawn(self._replica.checkpoint_forever())
         self._member_tasks = self._spawn(*(member.run() for member in self._members))
         for member in self._members:
             await self._unless_failed(member.until_joined())
@@ -97,11 +101,17 @@ class KafkaService(Service):
     def _state(self) -> str:
         return self._phase if self._is_connected else "disconnected"
 
+    def _lag_s(self) -> float:
+        in_hand = self._replica.lag_s, *(member.lag_s for member in self._trackers)
+        return max(self._freshness.lag.seconds, self._cluster.failing_s, *in_hand)
+
     def _figures(self) -> dict[str, Any]:
         return {
             "role": self._role,
-            "lag_s": round(max(self._replica.lag_s, *(member.lag_s for member in self._members)), 3),
+            "lag_s": round(self._lag_s(), 3),
             "updates": dict(self._applier.counts),
+            "unreadable": dict(self._cluster.losses.counts),
+            "last_unreadable": self._cluster.losses.latest(),
             "events": dict(self._watches.counts),
             "owned_watches": len(self._watches),
             "unsent": {"replies": self.queries.unsent, "rejections": self._cluster.unsent_rejections},

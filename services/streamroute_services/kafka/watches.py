@@ -2,10 +2,14 @@
 
 Each is stored in the same partition of the compacted `watches`. It is stored with its new events before
 they are published, so a next owner repeats those very events and never gives their numbers to others.
+
+Every write waits for the broker to confirm our generation. One that was already on its way when we stalled
+is an event that the next owner repeats, or a record that it passes over for its lower epoch.
 """
 
 import asyncio
 import logging
+import math
 from collections import defaultdict
 from functools import partial
 from typing import Any
@@ -21,6 +25,7 @@ from streamroute_services.kafka.queries import BATCH_RECORDS, KafkaResponder, re
 from streamroute_services.runtime import IncomingQuery, Pool, WatchLoop
 
 _AT_ONCE = 256
+_EPOCH = "epoch"
 _EVENT_FRAME = "id", "watch", "sequence", "at", "cause", "event"
 
 _Json = dict[str, Any]
@@ -41,8 +46,10 @@ class KafkaWatchLoop(WatchLoop[_Changes]):
             cluster, (WATCH_REQUESTS,), self._work, on_change=self._take_over, batch_records=BATCH_RECORDS
         )
         self._cluster = cluster
+        self._append = partial(cluster.append, fence=self.member.confirm)
         self._queries = queries
         self._partition_of: dict[str, int] = {}
+        self._epoch = 0
 
     def __len__(self) -> int:
         return len(self._partition_of)
@@ -97,37 +104,50 @@ class KafkaWatchLoop(WatchLoop[_Changes]):
             await self._store(name, encode({"watch": record, "events": events}))
         for event in events:
             try:
-                await self._cluster.append(EVENTS, encode(event), key=name)
+                await self._append(EVENTS, encode(event), key=name)
             except TooLarge:
-                await self._cluster.append(EVENTS, encode(self._cut(event)), key=name)
+                await self._append(EVENTS, encode(self._cut(event)), key=name)
             self.counts["published"] += 1
         await self._store(name, encode({"watch": record, "events": []}) if record else None)
         if not record:
             del self._partition_of[name]
 
     async def _store(self, name: str, state: bytes | None) -> None:
+        headers = [(_EPOCH, b"%d" % self._epoch)]
         try:
-            await self._cluster.append(WATCHES, state, key=name, partition=self._partition_of[name])
+            await self._append(WATCHES, state, key=name, partition=self._partition_of[name], headers=headers)
         except TooLarge as error:
             self.counts["unsaved"] += 1
             self._cluster.warn(f"the watch {name} was not stored: {error}")
 
     async def _take_over(self, numbers: list[int]) -> None:
         latest: dict[bytes, Record] = {}
+        overtaken: set[bytes] = set()
 
         async def take(records: list[Record]) -> None:
             for record in records:
-                latest[record.key] = record
-                if not (record.key and record.value):
-                    del latest[record.key]
+                if record.key in latest and _epoch_of(record) < _epoch_of(latest[record.key]) < math.inf:
+                    overtaken.add(record.key)
+                elif record.key:
+                    latest[record.key] = record
+                    overtaken.discard(record.key)
 
         async with self._turn:
             await self._cluster.replay(
                 [self._cluster.partitions[WATCHES][number] for number in numbers], take
             )
-            if latest:
+            # A group that was empty for long counts its generations from 1 again.
+            epochs = (int(epoch) + 1 for epoch in map(_epoch_of, latest.values()) if epoch < math.inf)
+            self._epoch = max([self.member.group_generation, *epochs])
+            for record in map(latest.__getitem__, overtaken):
+                # Compaction would keep the stale one, since it is the last.
+                key = record.key.decode(errors="replace")
+                await self._append(
+                    WATCHES, record.value, key=key, partition=record.partition, headers=record.headers
+                )
+            if stored := [record for record in latest.values() if record.value]:
                 await self._queries.catch_up_with_topics([])
-            for name, state in await self._thread.run(self._restore, list(latest.values())):
+            for name, state in await self._thread.run(self._restore, stored):
                 await self._publish_one(name, state["watch"], state["events"])
 
     def _restore(self, records: list[Record]) -> list[tuple[str, _Json]]:
@@ -151,3 +171,9 @@ class KafkaWatchLoop(WatchLoop[_Changes]):
             else:
                 self._partition_of[name] = record.partition
         return unfinished
+
+
+def _epoch_of(record: Record) -> float:
+    """A record with none, as version 0.1 wrote them, counts by its place in the log alone."""
+    epoch = dict(record.headers).get(_EPOCH) or b""
+    return int(epoch) if epoch.isdigit() and len(epoch) < 19 else math.inf

@@ -13,6 +13,7 @@ _COUNTERS = {
     "updates": ("outcome", "Updates, by what became of them."),
     "queries": ("outcome", "Queries, by what became of them."),
     "events": ("outcome", "Events of watches, by what became of them."),
+    "unreadable": ("topic", "Records on Kafka that were passed over unread."),
     "unsent": ("kind", "Messages that the broker never got."),
 }
 _HOLDINGS = {

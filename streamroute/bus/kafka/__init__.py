@@ -1,5 +1,6 @@
 """The bus on Kafka."""
 
+from streamroute.bus.kafka.batches import Unreadable
 from streamroute.bus.kafka.bus import SIGN_OF_LIFE_S, correlation_headers, correlation_of, open_kafka
 from streamroute.bus.kafka.clients import (
     FAILURES,

@@ -9,6 +9,7 @@ from collections.abc import AsyncIterator
 from typing import Any
 
 from streamroute.bus.interface import Bus, Interests, Message
+from streamroute.bus.kafka.batches import Unreadable
 from streamroute.bus.kafka.clients import FAILURES, cause_of, fetch, new_consumer, started, within_deadline
 from streamroute.bus.kafka.topics import Topics, is_private, open_topics
 from streamroute.bus.kafka.writer import RECORD_BYTES, Writer, encode_in_parts, open_writer
@@ -97,7 +98,11 @@ class _KafkaBus:
                 _log.warning("a fetch failed: %s; still trying", cause_of(error))
                 await asyncio.sleep(1)
                 continue
-            self._inbox.extend(filter(self._is_wanted, map(self._read, fetched)))
+            for record in fetched:
+                if isinstance(record, Unreadable):
+                    _log.error("%s", record)
+                elif self._is_wanted(message := self._read(record)):
+                    self._inbox.append(message)
         return self._inbox.popleft()
 
     def _read(self, record: Any) -> Message:

@@ -11,6 +11,7 @@ from aiokafka import AIOKafkaConsumer
 from aiokafka.errors import KafkaError
 from aiokafka.protocol.fetch import FetchRequest
 
+from streamroute.bus.kafka.batches import FetchedBatches
 from streamroute.bus.settings import BusSettings
 from streamroute.errors import BusError
 
@@ -41,9 +42,15 @@ def client_options(settings: BusSettings) -> dict[str, Any]:
     }
 
 
+class _Consumer(AIOKafkaConsumer):  # type: ignore[misc]
+    async def start(self) -> None:
+        await super().start()
+        self._fetcher._records = FetchedBatches(self)  # noqa: SLF001
+
+
 def new_consumer(settings: BusSettings, **options: Any) -> Any:
     """It fetches no more until what it holds has been taken, so a backlog stays in the broker."""
-    consumer = AIOKafkaConsumer(
+    consumer = _Consumer(
         **client_options(settings),
         enable_auto_commit=False,
         auto_offset_reset="earliest",
@@ -112,5 +119,6 @@ async def started(settings: BusSettings, client: Any) -> AsyncIterator[Any]:
 
 
 async def fetch(consumer: Any, *partitions: Any, timeout_ms: int = 200, **options: Any) -> list[Any]:
+    """An `Unreadable` stands for the records that cannot be read."""
     fetched = await consumer.getmany(*partitions, timeout_ms=timeout_ms, **options)
     return [record for records in fetched.values() for record in records]

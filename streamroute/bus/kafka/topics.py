@@ -8,7 +8,7 @@ from collections.abc import AsyncIterator, Iterable
 from typing import Any, NamedTuple
 
 from aiokafka import TopicPartition
-from aiokafka.admin import AIOKafkaAdminClient, NewTopic
+from aiokafka.admin import AIOKafkaAdminClient, NewTopic, RecordsToDelete
 from aiokafka.errors import (
     IncompatibleBrokerVersion,
     TopicAlreadyExistsError,
@@ -54,10 +54,12 @@ class TopicLayout(NamedTuple):
 
 
 # Users' topics cannot be compacted: that would refuse records without a key, and lose items of lists.
+# Routers trim `zones` and `roads`, as far as a checkpoint on `obstacles` covers them.
 LAYOUTS = {
     "weather": TopicLayout(1, 7 * _DAY_S),
     "zones": TopicLayout(1, None),
     "roads": TopicLayout(1, None),
+    "obstacles": TopicLayout(1, None, is_compacted=True),
     "positions": TopicLayout(_SHARED, _DAY_S),
     "fixes": TopicLayout(_SHARED, _HOUR_S),
     "tracks": TopicLayout(_SHARED, _HOUR_S),
@@ -138,6 +140,12 @@ class Topics:
                 async with asyncio.timeout(_ADMIN_S):
                     if await self._managed_brokers():
                         await self._admin.delete_topics(names)
+
+    async def trim(self, firsts: dict[TopicPartition, int]) -> None:
+        """Delete the records before these offsets."""
+        if cuts := {each: RecordsToDelete(first) for each, first in firsts.items() if first}:
+            async with within_deadline(self._settings, "delete old records on"):
+                await self._admin.delete_records(cuts)
 
     async def committed(self, group: str, partitions: list[TopicPartition]) -> dict[TopicPartition, int]:
         async with within_deadline(self._settings, f"read the offsets of {group} on"):
