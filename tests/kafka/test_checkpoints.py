@@ -82,6 +82,18 @@ def test_digests_of_digests_answer_like_the_whole_log(diamond, seed):
         assert answers(applier.engine) == answers(whole)
 
 
+@pytest.mark.parametrize(
+    "odd", [b"[" * 1000 + b"]" * 1000, b"NaN", b'"\\ud800"'], ids=["deep", "nan", "text"]
+)
+def test_what_an_ignored_field_holds_costs_no_zone(diamond, odd):
+    zone = b'{"id": "z", "set": "s", "circle": {"center": {"node": "a"}, "radius_m": 5, "odd": %b}}' % odd
+    applier, engine = Applier(ServiceEngine(diamond), None), ServiceEngine(diamond)
+    applier.apply("zones", SimpleNamespace(value=zone, headers=(), timestamp=0))
+    for kind, items in messages_of(applier.digest.lines()):
+        engine.update(kind, items)
+    assert engine.status()["zones"] == {"s": 1}
+
+
 @pytest.fixture
 def eager(monkeypatch):
     monkeypatch.setattr(checkpoints, "_LOOK_S", 0.05)

@@ -18,6 +18,8 @@ KINDS = "zones", "roads"
 _KEPT_PAST_MS = 3_600_000
 _WITHDRAWALS_KEPT = 100_000
 
+_DEPTH = 200  # only an ignored field is nested deeper, and writing it could exhaust the stack
+
 _Key = tuple[str | None, str]
 """A zone's set, or None for roads, and the id."""
 _Pool = tuple[str | None, bool]
@@ -119,4 +121,12 @@ def _to_json(item: dict[str, Any]) -> bytes:
     try:
         return encode(item)
     except TypeError:  # a geometry's properties may hold what only the slower writer takes
-        return json.dumps(item).encode()
+        return json.dumps(_cut_below(item, _DEPTH)).encode()
+
+
+def _cut_below(value: Any, depth: int) -> Any:
+    if isinstance(value, dict):
+        return {name: _cut_below(each, depth - 1) for name, each in value.items()} if depth else None
+    if isinstance(value, list):
+        return [_cut_below(each, depth - 1) for each in value] if depth else None
+    return value
