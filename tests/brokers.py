@@ -4,11 +4,12 @@ import asyncio
 import getpass
 import os
 import shutil
+import signal
 import socket
 import subprocess
 import threading
 import time
-from contextlib import AsyncExitStack
+from contextlib import AsyncExitStack, suppress
 from pathlib import Path
 
 import pytest
@@ -31,39 +32,120 @@ def reserved_port():
 def program(name):
     found = shutil.which(name, path=f"{os.environ['PATH']}{os.pathsep}/usr/sbin")
     if not found:
-        pytest.skip(f"{name} is not installed (apt install mosquitto mosquitto-clients openssl)")
+        pytest.skip(f"{name} is not installed (.ci/run names the packages)")
     return found
 
 
-class Mosquitto:
-    """Runs with the shipped settings, on a port of its own."""
+class Broker:
+    command = ()
+    variables = None
 
-    def __init__(self, folder, settings):
+    def __init__(self, folder):
         self.port = reserved_port()
         self.url = f"mqtt://127.0.0.1:{self.port}"
-        self.log = folder / f"mosquitto-{self.port}.log"
-        self._settings = folder / f"mosquitto-{self.port}.conf"
-        changed = {setting.split()[0] for setting in settings}
-        shipped = SHIPPED_SETTINGS.read_text().replace("listener 1883", f"listener {self.port}").splitlines()
-        kept = [line for line in shipped if line.partition(" ")[0] not in changed]
-        # As root it would switch to a user who cannot read the test's files.
-        self._settings.write_text("\n".join([*kept, f"user {getpass.getuser()}", *settings, ""]))
+        self.log = folder / f"broker-{self.port}.log"
+        self._settings = folder / f"broker-{self.port}.conf"
 
     def start(self):
         with self.log.open("a") as log:
-            self._process = subprocess.Popen([program("mosquitto"), "-c", self._settings], stderr=log)
-        deadline = time.monotonic() + 20
+            self._process = subprocess.Popen(self.command, stdout=log, stderr=log, env=self.variables)
+        deadline = time.monotonic() + 50
         while self._process.poll() is None and time.monotonic() < deadline:
             with socket.socket() as probe:
                 if probe.connect_ex(("127.0.0.1", self.port)) == 0:
                     return
             time.sleep(0.01)
         self.kill()
-        pytest.fail(f"Mosquitto did not start: {self.log.read_text()}")
+        pytest.fail(f"{type(self).__name__} did not start: {self.log.read_text()}")
+
+    def stop(self):
+        self._process.terminate()
+        self._process.wait()
 
     def kill(self):
         self._process.kill()
         self._process.wait()
+
+
+class Mosquitto(Broker):
+    """Runs with the shipped settings, on a port of its own."""
+
+    def __init__(self, folder, settings):
+        super().__init__(folder)
+        self.command = program("mosquitto"), "-c", self._settings
+        changed = {setting.split()[0] for setting in settings}
+        shipped = SHIPPED_SETTINGS.read_text().replace("listener 1883", f"listener {self.port}").splitlines()
+        kept = [line for line in shipped if line.partition(" ")[0] not in changed]
+        # As root it would switch to a user who cannot read the test's files.
+        self._settings.write_text("\n".join([*kept, f"user {getpass.getuser()}", *settings, ""]))
+
+
+class Nats(Broker):
+    """It repeats an unacknowledged message after 2 s, where its default is 30 s."""
+
+    def __init__(self, folder):
+        super().__init__(folder)
+        self.command = program("nats-server"), "-c", self._settings
+        self._settings.write_text(
+            f'server_name: test\nlisten: "127.0.0.1:{reserved_port()}"\n'
+            f'jetstream {{ store_dir: "{folder}/nats" }}\n'
+            f'mqtt {{ listen: "127.0.0.1:{self.port}", ack_wait: "2s" }}\n'
+        )
+
+
+class RabbitMq(Broker):
+    """With its default of 10 messages in flight, and an Erlang port mapper that ends with it."""
+
+    def __init__(self, folder):
+        super().__init__(folder)
+        # The script on the path would switch to the system's user and folders.
+        self.command = (program("/usr/lib/rabbitmq/bin/rabbitmq-server"),)
+        self._settings.write_text(f"listeners.tcp = none\nmqtt.listeners.tcp.1 = 127.0.0.1:{self.port}\n")
+        (folder / "plugins").write_text("[rabbitmq_mqtt].")
+        self.variables = os.environ | {
+            "HOME": str(folder),
+            "ERL_EPMD_PORT": str(reserved_port()),
+            "ERL_EPMD_ADDRESS": "127.0.0.1",
+            "RABBITMQ_NODENAME": f"test{self.port}@localhost",
+            "RABBITMQ_DIST_PORT": str(reserved_port()),
+            "RABBITMQ_CONFIG_FILE": str(self._settings),
+            "RABBITMQ_ENABLED_PLUGINS_FILE": str(folder / "plugins"),
+            "RABBITMQ_MNESIA_BASE": str(folder / "rabbitmq"),
+            "RABBITMQ_LOG_BASE": str(folder / "rabbitmq"),
+            "RABBITMQ_SERVER_ADDITIONAL_ERL_ARGS": "+S 1 -kernel inet_dist_use_interface {127,0,0,1}",
+        }
+        self._process_id = folder / "rabbitmq" / f"test{self.port}@localhost.pid"
+        self._mapper = None
+
+    def start(self):
+        self._mapper = self._mapper or subprocess.Popen([program("epmd")], env=self.variables)
+        super().start()
+
+    def kill(self):
+        with suppress(FileNotFoundError, ProcessLookupError):
+            os.kill(int(self._process_id.read_text()), signal.SIGKILL)
+        super().kill()
+        self._mapper.kill()
+        self._mapper.wait()
+        self._mapper = None
+
+
+@pytest.fixture
+def other_broker(tmp_path):
+    """NATS, or with STREAMROUTE_TEST_MQTT=rabbitmq, RabbitMQ. Both speak MQTT 3.1.1."""
+    broker = {"nats": Nats, "rabbitmq": RabbitMq}[os.environ.get("STREAMROUTE_TEST_MQTT", "nats")](tmp_path)
+    broker.url += "?version=3.1.1"
+    broker.start()
+    yield broker
+    broker.kill()
+
+
+@pytest.fixture(params=["mosquitto", "other"])
+def lasting_broker(request, start_mosquitto, tmp_path):
+    """Each broker that keeps its sessions over a restart."""
+    if request.param == "other":
+        return request.getfixturevalue("other_broker")
+    return start_mosquitto("persistence true", f"persistence_location {tmp_path}/")
 
 
 @pytest.fixture

@@ -3,7 +3,15 @@ import inspect
 
 import pytest
 
-from tests.brokers import bus_url, certificates, embedded_url, mosquitto, start_mosquitto  # noqa: F401
+from tests.brokers import (  # noqa: F401
+    bus_url,
+    certificates,
+    embedded_url,
+    lasting_broker,
+    mosquitto,
+    other_broker,
+    start_mosquitto,
+)
 from tests.services.processes import Service
 
 # Two ways from a to d: 120 s through b, with a toll, and 200 s through c. Nothing leads to the island.
@@ -55,9 +63,10 @@ def serve(tmp_path):
     """`serve(network, "--bus", url)` gives a `streamroute serve` process that is ready."""
     started = []
 
-    def start(*arguments, fresh=False, **variables):
+    def start(*arguments, fresh=False, wait=True, **variables):
         started.append(Service(tmp_path / f"serve-{len(started)}.log", arguments, variables, fresh))
-        started[-1].wait_until_ready()
+        if wait:
+            started[-1].wait_until_ready()
         return started[-1]
 
     yield start

@@ -4,11 +4,16 @@ import asyncio
 import json
 import random
 import resource
+import signal
+import threading
 import time
 
 import pytest
 
 from streamroute import Client, Engine
+from streamroute.bus import bus_settings
+from streamroute.engine import ServiceEngine
+from streamroute_services.mqtt import running_router
 from tests.services.messages import CALM_ROUTE, NEAREST, ROUTE, STORM_AT_B, duration, next_on, outsider
 
 CLOSURE = {"id": "works", "edges": [["a", "b"]], "closed": True}
@@ -38,11 +43,15 @@ def stream_of_updates(now):
     return updates
 
 
-@pytest.mark.parametrize("version", ["5", "3.1.1"])
+@pytest.mark.parametrize("version", ["5", "3.1.1", "other"])
 async def test_a_kill_mid_stream_with_duplicates_and_disorder_loses_nothing(
-    start, diamond, mosquitto, version
+    start, diamond, request, version
 ):
-    url, now = f"{mosquitto.url}?version={version}", int(time.time())
+    if version == "other":
+        url = request.getfixturevalue("other_broker").url
+    else:
+        url = f"{request.getfixturevalue('mosquitto').url}?version={version}"
+    now = int(time.time())
     updates, undisturbed = stream_of_updates(now), Engine(diamond)
     for update in updates:
         assert not undisturbed.update(*update).rejected
@@ -69,10 +78,54 @@ async def test_a_kill_mid_stream_with_duplicates_and_disorder_loses_nothing(
         assert {duration(reply) for reply in await asyncio.gather(*asked)} == {120}
 
 
-async def test_more_queued_queries_than_the_broker_has_in_flight_wait_for_the_updates_behind_them(
-    start, start_mosquitto
+@pytest.fixture(params=["mosquitto", "other"])
+def narrow_url(request, start_mosquitto):
+    """Brokers that have few messages in flight."""
+    if request.param == "other":
+        return request.getfixturevalue("other_broker").url
+    return start_mosquitto("max_inflight_messages 5").url + "?version=3.1.1"
+
+
+async def test_it_is_ready_only_with_what_was_in_flight_at_a_kill(start, lasting_broker):
+    service = await start(lasting_broker.url)
+    async with Client(lasting_broker.url) as client:
+        service.process.send_signal(signal.SIGSTOP)
+        for n in range(600):
+            if n == 99:
+                kill(service)
+            await client.publish("positions", {"id": n, "node": "a"})
+        await start(lasting_broker.url)
+        assert (await client.ask({"type": "status"}))["vehicles"] == 600
+
+
+async def test_waiting_queries_hold_up_no_position_and_outlive_the_service(
+    diamond, narrow_url, tmp_path, monkeypatch
 ):
-    url = start_mosquitto("max_inflight_messages 5").url + "?version=3.1.1"
+    opened, answer = threading.Event(), ServiceEngine.answer
+    monkeypatch.setattr(ServiceEngine, "answer", lambda *given: opened.wait(30) and answer(*given))
+    monkeypatch.setattr("streamroute_services.mqtt.service._FINISH_S", 0)
+    engine, settings = ServiceEngine(diamond), bus_settings(narrow_url)
+    async with outsider(narrow_url, "streamroute/replies/default") as other:
+        async with running_router(engine, settings, state=tmp_path / "state"):
+            for n in range(300):
+                await other.publish("streamroute/queries", json.dumps(ROUTE | {"id": n}), 1)
+            await other.publish("streamroute/positions", json.dumps({"id": "van", "node": "a"}), 1)
+            try:
+                async with asyncio.timeout(10):
+                    while not engine.status()["vehicles"]:  # noqa: ASYNC110
+                        await asyncio.sleep(0.02)
+            finally:
+                opened.set()
+        async with running_router(ServiceEngine(diamond), settings, state=tmp_path / "state"):
+            unanswered = set(map(str, range(300)))
+            while unanswered:
+                unanswered.discard((await next_on(other, "#"))["id"])
+
+
+async def test_more_queued_queries_than_the_broker_has_in_flight_wait_for_the_updates_behind_them(
+    start, narrow_url
+):
+    url = narrow_url
     kill(await start(url))
     async with outsider(url, "streamroute/replies/default") as other:
         for n in range(30):
@@ -83,23 +136,21 @@ async def test_more_queued_queries_than_the_broker_has_in_flight_wait_for_the_up
     assert {reply["id"]: duration(reply) for reply in replies} == {str(n): 200 for n in range(30)}
 
 
-async def test_a_watch_goes_on_over_a_kill_and_a_restart_of_the_broker(start, start_mosquitto, tmp_path):
-    broker = start_mosquitto("persistence true", f"persistence_location {tmp_path}/")
+async def test_a_watch_goes_on_over_a_kill_and_a_restart_of_the_broker(start, lasting_broker):
+    broker = lasting_broker
     service = await start(broker.url)
     async with Client(broker.url) as client, client.watch(ROUTE) as watch:
         await client.publish("roads", CLOSURE)
         assert (await anext(watch))["event"] == "blocked"
         kill(service)
         await client.publish("roads", {"id": "works", "delete": True})
-        broker._process.terminate()
-        broker._process.wait()
+        broker.stop()
         broker.start()
         await start(broker.url)
         event = await anext(watch)
         assert (event["event"], event["sequence"]) == ("better", 2)
 
-        broker._process.terminate()
-        broker._process.wait()
+        broker.stop()
         broker.start()
         async with outsider(broker.url, f"streamroute/events/{watch.id}") as other:
             await client.publish("roads", CLOSURE)
@@ -109,13 +160,13 @@ async def test_a_watch_goes_on_over_a_kill_and_a_restart_of_the_broker(start, st
 
 
 @pytest.mark.skipif(not hasattr(resource, "prlimit"), reason="needs a limit on another process's files")
-async def test_a_full_disk_ends_the_service_and_the_broker_keeps_the_update(start, mosquitto, tmp_path):
-    service = await start(mosquitto.url)
+async def test_a_full_disk_ends_the_service_and_the_broker_keeps_the_update(start, lasting_broker, tmp_path):
+    service = await start(lasting_broker.url)
     room = (tmp_path / "state" / "state.sqlite-wal").stat().st_size + 20_000
     resource.prlimit(service.process.pid, resource.RLIMIT_FSIZE, (room, room))
-    async with Client(mosquitto.url) as client:
+    async with Client(lasting_broker.url) as client:
         await client.publish("positions", [{"id": n, "node": "a"} for n in range(2_000)])
         assert await asyncio.to_thread(service.process.wait, 60) == 1
         assert "is the disk full?" in service.log
-        await start(mosquitto.url)
+        await start(lasting_broker.url)
         assert (await client.ask({"type": "status"}))["vehicles"] == 2_000
