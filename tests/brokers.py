@@ -131,9 +131,18 @@ class RabbitMq(Broker):
 
 
 @pytest.fixture
+def nats(tmp_path):
+    yield from _running(Nats(tmp_path))
+
+
+@pytest.fixture
 def other_broker(tmp_path):
     """NATS, or with STREAMROUTE_TEST_MQTT=rabbitmq, RabbitMQ. Both speak MQTT 3.1.1."""
-    broker = {"nats": Nats, "rabbitmq": RabbitMq}[os.environ.get("STREAMROUTE_TEST_MQTT", "nats")](tmp_path)
+    kind = {"nats": Nats, "rabbitmq": RabbitMq}[os.environ.get("STREAMROUTE_TEST_MQTT", "nats")]
+    yield from _running(kind(tmp_path))
+
+
+def _running(broker):
     broker.url += "?version=3.1.1"
     broker.start()
     yield broker

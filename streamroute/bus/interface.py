@@ -14,6 +14,10 @@ class Refused(BusError):
     """The broker will not take this message, so sending it again is of no use."""
 
 
+class TooLarge(Refused):
+    """The message is over our limit or the broker's, so a smaller one may pass."""
+
+
 class FailureLog:
     """Logs a failure once, however often it is repeated."""
 

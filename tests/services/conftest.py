@@ -9,6 +9,7 @@ from tests.brokers import (  # noqa: F401
     embedded_url,
     lasting_broker,
     mosquitto,
+    nats,
     other_broker,
     start_mosquitto,
 )

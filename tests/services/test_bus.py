@@ -174,6 +174,19 @@ async def test_a_message_too_large_for_the_broker_fails_alone(start_mosquitto, v
         assert await bus.receive() == POSITION
 
 
+async def test_a_message_is_acknowledged_only_after_those_before_it(mosquitto):
+    settings, lasting = bus_settings(mosquitto.url), Interests(topics=UPDATES, session="ordered")
+    sent = [Message(Topic("positions"), b"%d" % n) for n in range(4)]
+    async with open_bus(settings, lasting) as bus:
+        await asyncio.gather(*map(bus.publish, sent))
+        received = [await bus.receive() for _ in sent]
+        for n in 3, 2, 0:
+            received[n].settle()
+        await bus.publish(POSITION)
+    async with open_bus(settings, lasting) as bus:
+        assert [await bus.receive() for _ in sent] == [*sent[1:], POSITION]
+
+
 async def test_a_missing_broker_is_named():
     url = f"mqtt://127.0.0.1:{reserved_port()}"
     with pytest.raises(BusError, match=f"cannot connect to {url}.*refused"):

@@ -14,7 +14,9 @@ from streamroute import Client, Engine
 from streamroute.bus import bus_settings
 from streamroute.engine import ServiceEngine
 from streamroute_services.mqtt import running_router
+from streamroute_services.mqtt.updates import Updates
 from tests.services.messages import CALM_ROUTE, NEAREST, ROUTE, STORM_AT_B, duration, next_on, outsider
+from tests.services.probes import eventually
 
 CLOSURE = {"id": "works", "edges": [["a", "b"]], "closed": True}
 
@@ -44,9 +46,7 @@ def stream_of_updates(now):
 
 
 @pytest.mark.parametrize("version", ["5", "3.1.1", "other"])
-async def test_a_kill_mid_stream_with_duplicates_and_disorder_loses_nothing(
-    start, diamond, request, version
-):
+async def test_a_kill_mid_stream_with_duplicates_and_disorder_loses_nothing(start, diamond, request, version):
     if version == "other":
         url = request.getfixturevalue("other_broker").url
     else:
@@ -120,6 +120,20 @@ async def test_waiting_queries_hold_up_no_position_and_outlive_the_service(
             unanswered = set(map(str, range(300)))
             while unanswered:
                 unanswered.discard((await next_on(other, "#"))["id"])
+
+
+async def test_the_lag_counts_the_time_in_the_broker(diamond, start_mosquitto, tmp_path, monkeypatch):
+    url, held = start_mosquitto("max_inflight_messages 1").url + "?version=3.1.1", []
+    monkeypatch.setattr("streamroute_services.mqtt.session._MARK_AGAIN_S", 0.1)
+    monkeypatch.setattr(Updates, "accept", lambda _, message: held.append(message))
+    async with (
+        running_router(ServiceEngine(diamond), bus_settings(url), state=tmp_path / "state") as router,
+        Client(url) as client,
+    ):
+        await client.publish("positions", {"id": "van", "node": "a"})
+        await asyncio.to_thread(eventually, lambda: router.health()["lag_s"] > 0.3)
+        held[0].settle()
+        await asyncio.to_thread(eventually, lambda: router.health()["lag_s"] == 0)
 
 
 async def test_more_queued_queries_than_the_broker_has_in_flight_wait_for_the_updates_behind_them(

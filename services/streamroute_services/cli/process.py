@@ -67,7 +67,9 @@ class Process:
 
         from streamroute_services.mqtt import running_router
 
-        return running_router(engine, settings, workers=self.workers, state=self.state)
+        return running_router(
+            engine, settings, workers=self.workers, state=self.state, on_phase=self.monitor.starting
+        )
 
     def _announce(self, settings: BusSettings) -> None:
         queries = f"{settings.prefix}/queries"

@@ -21,7 +21,6 @@ from streamroute_services.kafka.queries import BATCH_RECORDS, KafkaResponder, re
 from streamroute_services.runtime import IncomingQuery, Pool, WatchLoop
 
 _AT_ONCE = 256
-_EVENT_FRAME = "id", "watch", "sequence", "at", "cause", "event"
 
 _Json = dict[str, Any]
 _Changes = tuple[dict[str, list[_Json]], dict[str, WatchRecord | None]]
@@ -83,14 +82,6 @@ class KafkaWatchLoop(WatchLoop[_Changes]):
         for first in range(0, len(names), _AT_ONCE):
             some = names[first : first + _AT_ONCE]
             await asyncio.gather(*(self._publish_one(name, records.get(name), events[name]) for name in some))
-
-    def _cut(self, event: _Json) -> _Json:
-        self.counts["too_large"] += 1
-        error = {
-            "code": "too_large",
-            "message": "the event is too large for the broker; ask the query itself",
-        }
-        return {field: event[field] for field in _EVENT_FRAME} | {"error": error}
 
     async def _publish_one(self, name: str, record: WatchRecord | None, events: list[_Json]) -> None:
         if events:

@@ -26,6 +26,9 @@ class Monitor:
         self._phase = "catching_up"
         self._engine = engine
 
+    def starting(self, phase: str) -> None:
+        self._phase = phase
+
     def serving(self, service: "Service") -> None:
         self.relaying(service.health)
         service.queries.on_query = self._metrics.time_query

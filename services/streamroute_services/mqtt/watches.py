@@ -2,13 +2,16 @@
 
 import asyncio
 import itertools
+import json
 from collections import Counter, deque
 from collections.abc import Callable
 
-from streamroute.bus import Bus, FailureLog, Message, Refused
+from streamroute.bus import REJECTED, Bus, FailureLog, Message, Refused, TooLarge
 from streamroute.bus import events as events_topic
 from streamroute.engine import ServiceEngine
 from streamroute.errors import BusError
+from streamroute.messages import encode, rejection
+from streamroute_services.mqtt.outbox import Outbox
 from streamroute_services.mqtt.state import Store, StoredEvent
 from streamroute_services.runtime import Pool, WatchLoop
 
@@ -22,12 +25,15 @@ class MqttWatchLoop(WatchLoop[list[StoredEvent]]):
     idle_s = 0.25
     least_rest_s = 0.02
 
-    def __init__(self, engine: ServiceEngine, thread: Pool, bus: Bus, store: Store | None) -> None:
+    def __init__(
+        self, engine: ServiceEngine, thread: Pool, bus: Bus, store: Store | None, notices: Outbox
+    ) -> None:
         super().__init__(engine, thread)
-        self.counts = dict.fromkeys(("published", "refused"), 0)
+        self.counts = dict.fromkeys(("published", "refused", "too_large"), 0)
         self.pending = self._pending_bytes = 0
         self._bus = bus
         self._store = store
+        self._notices = notices
         self._queue: deque[StoredEvent] = deque()
         self._holds: Counter[str] = Counter()
         self._held: dict[str, list[StoredEvent]] = {}
@@ -74,12 +80,22 @@ class MqttWatchLoop(WatchLoop[list[StoredEvent]]):
                 await asyncio.sleep(_RETRY_S)
 
     async def _is_done_with(self, event: StoredEvent) -> bool:
+        topic = events_topic(event.watch)
         try:
-            await self._bus.publish(Message(events_topic(event.watch), event.payload))
+            try:
+                await self._bus.publish(Message(topic, event.payload))
+            except TooLarge:
+                await self._bus.publish(Message(topic, encode(self._cut(json.loads(event.payload)))))
+        except Refused as error:
+            cause = f"an event was not sent: {error}"
+            self._failures.warn(cause)
+            self.counts["refused"] += 1
+            notice = rejection(topic.name, None, {"id": event.watch}, "unavailable", cause)
+            self._notices.post(Message(REJECTED, encode(notice)))
+            return True
         except BusError as error:
             self._failures.warn(f"an event was not sent: {error}")
-            self.counts["refused"] += isinstance(error, Refused)
-            return isinstance(error, Refused)
+            return False
         self.counts["published"] += 1
         return True
 

@@ -5,10 +5,12 @@ import contextlib
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 from streamroute.engine import ServiceEngine
 from streamroute_services.runtime.threads import Pool
+
+_EVENT_FRAME = "id", "watch", "sequence", "at", "cause", "event"
 
 _Changes = TypeVar("_Changes")
 
@@ -55,6 +57,15 @@ class WatchLoop(ABC, Generic[_Changes]):
             self._worked_s = time.monotonic() - began
             await self._publish(changes)
         return replies
+
+    def _cut(self, event: dict[str, Any]) -> dict[str, Any]:
+        """What goes out, under the same number, for an event that the broker will not take."""
+        self.counts["too_large"] += 1
+        error = {
+            "code": "too_large",
+            "message": "the event is too large for the broker; ask the query itself",
+        }
+        return {field: event[field] for field in _EVENT_FRAME} | {"error": error}
 
     @abstractmethod
     async def _look_if_able(self) -> None:

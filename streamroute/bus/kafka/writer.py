@@ -8,7 +8,7 @@ from typing import Any
 from aiokafka import AIOKafkaProducer
 from aiokafka.errors import MessageSizeTooLargeError, RecordListTooLargeError
 
-from streamroute.bus.interface import Refused
+from streamroute.bus.interface import TooLarge
 from streamroute.bus.kafka.clients import FAILURES, REQUEST_S, cause_of, client_options, started
 from streamroute.bus.kafka.topics import Topics, is_private
 from streamroute.bus.settings import BusSettings
@@ -22,10 +22,6 @@ RECORD_BYTES = 1_000_000
 Headers = Sequence[tuple[str, bytes]]
 
 _BATCH_BYTES = 2**17
-
-
-class TooLarge(Refused):
-    """The record is over our limit, or the broker's."""
 
 
 def encode_in_parts(items: list[Any]) -> list[bytes]:

@@ -7,7 +7,7 @@ from contextlib import AsyncExitStack, asynccontextmanager
 import aiomqtt
 from paho.mqtt.client import MQTTMessage
 
-from streamroute.bus.interface import Bus, Interests, Message
+from streamroute.bus.interface import Interests, Message
 from streamroute.bus.mqtt.link import Link
 from streamroute.bus.mqtt.overtaking import Overtaking
 from streamroute.bus.settings import BusSettings, are_plain_levels
@@ -15,8 +15,8 @@ from streamroute.bus.topics import Topic, replies
 
 
 @asynccontextmanager
-async def open_mqtt(settings: BusSettings, interests: Interests) -> AsyncIterator[Bus]:
-    bus = _MqttBus(settings, interests)
+async def open_mqtt(settings: BusSettings, interests: Interests) -> AsyncIterator["MqttBus"]:
+    bus = MqttBus(settings, interests)
     async with AsyncExitStack() as stack:
         versions = settings.versions
         for link in bus.links:
@@ -26,7 +26,7 @@ async def open_mqtt(settings: BusSettings, interests: Interests) -> AsyncIterato
         yield bus
 
 
-class _MqttBus:
+class MqttBus:
     def __init__(self, settings: BusSettings, interests: Interests) -> None:
         self._root = f"{settings.prefix}/"
         self._interests = interests
@@ -47,6 +47,11 @@ class _MqttBus:
     @property
     def is_connected(self) -> bool:
         return all(link.is_connected for link in self.links)
+
+    @property
+    def has_resumed(self) -> bool:
+        """Whether the broker still had the session."""
+        return self.links[0].has_resumed
 
     async def publish(self, message: Message) -> bool:
         return await self.links[-1].send(

@@ -10,7 +10,9 @@ import functools
 import logging
 import secrets
 import socket
+from collections import deque
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import aiomqtt
@@ -22,7 +24,7 @@ from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
-from streamroute.bus.interface import Refused
+from streamroute.bus.interface import Refused, TooLarge
 from streamroute.bus.settings import BusSettings
 from streamroute.errors import BusError
 
@@ -39,6 +41,7 @@ _MESSAGES_AT_ONCE = 32
 _HEADER_BYTES = 16
 _NO_SUBSCRIBERS = 0x10
 _UNSUPPORTED_VERSION = 0x84
+_PACKET_TOO_LARGE = 0x95
 _PROTOCOLS = {"5": aiomqtt.ProtocolVersion.V5, "3.1.1": aiomqtt.ProtocolVersion.V311}
 
 # The library logs what we go on to raise, with less context.
@@ -51,6 +54,12 @@ class ConnectionLost(BusError):
 
 class HandshakeFailed(BusError):
     """The broker is there, and might accept another version of MQTT."""
+
+
+@dataclass(slots=True)
+class _Receipt:
+    number: int
+    is_settled: bool = False
 
 
 class Connection(aiomqtt.Client):
@@ -84,6 +93,8 @@ class Connection(aiomqtt.Client):
         self._client.loop_read = self._read_packets  # type: ignore[method-assign]
         self.version = version
         self.lost = asyncio.Event()
+        self.has_resumed = False
+        self._receipts: deque[_Receipt] = deque()
         self._settings = settings
         self._deliver = deliver
         self._verdicts: dict[int, asyncio.Future[ReasonCode | None]] = {}
@@ -124,7 +135,7 @@ class Connection(aiomqtt.Client):
             properties = Properties(PacketTypes.PUBLISH)  # type: ignore[no-untyped-call]
             properties.CorrelationData = correlation
         if len(payload) + len(topic) + len(correlation or b"") + _HEADER_BYTES > self._max_packet_bytes:
-            raise Refused(
+            raise TooLarge(
                 f"the message has {len(payload):,} bytes; "
                 f"the broker at {address} takes packets of {self._max_packet_bytes:,}"
             )
@@ -139,7 +150,8 @@ class Connection(aiomqtt.Client):
         if code is None:
             raise ConnectionLost(f"the broker at {address} closed the connection on a message to {topic}")
         if code.is_failure:
-            raise Refused(f"the broker at {address} refused a message to {topic}: {str(code).lower()}")
+            refusal = TooLarge if code.value == _PACKET_TOO_LARGE else Refused
+            raise refusal(f"the broker at {address} refused a message to {topic}: {str(code).lower()}")
         return bool(code.value != _NO_SUBSCRIBERS)
 
     async def close(self) -> None:
@@ -171,6 +183,7 @@ class Connection(aiomqtt.Client):
 
     def _on_connect(self, client: Any, userdata: Any, flags: Any, code: Any, properties: Any = None) -> None:
         self._max_packet_bytes = getattr(properties, "MaximumPacketSize", self._max_packet_bytes)
+        self.has_resumed = bool(flags.session_present)
         super()._on_connect(client, userdata, flags, code, properties)
 
     def _on_disconnect(self, *_: Any, **__: Any) -> None:
@@ -181,13 +194,18 @@ class Connection(aiomqtt.Client):
 
     def _on_message(self, client: Any, userdata: Any, message: MQTTMessage) -> None:
         self._has_read_message = True
-        is_kept = self._is_lasting and message.qos > 0
-        self._deliver(message, functools.partial(self._acknowledge, message.mid) if is_kept else None)
+        if self._is_lasting and message.qos > 0:
+            self._receipts.append(_Receipt(message.mid))
+            self._deliver(message, functools.partial(self._acknowledge, self._receipts[-1]))
+        else:
+            self._deliver(message, None)
 
-    def _acknowledge(self, number: int) -> None:
+    def _acknowledge(self, receipt: _Receipt) -> None:
+        """MQTT wants acknowledgements in the order of arrival, so each waits for those before it."""
+        receipt.is_settled = True
         # A number means nothing on the next connection, where the message comes again.
-        if not self.lost.is_set():
-            self._client.ack(number, 1)
+        while self._receipts and self._receipts[0].is_settled and not self.lost.is_set():
+            self._client.ack(self._receipts.popleft().number, 1)
 
     def _on_publish(self, client: Any, userdata: Any, number: int, code: ReasonCode, properties: Any) -> None:
         if (verdict := self._verdicts.get(number)) and not verdict.done():

@@ -1,12 +1,15 @@
 """An MQTT connection that is made anew, with its subscriptions, whenever it is lost."""
 
 import asyncio
+import contextlib
 import logging
 import random
 
 import aiomqtt
 
+from streamroute.bus.interface import TooLarge
 from streamroute.bus.mqtt.connection import Connection, ConnectionLost, Deliver, HandshakeFailed
+from streamroute.bus.mqtt.refusals import Refusals
 from streamroute.bus.settings import BusSettings
 from streamroute.errors import BusError
 
@@ -15,7 +18,7 @@ _LONGEST_RETRY_S = 5.0
 _PUBLISH_S = 60
 _CANCEL_AGAIN_S = 0.5
 # A broker may answer a message that it dislikes by hanging up, so resending must end.
-_SENDINGS = 3
+_SENDINGS_ALONE = 2
 
 _log = logging.getLogger("streamroute")
 
@@ -35,10 +38,17 @@ class Link:
         self._will = will
         self._session = session
         self._renewed = asyncio.Event()
+        self._turn = asyncio.Lock()
+        self._refusals = Refusals()
 
     @property
     def is_connected(self) -> bool:
         return not self._connection.lost.is_set()
+
+    @property
+    def has_resumed(self) -> bool:
+        """Whether the broker still had the session."""
+        return self._connection.has_resumed
 
     async def open(self, versions: tuple[str, ...]) -> str:
         """Return the first of `versions` that the broker accepts. Reconnections keep to it."""
@@ -53,25 +63,44 @@ class Link:
         await self._connection.close()
 
     async def send(self, topic: str, payload: bytes, *, retain: bool, correlation: bytes | None) -> bool:
-        sendings = 0
+        """A message that was in flight on a lost connection goes again alone, so that no other is blamed."""
+        size = len(topic) + len(payload) + len(correlation or b"")
+
+        def refusal() -> TooLarge:
+            return TooLarge(
+                f"the broker at {self._settings.address} closed the connection on a message like this one, "
+                f"of {len(payload):,} bytes to {topic}; it refuses the size or the topic"
+            )
+
+        async def attempt() -> bool:
+            if self._refusals.covers(topic, size):
+                raise refusal()
+            is_heard = await self._connection.send(topic, payload, retain=retain, correlation=correlation)
+            self._refusals.note_accepted(topic, size)
+            return is_heard
+
         try:
             async with asyncio.timeout(_PUBLISH_S):
-                while True:
-                    while self._connection.lost.is_set():
-                        self._renewed.clear()
-                        await self._renewed.wait()
-                    sendings += 1
-                    try:
-                        return await self._connection.send(
-                            topic, payload, retain=retain, correlation=correlation
-                        )
-                    except ConnectionLost:
-                        if sendings == _SENDINGS:
-                            raise
+                async with self._turn:
+                    await self._until_connected()
+                with contextlib.suppress(ConnectionLost):
+                    return await attempt()
+                async with self._turn:
+                    for _ in range(_SENDINGS_ALONE):
+                        await self._until_connected()
+                        with contextlib.suppress(ConnectionLost):
+                            return await attempt()
+                    self._refusals.note_refused(topic, size)
+                    raise refusal()
         except TimeoutError:
             raise BusError(
                 f"the broker at {self._settings.address} took no message for {_PUBLISH_S} s"
             ) from None
+
+    async def _until_connected(self) -> None:
+        while self._connection.lost.is_set():
+            self._renewed.clear()
+            await self._renewed.wait()
 
     async def _negotiate(self, versions: tuple[str, ...]) -> Connection:
         *preferred, last = versions

@@ -40,6 +40,10 @@ class StateError(StreamrouteError):
     """The state cannot be read or written."""
 
 
+class StateInUse(StateError):
+    """Another process has the state open."""
+
+
 class Database:
     """Threads may share it."""
 
@@ -103,7 +107,7 @@ class Database:
         except sqlite3.Error as error:
             code = getattr(error, "sqlite_errorcode", 0) & 0xFF
             if code == sqlite3.SQLITE_BUSY:
-                raise StateError(f"the state in {self.folder} is in use by another service") from None
+                raise StateInUse(f"the state in {self.folder} is in use by another service") from None
             if code in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR):
                 raise StateError(
                     f"cannot write the state in {self.folder} ({error}); is the disk full? "
