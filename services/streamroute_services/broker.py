@@ -5,6 +5,7 @@ import logging
 import socket
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
+from typing import Any
 
 from amqtt.broker import Broker
 from amqtt.errors import BrokerError
@@ -12,6 +13,16 @@ from amqtt.errors import BrokerError
 from streamroute.errors import BusError
 
 _LOOPBACK = "127.0.0.1"
+
+
+class _Broker(Broker):  # type: ignore[misc]
+    async def _publish_retained_messages_for_subscription(
+        self, subscription: tuple[str, int], session: Any
+    ) -> None:
+        """amqtt would send each new client the retained messages of everyone's subscriptions."""
+        subscribers = self.subscriptions.get(subscription[0], ())
+        if any(subscriber.client_id == session.client_id for subscriber, _ in subscribers):
+            await super()._publish_retained_messages_for_subscription(subscription, session)
 
 
 def available_port(port: int) -> int:
@@ -35,7 +46,7 @@ async def embedded_broker(port: int = 0) -> AsyncIterator[str]:
     for name in "amqtt", "transitions":
         logging.getLogger(name).setLevel(logging.CRITICAL)
     address = f"{_LOOPBACK}:{available_port(port)}"
-    broker = Broker(
+    broker = _Broker(
         {
             "listeners": {"default": {"type": "tcp", "bind": address}},
             "plugins": {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}},

@@ -187,6 +187,15 @@ async def test_a_message_is_acknowledged_only_after_those_before_it(mosquitto):
         assert [await bus.receive() for _ in sent] == [*sent[1:], POSITION]
 
 
+async def test_a_retained_message_reaches_only_its_own_subscribers(bus_url):
+    async with outsider(bus_url, "status") as first:
+        await first.publish("status", b"kept", 1, retain=True)
+        await anext(first.messages)
+        async with outsider(bus_url, "events") as second:
+            await first.publish("events", b"wanted", 1)
+            assert (await anext(second.messages)).payload == b"wanted"
+
+
 async def test_a_missing_broker_is_named():
     url = f"mqtt://127.0.0.1:{reserved_port()}"
     with pytest.raises(BusError, match=f"cannot connect to {url}.*refused"):

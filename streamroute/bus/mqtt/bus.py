@@ -68,7 +68,7 @@ class MqttBus:
         message = self._read(packet, acknowledge)
         if message and message.topic in self._interests.urgent:
             self._overtaking.came_in_order(message)
-        # The embedded broker also sends retained messages that only others have subscribed to.
+        # amqtt also sends retained messages that only others have subscribed to.
         elif message and any(_covers(wanted, message.topic) for wanted in self._interests.topics):
             self._inbox.put_nowait(message)
         elif acknowledge:
