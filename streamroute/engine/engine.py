@@ -55,9 +55,11 @@ class Engine:
         history_fixes: int = 64,
         timeout_s: float = 5,
         learn_speeds: bool = False,
+        forecast_stale_hours: float = 18,
     ) -> None:
         for name, value, most in (
             ("forecast_hours", forecast_hours, limits.FORECAST_HOURS),
+            ("forecast_stale_hours", forecast_stale_hours, limits.LATEST_TIME_S // 3600),
             ("vehicle_ttl_s", vehicle_ttl_s, limits.LATEST_TIME_S),
             ("history_fixes", history_fixes, limits.HISTORY_FIXES),
             ("timeout_s", timeout_s, limits.TIMEOUT_S),
@@ -69,6 +71,8 @@ class Engine:
         window_ms = to_ms(forecast_hours * 3600)
         self._retention = Retention(window_ms, to_ms(vehicle_ttl_s), history_fixes)
         self._world = World(Network(Path(network)), window_ms, to_ms(vehicle_ttl_s), history_fixes, timeout_s)
+        self._world.feeds.stale_ms = to_ms(forecast_stale_hours * 3600)
+        self._world.feeds.is_live = clock is time.time
         if learn_speeds:
             self._world.learner = self._world.fleet.learner = Learner(self._world.network)
         self._watches = Watches(self._world.network.fingerprint, timeout_s)
@@ -108,7 +112,8 @@ class Engine:
             query, handler = parse_query(data)
             request = self._request(query.timeout_s)
             query, assumed = with_presets(self._world, query)
-            return encode({"id": query.id, **handler(request, query), **assumed})
+            reply = self._world.with_feed_warnings(handler(request, query), query, request.now_ms)
+            return encode({"id": query.id, **reply, **assumed})
         except InputError as error:
             return encode(error_reply(data, error.code, str(error)))
         except Exception as error:

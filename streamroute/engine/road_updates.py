@@ -7,6 +7,7 @@ import threading
 from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager
 
+from streamroute.errors import InputError
 from streamroute.index import Network
 from streamroute.messages import RoadsUpdate
 from streamroute.speeds import SentSpeedStore
@@ -14,6 +15,10 @@ from streamroute.zones import RoadChanges, Selector, issue_of
 
 _CLOSURES_AT_ONCE = 1_000  # queries wait for this many
 _UPDATES_AT_ONCE = 20_000
+_WAYS_NAMED = 10
+
+PARTLY_APPLIED = "partly_applied"
+"""The code of the one notice whose update is in force."""
 
 Checked = list[tuple[int, RoadsUpdate]]
 """Updates, each with its place in its message."""
@@ -94,9 +99,18 @@ class RoadUpdater:
                     concerns_changes = True  # that ledger remembers the withdrawal of an unknown id
                 if concerns_changes:
                     changes.stage(update, issued, stretches[first[place] : first[place + 1]])
+                if is_wanted[place] and len(update.osm_ways) > (not (update.edges or update.geometry)):
+                    self._check_ways(update)
             except Exception as error:
                 refuse(index, error)
         speeds.write(updates, selection)
+
+    def _check_ways(self, update: RoadsUpdate) -> None:
+        if unknown := self._selector.unknown_ways(update):
+            named = ", ".join(map(str, unknown[:_WAYS_NAMED]))
+            more = f" and {len(unknown) - _WAYS_NAMED:,} more" * (len(unknown) > _WAYS_NAMED)
+            message = f"osm_ways: the network has no way {named}{more}; the rest of the update is in force"
+            raise InputError(message, PARTLY_APPLIED)
 
     def _commit(self, on_change: Callable[[], None]) -> None:
         tables = self._speeds.prepare()

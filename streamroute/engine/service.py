@@ -1,10 +1,13 @@
 """All that a service needs of the engine, beyond what the library offers."""
 
+from functools import cached_property
 from typing import Any
 
+from streamroute.engine.carry_over import Outliner
 from streamroute.engine.engine import Engine, Retention
 from streamroute.engine.updates import apply_update
 from streamroute.messages import Track, UpdateResult, encode
+from streamroute.zones import CarriedUpdate
 
 WatchRecord = dict[str, Any]
 
@@ -24,6 +27,10 @@ class ServiceEngine(Engine):
     def retention(self) -> Retention:
         return self._retention
 
+    @cached_property
+    def outliner(self) -> Outliner:
+        return Outliner(self._world.network)
+
     def now_ms(self) -> int:
         return self._now_ms()
 
@@ -32,9 +39,14 @@ class ServiceEngine(Engine):
         return apply_update(self._world, kind, payload, arrival_ms)
 
     def replay(self, kind: str, payload: object, arrival_ms: int) -> UpdateResult:
-        """Like `apply`, for a new engine whose window of time follows the stored updates."""
+        """Like `apply`, for a new engine whose window of time follows the stored updates.
+
+        A roads update may have `carried`, the stretches that `outliner` found for it.
+        """
         self._world.advance(arrival_ms)
-        return self.apply(kind, payload, arrival_ms)
+        return apply_update(
+            self._world, kind, payload, arrival_ms, CarriedUpdate if kind == "roads" else None
+        )
 
     def answer(self, query: object) -> bytes:
         """The encoded reply. It never raises."""
@@ -105,6 +117,10 @@ class ServiceEngine(Engine):
 
     def restore_watch(self, record: WatchRecord) -> None:
         self._watches.restore(record)
+
+    def end_lost_watch(self, watch_id: str, sequence: int) -> bytes:
+        """The `ended` of a watch that an earlier process had. One under that id then numbers on from it."""
+        return encode(self._watches.end_lost(watch_id, sequence, self._now_ms()))
 
     def release_watch(self, watch_id: str) -> None:
         """Forget a watch with no event, since another process owns it now."""

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from streamroute.engine.road_updates import PARTLY_APPLIED
 from streamroute.engine.world import World
 from streamroute.errors import InputError
 from streamroute.messages import (
@@ -25,7 +26,7 @@ _ROADS_AT_ONCE = 1_000  # their roads are looked up together
 
 # Each returns how much it dropped for lying outside the time that is kept.
 _APPLIERS: dict[str, Callable[[World, Any, int], int | None]] = {
-    "weather": lambda world, forecast, now_ms: world.forecasts.apply(forecast, now_ms),
+    "weather": lambda world, forecast, now_ms: world.apply_forecast(forecast, now_ms),
     "positions": lambda world, position, now_ms: not world.fleet.accept(position, now_ms),
     "zones": lambda world, prepared, now_ms: world.zones.apply(prepared[0], prepared[1], now_ms),
 }
@@ -109,7 +110,7 @@ def _apply(world: World, kind: str, payload: object, now_ms: int, model: type[An
 
     if kind == "roads":
         world.road_updater.apply(batches(_ROADS_AT_ONCE), now_ms, refuse, count_revision)
-        result.applied = len(items) - len(result.rejected)
+        result.applied = len(items) - sum(n["error"]["code"] != PARTLY_APPLIED for n in result.rejected)
     else:
         for checked in batches(_ITEMS_AT_ONCE):
             apply_singly(checked)

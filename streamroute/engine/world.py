@@ -11,12 +11,23 @@ from contextlib import contextmanager
 from functools import lru_cache
 
 from streamroute.arrays import Flags
+from streamroute.engine.quiet_feeds import QuietFeeds
 from streamroute.engine.road_updates import RoadUpdater
 from streamroute.errors import InputError
 from streamroute.fleet import Fleet
 from streamroute.index import Network, Profile, Profiles
 from streamroute.kernel import working_time
-from streamroute.messages import DrivingQuery, ObstacleQuery, Query, VehicleQuery, brief, limits, suggestion
+from streamroute.messages import (
+    DrivingQuery,
+    Forecast,
+    ObstacleQuery,
+    Query,
+    Reply,
+    VehicleQuery,
+    brief,
+    limits,
+    suggestion,
+)
 from streamroute.network import STANDARD_KEYWORDS, VEHICLE_TYPES, Vehicle
 from streamroute.routing import Constraints, Margin, Workspace
 from streamroute.speeds import NOTHING_LEARNED, Learner, SentSpeedStore, Speeds, Spread
@@ -65,6 +76,7 @@ class World:
         self._now_ms = 0
         self._timeout_s = timeout_s
         self.forecasts = Forecasts(network, forecast_window_ms)
+        self.feeds = QuietFeeds(self.forecasts)
         self._no_weather = bind(self.forecasts, [])
         self.fleet = Fleet(network, vehicle_ttl_ms, history_fixes, self.free_roads)
         self.learner: Learner | None = None
@@ -87,6 +99,19 @@ class World:
             self.zones.forget_before(now_ms - KEPT_PAST_MS)
             self.road_changes.ledger.forget_before(now_ms - KEPT_PAST_MS)
         self.road_updater.forget_before(now_ms - KEPT_PAST_MS)
+
+    def apply_forecast(self, forecast: Forecast, now_ms: int) -> int:
+        revision = self.forecasts.revision
+        dropped = self.forecasts.apply(forecast, now_ms)
+        if self.forecasts.revision != revision:
+            self.feeds.note(forecast, now_ms)
+        return dropped
+
+    def with_feed_warnings(self, reply: Reply, query: Query, now_ms: int) -> Reply:
+        if not self.feeds.suspects(query, now_ms):
+            return reply
+        with self.lock:
+            return self.feeds.warned(reply, query, now_ms)
 
     @contextmanager
     def workspace(self) -> Iterator[Workspace]:

@@ -3,10 +3,11 @@
 from streamroute.zones.barriers import ALWAYS, BEING_THERE, Barrier, Barriers, in_force, join, to_rows
 from streamroute.zones.covers import Cover, cover, joined
 from streamroute.zones.ledger import Contents, Withdrawals, issue_of
+from streamroute.zones.outlines import fit, to_lines
 from streamroute.zones.overlay import Overlay, out_of_time, union
 from streamroute.zones.road_changes import RoadChange, RoadChanges, barriers_among
 from streamroute.zones.schedules import closed_links, days_around, scheduled
-from streamroute.zones.selection import Selection, Selector
+from streamroute.zones.selection import CarriedUpdate, Selection, Selector
 from streamroute.zones.shapes import Disc, Polygonal, to_area, to_shapes
 from streamroute.zones.zone import Zone
 from streamroute.zones.zones import Zones

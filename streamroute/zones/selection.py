@@ -17,6 +17,12 @@ from streamroute.zones.shapes import Disc, to_shapes
 _BESIDE_M = 10.0
 
 
+class CarriedUpdate(RoadsUpdate):
+    """A stored one, with the stretches that its shape was found to have on this network."""
+
+    carried: list[tuple[int, float, float]] | None = None
+
+
 class Selection(NamedTuple):
     stretches: Records
     """In the order of their owners, which are the updates. An update that is not `oneway` means both ways."""
@@ -42,6 +48,9 @@ class Selector:
         if some := [entry for entry in wanted if entry[1].osm_ways]:
             parts.append(self._of_ways(some))
         for owner, update in wanted:
+            if type(update) is CarriedUpdate and update.carried is not None:
+                errors.pop(owner, None)
+                parts.append(np.array([(owner, *stretch) for stretch in update.carried], STRETCH))
             if update.geometry is not None and owner not in errors:
                 try:
                     parts.append(_stretches(owner, *self._of_geometry(update)))
@@ -55,6 +64,12 @@ class Selector:
         for owner in np.flatnonzero((np.diff(first) == 0) & is_wanted).tolist():
             errors.setdefault(owner, InputError("this selects no road of the network", "off_map"))
         return Selection(stretches, first.tolist(), errors)
+
+    def unknown_ways(self, update: RoadsUpdate) -> list[int]:
+        way_ids = self._network.roads_by_way[0]
+        wanted = sorted(set(map(int, update.osm_ways)))
+        is_unknown = way_ids.searchsorted(wanted) == way_ids.searchsorted(wanted, "right")
+        return [way for way, is_one in zip(wanted, is_unknown.tolist(), strict=True) if is_one]
 
     def _of_edges(self, updates: list[tuple[int, RoadsUpdate]], errors: dict[int, Exception]) -> Records:
         names = [name for _, update in updates for pair in update.edges for name in pair]

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from streamroute.engine import Engine
+from streamroute.engine import PARTLY_APPLIED, Engine
 from streamroute.messages import UpdateKind
 from streamroute_services.cli.streams import say
 from streamroute_services.feeds import read_updates
@@ -25,6 +25,9 @@ def _load(engine: Engine, kind: UpdateKind, paths: Sequence[Path]) -> None:
         result = engine.update(kind, payload)
         dropped_values += result.dropped_values
         for notice in result.rejected:
+            if notice["error"]["code"] == PARTLY_APPLIED:
+                say(f"--{kind}: in {notice['id']!r}, {notice['error']['message']}")
+                continue
             rejected += 1
             if rejected <= _REJECTIONS_SHOWN:
                 item = f" {notice['id']!r}" if notice["id"] else " an update"

@@ -43,6 +43,7 @@ Port = Annotated[
     int, Option(min=0, max=65_535, help="The embedded broker's port on loopback; 0 takes a free one.")
 ]
 ForecastHours = Annotated[float, Option(help="How far ahead forecasts are kept.")]
+ForecastStaleHours = Annotated[float, Option(help="The age from which replies warn of a forecast.")]
 VehicleTtl = Annotated[float, Option(help="The silence after which a vehicle is forgotten.")]
 LearnSpeeds = Annotated[bool, Option("--learn-speeds", help="Learn the roads' speeds from the positions.")]
 SearchTimeout = Annotated[float, Option(help="How long a query may search, unless it sets timeout_s.")]

@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from streamroute.engine import ServiceEngine
+from streamroute.engine import PARTLY_APPLIED, ServiceEngine
 from streamroute.errors import InputError
 from streamroute.messages import UpdateResult, decode, encode, limits
 from streamroute_services.mqtt.state import Store
@@ -42,7 +42,7 @@ def apply_batch(engine: ServiceEngine, kind: str, payloads: list[bytes], store: 
                 outcome.tracks.append(encode(kept))
         else:
             result = engine.apply(kind, some, now_ms)
-            refused = {notice["index"] for notice in result.rejected}
+            refused = {n["index"] for n in result.rejected if n["error"]["code"] != PARTLY_APPLIED}
             kept = [item for index, item in enumerate(some) if index not in refused]
         for notice in result.rejected:
             notice["index"] = indexes[first + notice["index"]]

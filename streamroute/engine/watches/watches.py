@@ -2,7 +2,7 @@
 
 import logging
 import threading
-from collections import deque
+from collections import OrderedDict, deque
 from typing import Any
 
 import numpy as np
@@ -36,8 +36,8 @@ class Watches:
         self._filed_vehicles: dict[int, frozenset[str]] = {}
         self._farewells: deque[Reply] = deque(maxlen=limits.WATCHES)
         self._unsaved: dict[str, StandingQuery | None] | None = None
-        self._last_sequences: dict[str, int] = {}
-        """Of the watches whose `ended` has not been handed out yet."""
+        self._last_sequences: OrderedDict[str, int] = OrderedDict()
+        """Of the last watches to end, so that no number is used twice under one id."""
         self._rounds = 0
         """How often changes have been matched with the watches."""
         self.looks = 0
@@ -66,7 +66,7 @@ class Watches:
             # If changes were handed out meanwhile, this watch missed them.
             self._add(watch, is_stale=rounds != self._rounds)
         del answer["event"]
-        answer |= watch.assumed
+        answer = request.world.with_feed_warnings(answer | watch.assumed, watch.query, request.now_ms)
         return answer | {"watch": terms.id, "sequence": sequence, "expires": format_time(watch.ends_ms)}
 
     def end(self, watch_id: str, now_ms: int) -> None:
@@ -76,8 +76,12 @@ class Watches:
                     f"watch: there is no watch {brief(watch_id)}, or it has ended", "unknown_watch"
                 )
             self._farewells.append(_event(watch, {"event": "ended"}, "unwatch", now_ms))
-            if len(self._last_sequences) < limits.WATCHES:
-                self._last_sequences[watch_id] = watch.sequence
+            self._note_end(watch_id, watch.sequence)
+
+    def end_lost(self, watch_id: str, sequence: int, now_ms: int) -> Reply:
+        with self._lock:
+            self._note_end(watch_id, sequence)
+        return _frame(watch_id, sequence, "restart", now_ms) | {"event": "ended"}
 
     def events(self, request: Request, *, looks_at_all: bool = False) -> list[Reply]:
         """Look at each watch that the updates or the time since the last call can have affected."""
@@ -93,10 +97,6 @@ class Watches:
                     due = {watch: "time" for watch in self._rows if watch is not None} | due
             for watch in sorted(due, key=lambda watch: watch.terms.id):
                 events += self._look(request, watch, due[watch])
-            with self._lock:
-                for event in events if self._last_sequences else ():
-                    if self._last_sequences.get(event["watch"]) == event["sequence"]:
-                        del self._last_sequences[event["watch"]]
             return events
 
     def take_records(self) -> dict[str, dict[str, Any] | None]:
@@ -132,6 +132,12 @@ class Watches:
             self._remove(watch_id)
             if self._unsaved:
                 self._unsaved.pop(watch_id, None)
+
+    def _note_end(self, watch_id: str, sequence: int) -> None:
+        self._last_sequences[watch_id] = sequence
+        self._last_sequences.move_to_end(watch_id)
+        if len(self._last_sequences) > 2 * limits.WATCHES:
+            self._last_sequences.popitem(last=False)
 
     def _named(self, watch_id: str) -> StandingQuery | None:
         return self._rows[self._row_of[watch_id]] if watch_id in self._row_of else None
@@ -174,12 +180,13 @@ class Watches:
             watch.take_presets(request)
             changes = _changes_of(watch, request._replace(deadline=deadline))
             changes = [change | watch.assumed if "status" in change else change for change in changes]
+            changes = [request.world.with_feed_warnings(one, watch.query, request.now_ms) for one in changes]
         with self._lock:
             if self._named(name) is not watch:
                 return []
             if request.now_ms >= watch.ends_ms:
                 self._remove(name)
-                self._last_sequences[name] = watch.sequence + 1
+                self._note_end(name, watch.sequence + 1)
             else:
                 self._file(self._row_of[name], watch, is_stale=False)
                 if self._unsaved is not None and (changes or progress != watch.progress):
@@ -252,10 +259,14 @@ def _changes_of(watch: StandingQuery, request: Request) -> list[Reply]:
 def _event(watch: StandingQuery, change: Reply, cause: str, now_ms: int) -> Reply:
     watch.sequence += 1
     cause = "expired" if change["event"] == "vehicle_expired" else cause
+    return _frame(watch.terms.id, watch.sequence, cause, now_ms) | change
+
+
+def _frame(watch_id: str, sequence: int, cause: str, now_ms: int) -> Reply:
     return {
-        "id": watch.terms.id,
-        "watch": watch.terms.id,
-        "sequence": watch.sequence,
+        "id": watch_id,
+        "watch": watch_id,
+        "sequence": sequence,
         "at": format_time(now_ms),
         "cause": cause,
-    } | change
+    }

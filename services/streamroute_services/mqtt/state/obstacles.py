@@ -1,8 +1,9 @@
-"""Zones and roads updates: the newest for each id."""
+"""Zones and roads updates: the newest for each id. A closure is kept with its shape, under `outline`."""
 
 from sqlite3 import Connection
 from typing import Any
 
+from streamroute.engine import ServiceEngine
 from streamroute.messages import RoadsUpdate, Temporary, ZoneUpdate, decode, encode, to_ms, validate
 from streamroute_services.mqtt.state.items import keep_name, to_json
 
@@ -22,10 +23,17 @@ FROM json_each(?)
 _ITEMS_AT_ONCE = 500
 
 
-def add_obstacles(database: Connection, kind: str, items: list[dict[str, Any]], now_ms: int) -> None:
+def add_obstacles(
+    database: Connection, engine: ServiceEngine, kind: str, items: list[dict[str, Any]], now_ms: int
+) -> None:
     for first in range(0, len(items), _ITEMS_AT_ONCE):
         some = items[first : first + _ITEMS_AT_ONCE]
         entries = [_entry(database, kind, item) for item in some]
+        if kind == "roads":
+            outlines = engine.outliner.outlines(
+                [one for _, one, _ in entries if isinstance(one, RoadsUpdate)]
+            )
+            some = [with_outline(item, outline) for item, outline in zip(some, outlines, strict=True)]
         names = encode([name for name, *_ in entries]).decode()
         held = decode(database.execute(_HELD, (kind, names)).fetchone()[0])
         rows = []
@@ -39,6 +47,13 @@ def add_obstacles(database: Connection, kind: str, items: list[dict[str, Any]], 
             expires_ms = None if ends_ms is None else max(now_ms, ends_ms) + _AFTERLIFE_MS
             rows.append((name, issued_ms, expires_ms, to_json(item | {"issued": issued_ms / 1000}).decode()))
         database.execute(_ADD, (kind, now_ms, encode(rows).decode()))
+
+
+def with_outline(item: dict[str, Any], outline: dict[str, Any] | None) -> dict[str, Any]:
+    """A sender's fields of these names are ignored, and must not be taken for ours."""
+    if "outline" in item or "carried" in item:
+        item = {name: value for name, value in item.items() if name not in ("outline", "carried")}
+    return item | {"outline": outline} if outline else item
 
 
 def _entry(database: Connection, kind: str, item: dict[str, Any]) -> tuple[str, Temporary, bool]:

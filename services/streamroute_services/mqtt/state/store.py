@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from streamroute.bus import QUERIES, Message, replies
 from streamroute.engine import ServiceEngine
 from streamroute.errors import InputError
-from streamroute.messages import brief, encode
+from streamroute.messages import encode
 from streamroute_services.mqtt.state.database import Database, StateError
 from streamroute_services.mqtt.state.fixes import add_fixes, prune_fixes
 from streamroute_services.mqtt.state.forecasts import add_forecast, prune_forecasts
@@ -52,16 +52,16 @@ class Store:
         folder = self._database.folder
         network = self._engine.fingerprint
         with self._database.transaction() as database:
-            for notice in replay_obstacles(database, self._engine):
-                what = f"{notice['topic']} update" + (f" {brief(notice['id'])}" if notice["id"] else "")
-                cause = f"its {what} does not fit: {notice['error']['message']}"
-                # To go on without a closure or a storm would be to route through it.
-                if network != self._network:
-                    raise StateError(
-                        f"the state in {folder} is from another network, and {cause}; "
-                        "serve the old network and withdraw that, or give --state another folder"
-                    )
-                _log.warning("the state in %s is restored, but %s", folder, cause)
+            misfits = replay_obstacles(database, self._engine, is_same_network=network == self._network)
+            for misfit in misfits:
+                _log.warning("in the state in %s, %s", folder, misfit)
+            # To go on without a closure or a storm would be to route through it.
+            if network != self._network and (lost := [misfit for misfit in misfits if misfit.is_lost]):
+                more = f", nor do {len(lost) - 1:,} more, which are in the log" * (len(lost) > 1)
+                raise StateError(
+                    f"the state in {folder} is from another network, and {lost[0]}{more}; "
+                    "serve the old network and withdraw that, or give --state another folder"
+                )
             self._restore_speeds(database)
             self._prune(database, self._engine.now_ms())
             replay_fixes(database, self._engine)
@@ -82,7 +82,7 @@ class Store:
                 for item in items:
                     add_forecast(database, item, now_ms, self._engine.retention)
             else:
-                add_obstacles(database, kind, items, now_ms)
+                add_obstacles(database, self._engine, kind, items, now_ms)
             # Pruning reads every fix, so it waits until they have doubled.
             has_doubled = self._fixes_added > max(self._fixes_kept, _FIXES_BEFORE_PRUNING)
             if has_doubled or now_ms - self._pruned_ms >= _PRUNE_EVERY_MS:
