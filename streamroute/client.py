@@ -5,8 +5,10 @@ import itertools
 import json
 import os
 import secrets
-from collections.abc import AsyncIterator, Mapping
+import time
+from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from functools import partial
 from typing import Any, Self
 
 from streamroute.bus import (
@@ -29,6 +31,7 @@ from streamroute.messages import (
     decode,
     encode,
     error_reply,
+    format_time,
     id_of,
     is_plain_name,
     limits,
@@ -41,13 +44,17 @@ _LONGEST_TIMEOUT_S = 86_400
 _IN_FLIGHT = 256
 _ASK_AGAIN_S = 0.25
 _UNWATCH_S = 5
+_TTL_S = 3600
+_CHECK_EVERY_S = 5.0
 _WATCH_ID = "a watch's id must be a plain name: up to 100 letters, digits, '_', '-' or '.'"
 
 
 class Watch:
     """A standing query: its first `answer`, and then its events by `async for`, up to `ended`."""
 
-    def __init__(self, answer: dict[str, Any], bus: Bus) -> None:
+    def __init__(
+        self, answer: dict[str, Any], bus: Bus, check: Callable[[], Awaitable[str | None]] | None = None
+    ) -> None:
         self.id: str = answer["watch"]
         self.answer = answer
         self.missed = 0
@@ -55,6 +62,10 @@ class Watch:
         self.has_ended = False
         self._sequence: int = answer["sequence"]
         self._bus = bus
+        self._receiving: asyncio.Future[Message] | None = None
+        self._checked_at = time.monotonic()
+        self._check = check
+        """Gives the cause if the watch has ended with no word from the service."""
 
     def __aiter__(self) -> Self:
         return self
@@ -62,7 +73,7 @@ class Watch:
     async def __anext__(self) -> dict[str, Any]:
         while not self.has_ended:
             try:
-                event = decode((await self._bus.receive()).payload)
+                event = await self._next_event()
             except InputError:
                 continue
             sequence = event.get("sequence") if isinstance(event, dict) else None
@@ -72,6 +83,36 @@ class Watch:
                 self.has_ended = event.get("event") == "ended"
                 return dict(event)
         raise StopAsyncIteration
+
+    async def _next_event(self) -> Any:
+        receiving = asyncio.ensure_future(self._bus.receive()) if self._receiving is None else self._receiving
+        # It outlasts a cancelled or failed wait, so that no event is lost in between.
+        self._receiving = receiving
+        if not receiving.done():
+            checking = asyncio.create_task(self._until_lost())
+            try:
+                either: list[asyncio.Future[Any]] = [receiving, checking]
+                await asyncio.wait(either, return_when=asyncio.FIRST_COMPLETED)
+            finally:
+                checking.cancel()
+            if not receiving.done():
+                frame = {"id": self.id, "watch": self.id, "sequence": self._sequence + 1}
+                at = format_time(round(1000 * time.time()))
+                return frame | {"at": at, "cause": checking.result(), "event": "ended"}
+        self._receiving = None
+        return decode(receiving.result().payload)
+
+    async def _until_lost(self) -> str:
+        while True:
+            await asyncio.sleep(self._checked_at + _CHECK_EVERY_S - time.monotonic())
+            cause = await self._check() if self._check else None
+            self._checked_at = time.monotonic()
+            if cause:
+                return cause
+
+    def _close(self) -> None:
+        if self._receiving:
+            self._receiving.cancel()
 
 
 class Client:
@@ -108,6 +149,9 @@ class Client:
         self._tickets = map("#{}".format, itertools.count())  # no watch can have such an id
         self._waiting: dict[str, asyncio.Future[dict[str, Any] | None]] = {}
         self._bus: Bus | None = None
+        self._renewed_until: dict[str, float] = {}
+        """For each open watch, its end as `ask` has renewed it."""
+        self._probe: tuple[float, asyncio.Task[dict[str, Any]]] | None = None
 
     async def __aenter__(self) -> Self:
         if self._bus:
@@ -142,6 +186,8 @@ class Client:
         message = _message(QUERIES, _encode_query({**query, "id": ticket, "reply_to": self._reply_to}))
         async with self._open_slots():
             reply = await self._exchange(ticket, message, self._timeout_s + _search_time_s(query))
+        if is_watch and ticket in self._renewed_until and reply.get("status") != "error":
+            self._renewed_until[ticket] = time.monotonic() + float(query.get("ttl_s") or _TTL_S)
         return reply | {"id": id_of(dict(query))}
 
     @asynccontextmanager
@@ -150,7 +196,7 @@ class Client:
         query: Mapping[str, Any],
         *,
         id: str | None = None,
-        ttl_s: float = 3600,
+        ttl_s: float = _TTL_S,
         threshold_s: float | None = None,
         threshold_m: float | None = None,
     ) -> AsyncIterator[Watch]:
@@ -166,10 +212,13 @@ class Client:
             answer = await self.ask(terms)
             if answer["status"] == "error":
                 raise InputError(answer["error"]["message"], answer["error"]["code"])
-            watch = Watch(answer, bus)
+            watch = Watch(answer, bus, partial(self._why_lost, answer, time.monotonic(), ttl_s))
+            self._renewed_until[name] = 0
             try:
                 yield watch
             finally:
+                self._renewed_until.pop(name, None)
+                watch._close()  # noqa: SLF001
                 if not watch.has_ended:
                     watch.has_ended = True
                     # If the service is away, the watch ends when its time is up.
@@ -189,6 +238,27 @@ class Client:
             raise BusError(
                 f"the broker at {self._settings.address} did not take the update in {self._timeout_s:g} s"
             ) from None
+
+    async def _why_lost(self, answer: dict[str, Any], began: float, ttl_s: float) -> str | None:
+        """Raise `BusError` if a service that stores no watches has gone."""
+        if "instance" not in answer or not self._open_bus().is_connected:
+            return "ttl" if self._is_overdue(answer["watch"], began + ttl_s) else None
+        # All watches share one question. An answer from before this watch began says nothing of it.
+        if not self._probe or self._probe[0] < max(began, time.monotonic() - _CHECK_EVERY_S):
+            self._probe = time.monotonic(), asyncio.create_task(self.ask({"type": "status"}))
+            self._probe[1].add_done_callback(lambda done: done.cancelled() or done.exception())
+        try:
+            status = await asyncio.shield(self._probe[1])
+        except BusError:
+            if self._open_bus().is_connected:
+                raise
+            return None
+        if status["status"] == "ok" and status.get("instance") != answer["instance"]:
+            return "restart"
+        return "ttl" if self._is_overdue(answer["watch"], began + ttl_s) else None
+
+    def _is_overdue(self, watch_id: str, ends: float) -> bool:
+        return time.monotonic() > max(ends, self._renewed_until.get(watch_id, 0)) + self._timeout_s
 
     def _open_bus(self) -> Bus:
         if self._bus is None:

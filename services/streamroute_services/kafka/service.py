@@ -55,6 +55,7 @@ def _collecting_rarely() -> Iterator[None]:
 
 class KafkaService(Service):
     queries: KafkaResponder
+    _watches: KafkaWatchLoop
 
     def __init__(self, engine: ServiceEngine, cluster: Cluster, threads: Threads, role: KafkaRole) -> None:
         super().__init__(engine)

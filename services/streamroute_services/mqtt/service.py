@@ -5,6 +5,7 @@ import contextlib
 import functools
 import hashlib
 import logging
+import secrets
 import time
 from collections.abc import AsyncIterator, Callable
 from pathlib import Path
@@ -30,6 +31,7 @@ from streamroute_services.mqtt.queries import MqttResponder
 from streamroute_services.mqtt.session import Markers, StoredQueries, marker_topic
 from streamroute_services.mqtt.state import StateInUse, Store
 from streamroute_services.mqtt.updates import Updates
+from streamroute_services.mqtt.watch_roll import WatchRoll
 from streamroute_services.mqtt.watches import MqttWatchLoop
 from streamroute_services.runtime import Service, Threads, cancel_all, open_threads
 
@@ -77,6 +79,8 @@ async def running_router(
         interests = Interests(topics=topics, urgent=(QUERIES,), last_will=_OFFLINE, session=session)
         bus = await stack.enter_async_context(open_mqtt(settings, interests))
         service = MqttService(engine, bus, threads, workers, store, session, settings, presence)
+        if not store:
+            service.keep_roll(WatchRoll(engine, threads.watches, bus, settings))
         yield await stack.enter_async_context(service.running())
 
 
@@ -93,6 +97,7 @@ async def _free_store(folder: Path, engine: ServiceEngine, on_standing_by: Calla
 
 class MqttService(Service):
     queries: MqttResponder
+    _watches: MqttWatchLoop
 
     def __init__(
         self,
@@ -133,6 +138,9 @@ class MqttService(Service):
             self._spawn(self._stored.store_forever())
             await self._unless_failed(self._catch_up(self._markers))
             self._spawn(self._markers.mark_forever())
+        if roll := self._watches.roll:
+            await self._unless_failed(roll.end_lost_watches())
+            self._spawn(roll.repeat_forever())
         self._spawn(self._watches.look_forever(), self._watches.send_forever())
         self._spawn(*(self.queries.answer_forever() for _ in range(self._workers)))
 
@@ -151,6 +159,8 @@ class MqttService(Service):
         finally:
             await cancel_all(self._tasks)
         if not self._presence.is_displaced:
+            if is_sound and self._watches.roll:
+                await self._watches.roll.end_own_watches()
             with contextlib.suppress(BusError, TimeoutError):
                 await asyncio.wait_for(self._bus.publish(_OFFLINE), _GOODBYE_S)
 
@@ -200,6 +210,11 @@ class MqttService(Service):
                 self._markers.accept(message)
             else:
                 self._updates.accept(message)
+
+    def keep_roll(self, roll: WatchRoll) -> None:
+        """For a service whose watches end with it."""
+        self._watches.roll = roll
+        self.queries.instance = secrets.token_hex(8)
 
     def _shed(self) -> int:
         return self._updates.counts["shed"] + self.queries.counts["shed"]

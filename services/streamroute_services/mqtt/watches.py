@@ -13,6 +13,7 @@ from streamroute.errors import BusError
 from streamroute.messages import encode, rejection
 from streamroute_services.mqtt.outbox import Outbox
 from streamroute_services.mqtt.state import Store, StoredEvent
+from streamroute_services.mqtt.watch_roll import WatchRoll
 from streamroute_services.runtime import Pool, WatchLoop
 
 _RETRY_S = 1.0
@@ -24,6 +25,8 @@ _MAX_WAITING_BYTES = 128 * 2**20
 class MqttWatchLoop(WatchLoop[list[StoredEvent]]):
     idle_s = 0.25
     least_rest_s = 0.02
+    roll: WatchRoll | None = None
+    """Stands in for the store, if there is none."""
 
     def __init__(
         self, engine: ServiceEngine, thread: Pool, bus: Bus, store: Store | None, notices: Outbox
@@ -58,6 +61,8 @@ class MqttWatchLoop(WatchLoop[list[StoredEvent]]):
     async def store(self) -> None:
         if self._store:
             await self._thread.run(self._record, [])
+        elif self.roll:
+            await self.roll.write()
 
     async def send_forever(self) -> None:
         while True:
@@ -114,6 +119,8 @@ class MqttWatchLoop(WatchLoop[list[StoredEvent]]):
             await self.look()
 
     async def _publish(self, changes: list[StoredEvent]) -> None:
+        if self.roll:
+            await self.roll.write()
         self._enqueue(changes)
 
     def _record(self, events: list[tuple[str, bytes]]) -> list[StoredEvent]:

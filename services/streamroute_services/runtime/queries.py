@@ -12,6 +12,7 @@ from streamroute.bus import Message, replies
 from streamroute.engine import TYPES, ServiceEngine
 from streamroute.errors import BusError, InputError
 from streamroute.messages import brief, decode, encode, error_reply, is_plain_name, number_as_text
+from streamroute_services.runtime.lag import TOLERATED_S, with_lag
 from streamroute_services.runtime.threads import Pool
 
 CATCH_UP_S = 2.0
@@ -34,6 +35,8 @@ class IncomingQuery:
         name = number_as_text(self.fields.get("reply_to"))
         self.reply_topic = message.response_topic or (replies(name) if is_plain_name(name) else replies())
         self.is_shed = False
+        self.lag_s = 0.0
+        """How far behind the service was when its turn came, if that calls for a warning."""
 
     @property
     def watch_id(self) -> str | None:
@@ -60,6 +63,9 @@ class Responder(ABC):
     def __init__(self, engine: ServiceEngine, threads: Pool) -> None:
         self.on_query: Callable[[str, str, float], None] = lambda kind, status, seconds: None
         """Is told each query's type, its reply's status, and the seconds since it arrived."""
+        self.lag_s: Callable[[], float] = lambda: 0.0
+        self.instance: str | None = None
+        """Names this process if its watches end with it, so that a client can tell that they have."""
         self.counts = dict.fromkeys(("answered", "shed", "ahead_of_updates"), 0)
         self._engine = engine
         self._threads = threads
@@ -80,6 +86,13 @@ class Responder(ABC):
                 await earlier_updates
         except (TimeoutError, BusError):
             self.counts["ahead_of_updates"] += len(queries)
+            # What it waited for in vain was there before it, whatever the bus knows of that.
+            lag_s = max(self.lag_s(), waited_s, CATCH_UP_S)
+        else:
+            if (lag_s := self.lag_s()) <= TOLERATED_S:
+                return
+        for query in queries:
+            query.lag_s = lag_s
 
     async def respond(self, query: IncomingQuery) -> None:
         await self.send(query, await self._threads.run(self.answer, query))
@@ -89,7 +102,10 @@ class Responder(ABC):
             return query.shed("overloaded", f"the query waited {self.max_wait_s} s for its turn")
         if (topic := query.message.refused_response_topic) is not None:
             return query.refuse("invalid", f"the response topic {brief(topic)} is not a name under replies/")
-        return self._engine.answer(query.fields or query.message.payload)
+        reply = self._engine.answer(query.fields or query.message.payload)
+        if self.instance and query.type in ("watch", "status"):
+            reply = reply[:-1] + b',"instance":%s}' % encode(self.instance)
+        return with_lag(reply, query.lag_s) if query.lag_s else reply
 
     async def send(self, query: IncomingQuery, reply: bytes) -> None:
         try:

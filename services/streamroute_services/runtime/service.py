@@ -9,7 +9,9 @@ from typing import Any, Self
 
 from streamroute.engine import ServiceEngine
 from streamroute.messages import UpdateResult
+from streamroute_services.runtime.lag import Readiness
 from streamroute_services.runtime.queries import Responder
+from streamroute_services.runtime.watches import WatchLoop
 
 STATUS_EVERY_S = 5.0
 _STATUS_AGAIN_S = 0.5
@@ -27,16 +29,19 @@ class UpdateCounts(dict[str, int]):
 
 class Service(ABC):
     queries: Responder
+    _watches: WatchLoop[Any]
 
     def __init__(self, engine: ServiceEngine) -> None:
         self._engine = engine
         self._started = time.monotonic()
         self._phase = "catching_up"
+        self._readiness = Readiness()
         self._tasks: list[asyncio.Task[None]] = []
 
     @contextlib.asynccontextmanager
     async def running(self) -> AsyncIterator[Self]:
         """The block starts once the service has caught up and answers."""
+        self.queries.lag_s = self._watches.lag_s = lambda: self._figures()["lag_s"]
         try:
             await self._start()
             self._phase = "online"
@@ -51,12 +56,15 @@ class Service(ABC):
 
     def health(self) -> dict[str, Any]:
         state = "offline" if self._has_ended() else self._state()
+        figures = self._figures()
+        if state in ("online", "overloaded") and self._readiness.is_behind(figures["lag_s"]):
+            state = "behind"
         return {
             "state": state,
             "ready": state in ("online", "overloaded"),
             "uptime_s": round(time.monotonic() - self._started),
             "queries": self.queries.counts | {"pending": self.queries.pending},
-            **self._figures(),
+            **figures,
         }
 
     @abstractmethod

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import Any, Generic, TypeVar
 
 from streamroute.engine import ServiceEngine
+from streamroute_services.runtime.lag import TOLERATED_S, with_lag
 from streamroute_services.runtime.threads import Pool
 
 _EVENT_FRAME = "id", "watch", "sequence", "at", "cause", "event"
@@ -24,6 +25,7 @@ class WatchLoop(ABC, Generic[_Changes]):
     counts: dict[str, int]
 
     def __init__(self, engine: ServiceEngine, thread: Pool) -> None:
+        self.lag_s: Callable[[], float] = lambda: 0.0
         self._engine = engine
         self._thread = thread
         self._turn = asyncio.Lock()
@@ -48,12 +50,16 @@ class WatchLoop(ABC, Generic[_Changes]):
     async def look(self, *answers: Callable[[], bytes]) -> list[bytes]:
         """`answers` run just before the look, so that a watch's end is stored with its last event."""
 
-        def work() -> tuple[list[bytes], _Changes]:
-            return [answer() for answer in answers], self._record(self._engine.encoded_events())
+        def work(lag_s: float) -> tuple[list[bytes], _Changes]:
+            replies = [answer() for answer in answers]
+            events = self._engine.encoded_events()
+            if lag_s > TOLERATED_S:
+                events = [(name, with_lag(event, lag_s)) for name, event in events]
+            return replies, self._record(events)
 
         async with self._turn:
             began = time.monotonic()
-            replies, changes = await self._thread.run(work)
+            replies, changes = await self._thread.run(work, self.lag_s())
             self._worked_s = time.monotonic() - began
             await self._publish(changes)
         return replies
