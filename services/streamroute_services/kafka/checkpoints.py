@@ -143,7 +143,7 @@ class Checkpoints:
         for kind, items in messages_of(lines):
             result = applier.restore(kind, items, max(written_ms, applier.engine.now_ms()))
             for notice in result.rejected:
-                _log.error("%s: %r is not in force here: %s", kind, notice["id"], notice["error"]["message"])
+                _log.error("%s: %r does not fit here: %s", kind, notice["id"], notice["error"]["message"])
             applier.counts.add(result)
         self._size = sum(map(len, lines))
 

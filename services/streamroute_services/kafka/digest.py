@@ -10,6 +10,7 @@ from collections import OrderedDict, defaultdict
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+from streamroute.engine import PARTLY_APPLIED
 from streamroute.messages import RoadsUpdate, UpdateResult, ZoneUpdate, decode, encode, to_ms, validate
 
 KINDS = "zones", "roads"
@@ -42,7 +43,7 @@ class Digest:
 
     def add(self, kind: str, items: list[Any], result: UpdateResult) -> None:
         """Take in the items of one message, but for those that the engine refused."""
-        refused = {notice["index"] or 0 for notice in result.rejected}
+        refused = {n["index"] or 0 for n in result.rejected if n["error"]["code"] != PARTLY_APPLIED}
         for index, item in enumerate(items):
             if index not in refused:
                 self._add(kind, item)
