@@ -123,8 +123,9 @@ def growth(count: int) -> None:
     megabytes = sum(array.nbytes for array in (*fleet.table, *fleet.itineraries.plans)) / 2**20
     corners = network.shapes.node_xy[random_nodes(network, 40, 5)]
     districts = [shapely.box(x - 0.012, y - 0.009, x + 0.012, y + 0.009) for x, y in corners]
+    snapshot = fleet.snapshot(np.arange(count))
     kept = [
-        candidates(network, fleet, cover(network, area).road, Interval(1000 * NOW, 1000 * NOW)).mean()
+        candidates(snapshot, cover(network, area).road, Interval(1000 * NOW, 1000 * NOW), lambda: None).mean()
         for area in districts
     ]
     queries = [

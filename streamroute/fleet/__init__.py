@@ -4,7 +4,7 @@ import warnings
 
 from streamroute.fleet.distance_index import UNITS, DistanceIndex
 from streamroute.fleet.distances import DistanceOracle
-from streamroute.fleet.fleet import DOUBTED_AHEAD_MS, Fleet
+from streamroute.fleet.fleet import DOUBTED_AHEAD_MS, Fleet, off_map_error
 from streamroute.fleet.matching import OFF_MAP_M
 from streamroute.fleet.matrix import Closed, cost_matrix
 from streamroute.fleet.meetings import first_meetings
@@ -21,6 +21,7 @@ from streamroute.fleet.regions import (
     visits,
 )
 from streamroute.fleet.screening import COARSE_M
+from streamroute.fleet.snapshot import Snapshot
 
 # A vehicle's record starts like a spot's on purpose, so that one compiled function serves both.
 warnings.filterwarnings("ignore", message=r".*Record\(node.* has been considered a subtype")

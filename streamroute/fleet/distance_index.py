@@ -1,13 +1,13 @@
 """A network's distance oracles, and the work arrays for finding vehicles. One thread at a time."""
 
 from collections.abc import Hashable
-from functools import cached_property
 
 import numpy as np
 
-from streamroute.arrays import Ints
+from streamroute.arrays import Ints, Records
 from streamroute.fleet.distances import DistanceOracle
 from streamroute.fleet.nearest import FleetPositions, NearestCriteria, NearestWork, closest
+from streamroute.fleet.occupancy import new_occupancy, refile, with_room
 from streamroute.heap import new_heap
 from streamroute.index import Network, arc_weights, link_weights
 from streamroute.labels import Cuts, find_cuts, new_labels
@@ -20,6 +20,10 @@ UNITS = {"duration": ("duration_s", 1000), "distance": ("distance_m", 10)}
 _LOWERED_KEPT = 2
 
 
+def _cuts_of(network: Network) -> Cuts:
+    return find_cuts(network.hierarchy)
+
+
 class DistanceIndex:
     def __init__(self, network: Network) -> None:
         self._network = network
@@ -28,9 +32,15 @@ class DistanceIndex:
         self._vehicles = -1
         self._stamp = 0
 
-    @cached_property
+    @property
     def cuts(self) -> Cuts:
-        return find_cuts(self._network.hierarchy)
+        return self._network.shared(_cuts_of)
+
+    def filed(self, view: Network, vehicles: Records) -> FleetPositions:
+        """It needs no lock."""
+        occupancy = with_room(new_occupancy(self.cuts), len(vehicles))
+        refile(occupancy, self.cuts, view.copies, vehicles, np.arange(len(vehicles)))
+        return FleetPositions(vehicles, occupancy)
 
     def oracle(self, metric: str) -> DistanceOracle:
         if metric not in self._oracles:

@@ -1,9 +1,10 @@
-"""The vehicles. Whoever uses a fleet holds its lock."""
+"""The vehicles. Whoever uses a fleet holds its lock, and takes a snapshot for anything slow."""
 
 import threading
+import weakref
 from collections import OrderedDict
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +15,6 @@ from streamroute.fleet.bins import Bins
 from streamroute.fleet.distance_index import DistanceIndex
 from streamroute.fleet.legs import LegRouter, new_leg_router
 from streamroute.fleet.matching import HYPOTHESES, HYPOTHESIS, OFF_MAP_M, Matcher, new_matcher
-from streamroute.fleet.motion import BY_ROAD, PIECE, Interval, lay_out
 from streamroute.fleet.nearest import FleetPositions
 from streamroute.fleet.occupancy import Occupancy, new_occupancy, refile, with_room
 from streamroute.fleet.plans import Itineraries, Itinerary
@@ -22,17 +22,17 @@ from streamroute.fleet.records import (
     FIX,
     NEVER,
     VACANT,
-    VEHICLE,
     new_vehicle_table,
     record,
     spot_of,
 )
 from streamroute.fleet.screening import Point, Screen
+from streamroute.fleet.snapshot import Snapshot, Spares, Tools
 from streamroute.fleet.tags import TagSets
 from streamroute.index import ALL_BINS, Network, Role, Snapper, coordinates
 from streamroute.labels import NO_LABEL, RoadLabels, format_label, label_roads
 from streamroute.messages import Position, Track, brief, format_time, limits, to_ms
-from streamroute.network import EITHER_WAY, Spot
+from streamroute.network import Spot
 from streamroute.routing import Constraints
 from streamroute.speeds import Learner
 
@@ -50,6 +50,11 @@ class _Tags(NamedTuple):
     tags: list[str]
 
 
+def off_map_error(snapper: Snapper, vehicle_id: str, vehicle: Records) -> InputError:
+    cause = snapper.too_far(float(vehicle["x"]), float(vehicle["y"]), OFF_MAP_M)
+    return InputError(f"vehicle {brief(vehicle_id)} is kept, but is off the map: {cause}", "off_map")
+
+
 class Fleet:
     def __init__(
         self, network: Network, ttl_ms: int, history: int, free_roads: Callable[[int], Constraints]
@@ -63,6 +68,8 @@ class Fleet:
         self.table = new_vehicle_table(0, history)
         self.tags = TagSets()
         self._snapper = Snapper(network)
+        self._snapshots: weakref.WeakSet[Snapshot] = weakref.WeakSet()
+        self._tools = Tools(Spares(partial(new_leg_router, network)), Spares(partial(DistanceIndex, network)))
         self._number: dict[str, int] = {}
         self._screens: dict[int, Screen[_Fix]] = {}
         self._held_tags: dict[int, _Tags] = {}
@@ -230,6 +237,8 @@ class Fleet:
         vehicles = self.table.vehicles
         numbers = fixes["vehicle"].copy()
         self._oldest = min(self._oldest, int(fixes["time"].min()))
+        for snapshot in self._snapshots:
+            snapshot.preserve(numbers)
         record(self._matcher, self.labels, self.table, fixes, np.empty(HYPOTHESES, HYPOTHESIS))
         if self.learner:
             self.learner.observe(fixes, self._now_ms + DOUBTED_AHEAD_MS)
@@ -286,61 +295,24 @@ class Fleet:
         return spot
 
     def off_map_error(self, vehicle_id: str) -> InputError:
-        vehicle = self.vehicles[self.number(vehicle_id)]
-        cause = self._snapper.too_far(float(vehicle["x"]), float(vehicle["y"]), OFF_MAP_M)
-        return InputError(f"vehicle {brief(vehicle_id)} is kept, but is off the map: {cause}", "off_map")
+        return off_map_error(self._snapper, vehicle_id, self.vehicles[self.number(vehicle_id)])
 
     def tagged(self, tags: list[str]) -> Flags:
         """For each number, whether it is a vehicle with all of these."""
         qualifies, _ = self.tags.having(tags, len(self))
         return qualifies[self.vehicles["tag_set"]] & (self.vehicles["time"] < NEVER)
 
-    def pieces(self, numbers: Ints, period: Interval, now_ms: int = BY_ROAD) -> Records:
-        """Given the present time, they go by true places."""
-        self.itineraries.retime(numbers, self.table.vehicles, period.start)
-        pieces = np.empty(32 * len(numbers), PIECE)
-        given = self._leg_router, self.table, self.itineraries.plans, numbers, period, now_ms
-        while (count := lay_out(*given, pieces)) > len(pieces):
-            pieces = np.empty(count, PIECE)
-        return pieces[:count]
+    def snapshot(self, numbers: Ints) -> Snapshot:
+        """Of these vehicles, in ascending order. It stays as it is for as long as it is referred to."""
+        snapshot = Snapshot(self._network, numbers, self.ids, self.table, self.itineraries, self._tools)
+        self._snapshots.add(snapshot)
+        return snapshot
 
-    def sightings_of(self, pieces: Records, period: Interval) -> Records:
-        """The sighting that each piece follows."""
-        history = self.table.history
-        numbers = pieces["vehicle"]
-        is_past = history["time"][numbers] <= period.start + pieces["begins"][:, None]
-        is_past &= np.arange(history.shape[1]) < self.vehicles["sightings"][numbers, None]
-        return history[numbers, is_past.sum(axis=1) - 1]
-
-    def positions(self, view: Network, pieces: Records | None = None) -> FleetPositions:
-        """The last known positions, or those where the given pieces of one moment lie."""
-        if pieces is None:
-            return (
-                self._filed(view, self.vehicles)
-                if view.is_view
-                else FleetPositions(self.vehicles, self._occupancy)
-            )
-        vehicles = np.full(len(self.ids), np.array(VACANT, VEHICLE))
-        roads = self._network.roads
-        is_at_node = (pieces["road"] >= 0) & (pieces["fraction"] % 1 == 0)
-        ends = roads.link_tail[2 * pieces["road"] + (pieces["fraction"] > 0)]
-        vehicles["node"][pieces["vehicle"]] = np.where(is_at_node, ends, pieces["node"])
-        vehicles["road"][pieces["vehicle"]] = np.where(is_at_node, -1, pieces["road"])
-        vehicles["fraction"][pieces["vehicle"]] = pieces["fraction"]
-        vehicles["tag_set"] = self.vehicles["tag_set"]
-        return self._filed(view, vehicles)
-
-    def without_headings(self, positions: FleetPositions) -> FleetPositions:
-        if positions.vehicles["node"].min(initial=0) >= EITHER_WAY:
-            return positions
-        vehicles = positions.vehicles.copy()
-        vehicles["node"] = vehicles["node"].clip(EITHER_WAY)
-        return self._filed(self._network, vehicles)
-
-    def _filed(self, view: Network, vehicles: Records) -> FleetPositions:
-        occupancy = with_room(new_occupancy(self.distances.cuts), len(vehicles))
-        refile(occupancy, self.distances.cuts, view.copies, vehicles, np.arange(len(vehicles)))
-        return FleetPositions(vehicles, occupancy)
+    def positions(self, view: Network) -> FleetPositions:
+        """The last known ones."""
+        if view.is_view:
+            return self.distances.filed(view, self.vehicles)
+        return FleetPositions(self.vehicles, self._occupancy)
 
     def _itinerary(self, position: Position, number: int | None) -> Itinerary:
         places = [*(position.via or ()), position.destination] if position.destination else []

@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamroute.arrays import Flags, Ints, Records, ranges
+from streamroute.arrays import Ints, Records, ranges
 from streamroute.fleet.bins import Bins
 from streamroute.fleet.legs import LegRouter, route_leg
 from streamroute.fleet.records import spot_of
-from streamroute.index import BIN_WORDS, meeting
+from streamroute.index import BIN_WORDS
 from streamroute.kernel import inline, kernel, wide
 from streamroute.network import Roads, Spot, on_link
 from streamroute.routing import Constraints, Journey, Way, Workspace, leaves_at, unhindered_route
@@ -113,13 +113,26 @@ def _driven(steps: Records) -> Records:
     return steps[steps["end"] > steps["start"]]
 
 
+def _packed(plans: Plans, room: int = 0) -> Plans:
+    """With a new pool, which has only their own stretches and `room` for more. It changes their rows."""
+    rows = plans.rows
+    lengths = rows["end"] - rows["first"]
+    used = int(lengths.sum())
+    pool = np.empty(used + room, STRETCH)
+    np.take(plans.pool, ranges(rows["first"], lengths), out=pool[:used], mode="clip")
+    shift = np.where(lengths > 0, np.cumsum(lengths) - rows["end"], 0)
+    for field in "first", "next", "end":
+        rows[field] += shift
+    return plans._replace(pool=pool)
+
+
 class Itineraries:
     def __init__(self, leg_router: LegRouter, bins: Bins, free_roads: Callable[[int], Constraints]) -> None:
         """`free_roads` gives the speeds for a departure."""
         self._free_roads = free_roads
         self._workspace: Workspace | None = None
         self._have_varied = False
-        self._bins = bins
+        self.bins = bins
         self._leg_router = leg_router
         self.plans = Plans(
             np.zeros(0, PLAN), np.zeros((0, BIN_WORDS), np.int64), np.empty(0, STRETCH), bins.road_bin
@@ -134,10 +147,6 @@ class Itineraries:
         rows[: len(self.plans.rows)] = self.plans.rows
         bins[: len(self.plans.bins)] = self.plans.bins
         self.plans = self.plans._replace(rows=rows, bins=bins)
-
-    def crossing(self, roads: Ints) -> Flags:
-        """For each vehicle, whether its plan is filed under a bin of one of these roads."""
-        return meeting(self.plans.bins, self._bins.of_roads(roads))
 
     def has_plan(self, number: int) -> bool:
         return bool(self.plans.rows[number]["end"])
@@ -172,12 +181,15 @@ class Itineraries:
             leaves += int(leg["duration"].sum())
         self._store(number, legs, itinerary.passed, time)
 
-    def retime(self, numbers: Ints, vehicles: Records, around_ms: int) -> None:
-        """Plans keep their roads when speeds change, but not their times."""
+    def retimed(self, plans: Plans, numbers: Ints, vehicles: Records, around_ms: int) -> Plans:
+        """Copies, made with no lock. Plans keep their roads when speeds change, but not their times."""
+        some = _packed(plans._replace(rows=plans.rows.take(numbers)))
         times = self._free_roads(around_ms).times
-        self._have_varied |= times.vary
+        if times.vary:
+            self._have_varied = True
         if self._have_varied:
-            _retime(times.row, self._leg_router.roads, self.plans, numbers, vehicles)
+            _retime(times.row, self._leg_router.roads, some, np.arange(len(numbers)), vehicles)
+        return some
 
     def _came_by_via(self, itinerary: Itinerary, plan: Records, here: Spot, time: int) -> bool:
         """Whether the time since the last fix suffices for the planned way to the via, and on to here."""
@@ -222,12 +234,5 @@ class Itineraries:
             _file(self.plans, number)
 
     def _compact(self, more: int) -> None:
-        rows = self.plans.rows
-        lengths = rows["end"] - rows["first"]
-        self._used = int(lengths.sum())
-        pool = np.empty(2 * (self._used + more) + 1024, STRETCH)
-        np.take(self.plans.pool, ranges(rows["first"], lengths), out=pool[: self._used])
-        shift = np.where(lengths > 0, np.cumsum(lengths) - rows["end"], 0)
-        for field in "first", "next", "end":
-            rows[field] += shift
-        self.plans = self.plans._replace(pool=pool)
+        self._used = int((self.plans.rows["end"] - self.plans.rows["first"]).sum())
+        self.plans = _packed(self.plans, self._used + 2 * more + 1024)

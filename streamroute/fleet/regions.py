@@ -1,11 +1,13 @@
 """Which vehicles can be on given roads during a period, and when they are."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from streamroute.arrays import Flags, Floats, Ints, Records, ranges
 from streamroute.earth import metres_per_degree
-from streamroute.fleet.fleet import Fleet
 from streamroute.fleet.motion import Interval
+from streamroute.fleet.snapshot import Snapshot
 from streamroute.index import Network
 from streamroute.network import Spot
 from streamroute.zones import Cover, Polygonal
@@ -25,8 +27,9 @@ def touching(network: Network, roads: Ints) -> Ints:
     return by_tail[ranges(first[ends], first[ends + 1] - first[ends])] >> 1
 
 
-def candidates(network: Network, fleet: Fleet, roads: Ints, period: Interval) -> Flags:
+def candidates(fleet: Snapshot, roads: Ints, period: Interval, keep_deadline: Callable[[], None]) -> Flags:
     """For each vehicle, False only if it is certainly on none of the roads, nor at their ends."""
+    network = fleet.network
     vehicles = fleet.vehicles
     is_road = np.zeros(network.road_count + 1, bool)
     is_node = np.zeros(network.node_count + 1, bool)
@@ -35,15 +38,24 @@ def candidates(network: Network, fleet: Fleet, roads: Ints, period: Interval) ->
     found = is_road[vehicles["road"]] | is_node[vehicles["node"].clip(-1)]
     if not len(roads) or not len(vehicles):
         return found
-    found |= fleet.itineraries.crossing(touching(network, roads))[: len(vehicles)]
-    earlier = np.flatnonzero(~found & (vehicles["time"] > period.start) & (vehicles["sightings"] > 1))
-    found[earlier] = _passed_nearby(network, fleet, earlier, roads, period)
+    found |= fleet.crossing(touching(network, roads))
+    boxes = network.tree.box[network.entry_count + roads]
+    box = np.concatenate([boxes[:, :2].min(axis=0), boxes[:, 2:].max(axis=0)])
+    for numbers in fleet.batches(~found & _has_moved(vehicles, period), period):
+        keep_deadline()
+        found[numbers] = _passed_nearby(fleet, numbers, box, period)
     return found
 
 
-def _passed_nearby(network: Network, fleet: Fleet, numbers: Ints, roads: Ints, period: Interval) -> Flags:
+def _has_moved(vehicles: Records, period: Interval) -> Flags:
+    """Whether earlier sightings than the last may matter."""
+    return (vehicles["time"] > period.start) & (vehicles["sightings"] > 1)
+
+
+def _passed_nearby(fleet: Snapshot, numbers: Ints, box: Floats, period: Interval) -> Flags:
     """Between two sightings a vehicle gets no farther than its top speed allows."""
-    history = fleet.table.history[numbers]
+    network = fleet.network
+    history = fleet.history(numbers)
     boxes = network.tree.box[network.entry_count :]
     is_wanted = np.arange(1, history.shape[1]) < fleet.vehicles["sightings"][numbers, None]
     is_wanted &= (history["time"][:, 1:] > period.start) & (history["time"][:, :-1] <= period.end)
@@ -55,15 +67,15 @@ def _passed_nearby(network: Network, fleet: Fleet, numbers: Ints, roads: Ints, p
         boxes[before["road"]],
         np.tile(network.shapes.node_xy[before["node"]], 2),
     )
-    gap = np.maximum(
-        0, np.maximum(own[:, :2] - boxes[roads, 2:].max(axis=0), boxes[roads, :2].min(axis=0) - own[:, 2:])
-    )
+    gap = np.maximum(0, np.maximum(own[:, :2] - box[2:], box[:2] - own[:, 2:]))
     if network.geographic:
         gap *= metres_per_degree(float(np.abs(network.tree.box[0, 1::2]).max())) * 0.99
     return np.bincount(row[np.hypot(*gap.T) <= _TOP_SPEED_M_PER_MS * elapsed], minlength=len(numbers)) > 0
 
 
-def off_road_candidates(fleet: Fleet, area: Polygonal, period: Interval) -> Flags:
+def off_road_candidates(
+    fleet: Snapshot, area: Polygonal, period: Interval, keep_deadline: Callable[[], None]
+) -> Flags:
     """For each vehicle, False only if it certainly does not stand off the road in the area."""
     west, south, east, north = area.bounds
 
@@ -72,15 +84,16 @@ def off_road_candidates(fleet: Fleet, area: Polygonal, period: Interval) -> Flag
         return (seen["off_road_m"] > 0) & (west <= x) & (x <= east) & (south <= y) & (y <= north)
 
     vehicles = fleet.vehicles
-    history = fleet.table.history
     found = is_near(vehicles)
-    earlier = np.flatnonzero(~found & (vehicles["time"] > period.start) & (vehicles["sightings"] > 1))
-    is_held = np.arange(history.shape[1]) < vehicles["sightings"][earlier, None]
-    found[earlier] = (is_near(history[earlier]) & is_held).any(axis=1)
+    for numbers in fleet.batches(~found & _has_moved(vehicles, period), period):
+        keep_deadline()
+        history = fleet.history(numbers)
+        is_held = np.arange(history.shape[1]) < vehicles["sightings"][numbers, None]
+        found[numbers] = (is_near(history) & is_held).any(axis=1)
     return found
 
 
-def off_road_in(fleet: Fleet, pieces: Records, area: Polygonal, period: Interval) -> Records:
+def off_road_in(fleet: Snapshot, pieces: Records, area: Polygonal, period: Interval) -> Records:
     """Those of the pieces that stand off the road in the area."""
     import shapely
 

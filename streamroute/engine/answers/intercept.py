@@ -12,7 +12,7 @@ from streamroute.engine.answers.places import as_snapped, cut_off, snap_warnings
 from streamroute.engine.answers.reasons import no_road, no_route
 from streamroute.engine.answers.request import Request
 from streamroute.engine.answers.trips import out_of_time, with_warnings
-from streamroute.engine.answers.vehicles import motion_of, spot_in
+from streamroute.engine.answers.vehicles import motion_of, snapshot_of, spot_in
 from streamroute.errors import InputError
 from streamroute.fleet import PIECE, DistanceOracle, Interval, first_meetings, spot_of
 from streamroute.index import Network, Role, Snapped
@@ -34,8 +34,8 @@ def intercept(request: Request, query: InterceptQuery) -> Reply:
     network = request.network
     chaser = _setting_off(request, query, depart)
     least = least_oracle(request, constraints, "duration", period_for(depart, FOREVER))
-    with request.fleet() as fleet:
-        target = motion_of(fleet, "target", query.target, Interval(depart, depart + 2 * UNREACHABLE))
+    period = Interval(depart, depart + 2 * UNREACHABLE)
+    target = motion_of(snapshot_of(request, "target", query.target), "target", period)
     time = _on_free_roads(request, least, chaser.spot, target)
     if time == math.inf:
         chaser = request.connect(query.chaser, chaser, Role.ORIGIN)
@@ -99,9 +99,9 @@ def _setting_off(request: Request, query: InterceptQuery, depart: int) -> Snappe
     name = query.chaser.vehicle
     if name is None:
         return request.locate("chaser", query.chaser, query)
-    with request.fleet() as fleet:
-        pieces = motion_of(fleet, "chaser", name, Interval(depart, depart))
-        last_known = spot_of(fleet.vehicles[fleet.number(name)])
+    fleet = snapshot_of(request, "chaser", name)
+    pieces = motion_of(fleet, "chaser", Interval(depart, depart))
+    last_known = spot_of(fleet.vehicles[0])
     spot = spot_in(request.network, pieces, 0)
     # Where it has not left its last fix, it keeps its heading.
     if (

@@ -2,10 +2,12 @@
 
 import math
 from bisect import insort
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from streamroute.arrays import Flags, Records
 from streamroute.engine.answers.choice_of_costs import pair_costs
 from streamroute.engine.answers.clear_cost import clear_cost
 from streamroute.engine.answers.description import last_known_hazards
@@ -13,12 +15,12 @@ from streamroute.engine.answers.pair_costs import free_oracle, least_oracle
 from streamroute.engine.answers.places import as_snapped, cut_off, snap_warnings
 from streamroute.engine.answers.request import Request
 from streamroute.engine.answers.trips import out_of_time, with_warnings
-from streamroute.engine.answers.vehicles import keep_deadline, listing, positions_at
-from streamroute.fleet import UNITS, NearestCriteria
+from streamroute.engine.answers.vehicles import keep_deadline, listing, tagged_snapshot, vehicles_at
+from streamroute.fleet import UNITS, FleetPositions, NearestCriteria
 from streamroute.index import Role, Snapped
 from streamroute.kernel import working_time
 from streamroute.messages import NearestQuery, PairsQuery, Reply, WithinQuery, brief, limits
-from streamroute.network import SPOT, UNREACHABLE, Spot
+from streamroute.network import EITHER_WAY, SPOT, UNREACHABLE, Spot
 from streamroute.routing import Constraints, Journey, period_for
 from streamroute.weather import FOREVER
 
@@ -33,6 +35,17 @@ class _Candidate(NamedTuple):
     name: str
     spot: Spot
     target: Snapped
+
+
+class _Searched(NamedTuple):
+    positions: FleetPositions
+    ids: list[str]
+    tag_sets: tuple[Flags, int]
+
+
+def _all_of(vehicles: Records) -> tuple[Flags, int]:
+    """The sets of tags that qualify in a snapshot, which has only vehicles that do."""
+    return np.ones(vehicles["tag_set"].max(initial=0) + 1, bool), len(vehicles)
 
 
 def _reach(amount: float, metric: str) -> int:
@@ -62,23 +75,34 @@ class _Destination:
         ]
         return sorted(found)[:most]
 
+    @cached_property
+    def _at_its_time(self) -> _Searched | None:
+        """Laying out a whole fleet is slow, so it is done once, and outside the lock."""
+        if self._query.time is None:
+            return None
+        fleet = tagged_snapshot(self._request, self._query.tags)
+        vehicles = vehicles_at(self._request, fleet, self._query.time)
+        positions = self._request.world.fleet.distances.filed(self._request.network, vehicles)
+        return _Searched(positions, fleet.ids, _all_of(vehicles))
+
     def _closest_to(self, target: Snapped, most: int, reach: int) -> list[_Candidate]:
-        query = self._query
-        with self._request.fleet() as fleet:
-            positions = positions_at(self._request, fleet, query.time, query.tags)
-            tag_sets = fleet.tags.having(query.tags, len(fleet))
-            found = self._request.distances.closest(
+        request = self._request
+        at_its_time = self._at_its_time
+        with request.fleet() as fleet:
+            positions, ids, tag_sets = at_its_time or _Searched(
+                fleet.positions(request.network), fleet.ids, fleet.tags.having(self._query.tags, len(fleet))
+            )
+            found = request.distances.closest(
                 positions, target.spot, self.oracle, NearestCriteria(most + 1, reach, *tag_sets)
             )
             if len(found) > most and found[-1, 1] == found[-2, 1]:
                 # Equals go by their ids, so that the answer does not depend on the order of arrival.
                 equals = NearestCriteria(most + limits.REPLY_ITEMS, int(found[-1, 1]), *tag_sets)
-                found = self._request.distances.closest(positions, target.spot, self.oracle, equals)
-            rows = sorted((cost, fleet.ids[number], number) for number, cost in found.tolist())[:most]
-            return [
-                _Candidate(cost, name, Spot(*positions.vehicles[number].item()[:3]), target)
-                for cost, name, number in rows
-            ]
+                found = request.distances.closest(positions, target.spot, self.oracle, equals)
+            names = [ids[number] for number in found[:, 0].tolist()]
+            vehicles = positions.vehicles.take(found[:, 0])
+        rows = sorted(zip(found[:, 1].tolist(), names, range(len(names)), strict=True))[:most]
+        return [_Candidate(cost, name, Spot(*vehicles.item(row)[:3]), target) for cost, name, row in rows]
 
     def reply(self, found: list[_Candidate]) -> tuple[Reply, list[str]]:
         network = self._request.network
@@ -205,19 +229,18 @@ def _nearest_unblocked(
 
 def pairs(request: Request, query: PairsQuery) -> Reply:
     found: set[tuple[str, str]] = set()
-    with request.fleet() as fleet:
-        positions = fleet.without_headings(positions_at(request, fleet, query.time, query.tags))
-        reach = _reach(query.max_distance_m, "distance")
-        tag_sets = fleet.tags.having(query.tags, len(fleet))
-        wanted = NearestCriteria(limits.REPLY_ITEMS + 2, reach, *tag_sets)
-        vehicles = positions.vehicles
-        for number in np.flatnonzero(
-            fleet.tagged(query.tags) & (np.maximum(vehicles["node"], vehicles["road"]) >= 0)
-        ).tolist():
+    fleet = tagged_snapshot(request, query.tags)
+    vehicles = vehicles_at(request, fleet, query.time)
+    vehicles["node"] = vehicles["node"].clip(EITHER_WAY)
+    wanted = NearestCriteria(
+        limits.REPLY_ITEMS + 2, _reach(query.max_distance_m, "distance"), *_all_of(vehicles)
+    )
+    with fleet.distances.borrow() as distances:
+        positions = distances.filed(fleet.network, vehicles)
+        oracle = distances.oracle("distance")
+        for number in np.flatnonzero(np.maximum(vehicles["node"], vehicles["road"]) >= 0).tolist():
             keep_deadline(request)
-            near = fleet.distances.closest(
-                positions, Spot(*vehicles[number].item()[:3]), fleet.distances.oracle("distance"), wanted
-            )
+            near = distances.closest(positions, Spot(*vehicles.item(number)[:3]), oracle, wanted)
             name = fleet.ids[number]
             found.update(
                 (min(name, fleet.ids[i]), max(name, fleet.ids[i])) for i in near[:, 0].tolist() if i != number
