@@ -20,6 +20,7 @@ import orjson
 
 from benchmarks.common import GALE, NOW, open_engine, random_nodes, random_trips, resident_mb, storms
 from benchmarks.fleet import positions
+from streamroute.engine.warmup import warm_up
 from streamroute.messages import limits
 
 TIMEOUT_S = 1
@@ -139,7 +140,9 @@ def refusals(trial: Trial) -> None:
     trial.send("nested", "positions", b"[" * limits.MESSAGE_BYTES)
     trial.send("too many numbers", "positions", filled(b"[", b"0,", b"0]"))
     trial.send("too many lists", "positions", filled(b"[", b"[],", b"0]"))
-    trial.send("broken at its end", "positions", filled(b"[", b"[],", b"0"))
+    lists = b"[" + b"[]," * (limits.CONTAINERS - 1) + b"0"
+    trial.send("as many as allowed", "positions", lists + b"]")
+    trial.send("broken at its end", "positions", lists)
     trial.send("a list of bad items", "positions", [{}] * limits.LIST_ITEMS)
     trial.send("a long text", "positions", filled(b'{"node":1,"id":"', b"a", b'"}'))
     trial.send("too many tags", "positions", filled(b'{"node":1,"id":1,"tags":[', b"1,", b"1]}"))
@@ -172,11 +175,11 @@ def vehicles(trial: Trial) -> None:
     fleet_queries(trial, NOW, NOW + 3600)
 
 
-@case(history_fixes=1)
+@case()
 def many_vehicles(trial: Trial) -> None:
     some = positions(trial.network, limits.LIST_ITEMS)
     lists = [orjson.dumps([one | {"id": f"{run}-{one['id']}"} for one in some]) for run in range(5)]
-    trial.send("500,000", "positions", *lists)
+    trial.send("500,000 with the probe, and one more", "positions", *lists)
     trial.ask("pairs", "pairs", max_distance_m=0)
     trial.ask("within", "within", to=trial.trip["to"], max_duration_s=1e9)
 
@@ -284,8 +287,8 @@ def long_sources(trial: Trial) -> None:
 def watches(trial: Trial) -> None:
     trial.load("positions", positions(trial.network, 1))
     query = {"type": "position", "vehicle": "0"}
-    with trial.measuring("20,000") as outcomes:
-        for i in range(20_000):
+    with trial.measuring("100,000") as outcomes:
+        for i in range(limits.WATCHES):
             outcomes[trial.engine.query({"id": i, "type": "watch", "query": query})["status"]] += 1
         outcomes.update(events=len(trial.engine.events()))
 
@@ -300,9 +303,50 @@ def edges(trial: Trial, count: int) -> list[list[str]]:
 @case()
 def closures(trial: Trial) -> None:
     pairs = edges(trial, limits.ROAD_CHANGES + 1)
-    later = [{"id": i, "edges": [pair], "closed": True, "start": NOW + 86_400} for i, pair in enumerate(pairs)]
+    later = [
+        {"id": i, "edges": [pair], "closed": True, "start": NOW + 86_400} for i, pair in enumerate(pairs)
+    ]
     trial.send("100,000 and one more", "roads", later[1:], later[0])
     trial.send("100,000 edges in one", "roads", later[1] | {"edges": pairs[1:]})
+
+
+def circles(trial: Trial, count: int, radius_m: float, sets: int = 1, run: int = 0) -> list[dict[str, Any]]:
+    return [
+        {"set": str(i % sets), "id": f"{run}-{i}", "circle": {"center": place, "radius_m": radius_m}}
+        for i, place in enumerate(trial.places(count, run))
+    ]
+
+
+@case()
+def overlapping_zones(trial: Trial) -> None:
+    for radius_m in 3_000, 10_000:
+        trial.send(f"1,000 of {radius_m:,} m", "zones", circles(trial, 1_000, radius_m))
+        trial.drive("avoided", avoid_zones=["0"])
+
+
+@case()
+def zones(trial: Trial) -> None:
+    runs = range(limits.ZONES // limits.LIST_ITEMS)
+    lists = [orjson.dumps(circles(trial, limits.LIST_ITEMS, 5, limits.ZONE_SETS, run)) for run in runs]
+    trial.send("a million in 10,000 sets", "zones", *lists)
+    trial.drive("64 sets avoided", avoid_zones=list(map(str, range(limits.KEYWORDS))))
+    trial.ask("drawn", "map", layer="zones", bounds=[0, 0, 1, 1])
+
+
+@case()
+def polygons(trial: Trial) -> None:
+    centre = trial.network.shapes.node_xy.mean(axis=0)
+
+    def disc(points: int) -> dict[str, Any]:
+        angles = np.linspace(0, 2 * np.pi, points - 1, endpoint=False)
+        ring = (centre + 0.03 * np.column_stack([np.cos(angles), np.sin(angles)])).round(10).tolist()
+        return {"type": "Polygon", "coordinates": [[*ring, ring[0]]]}
+
+    largest = disc(limits.GEOMETRY_POINTS)
+    trial.send("a million points", "zones", {"set": "0", "id": 1, "geometry": largest})
+    trial.drive("avoided", avoid_zones=["0"])
+    trial.drive("in avoid_areas", avoid_areas=largest)
+    trial.drive("one point more", avoid_areas=disc(limits.GEOMETRY_POINTS + 1))
 
 
 @case()
@@ -332,16 +376,20 @@ def main() -> None:
     options = parser.parse_args()
     if options.child:
         resource.setrlimit(resource.RLIMIT_AS, (options.gigabytes * 2**30,) * 2)
+        warm_up()
         run, engine_options = CASES[options.child]
         run(Trial(options.child, engine_options))
         return
     print("| case | seconds | peak MB so far | overrun | others' longest wait | outcome |", flush=True)
+    warm_up()  # compiles the kernels, which the children then only load
     failures = 0
     for name in CASES:
         if name in options.names or not options.names:
             command = [sys.executable, "-m", "benchmarks.limits", f"--child={name}"]
             try:
-                subprocess.run([*command, f"--gigabytes={options.gigabytes}"], timeout=options.seconds, check=True)
+                subprocess.run(
+                    [*command, f"--gigabytes={options.gigabytes}"], timeout=options.seconds, check=True
+                )
             except (subprocess.TimeoutExpired, subprocess.CalledProcessError) as error:
                 print(f"| {name} | | | | | FAILED: {type(error).__name__} |", flush=True)
                 failures += 1

@@ -34,7 +34,11 @@ class ServiceEngine(Engine):
     def replay(self, kind: str, payload: object, arrival_ms: int) -> UpdateResult:
         """Like `apply`, for a new engine whose window of time follows the stored updates."""
         self._world.advance(arrival_ms)
-        return self.apply(kind, payload, arrival_ms)
+        self._world.forecasts.is_restoring = True
+        try:
+            return self.apply(kind, payload, arrival_ms)
+        finally:
+            self._world.forecasts.is_restoring = False
 
     def answer(self, query: object) -> bytes:
         """The encoded reply. It never raises."""

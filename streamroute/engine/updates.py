@@ -1,9 +1,7 @@
 """Applies an update message item by item, so that one bad item loses no other."""
 
-import gc
 import logging
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from typing import Any
 
 from streamroute.engine.world import World
@@ -12,6 +10,7 @@ from streamroute.messages import (
     UPDATE_MODELS,
     UpdateResult,
     brief,
+    collector_paused,
     decode,
     rejection,
     suggestion,
@@ -36,20 +35,8 @@ def apply_update(
 ) -> UpdateResult:
     if kind not in ("roads", "zones"):
         return _apply(world, kind, payload, now_ms, model)
-    with _collector_paused():
+    with collector_paused():
         return _apply(world, kind, payload, now_ms, model)
-
-
-@contextmanager
-def _collector_paused() -> Iterator[None]:
-    """A long list of small items sets off full collections, which stop every thread and find no cycles."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
 
 
 def _apply(world: World, kind: str, payload: object, now_ms: int, model: type[Any] | None) -> UpdateResult:
@@ -73,17 +60,20 @@ def _apply(world: World, kind: str, payload: object, now_ms: int, model: type[An
         )
 
     def batches(size: int) -> Iterator[list[tuple[int, Any]]]:
-        for first in range(0, len(items), size):
-            checked = []
-            for index, item in enumerate(items[first : first + size], first):
-                try:
-                    update: Any = validate(model, item)
-                    checked.append(
-                        (index, (update, world.zones.prepare(update)) if kind == "zones" else update)
-                    )
-                except Exception as error:
-                    refuse(index, error)
-            yield checked
+        checked = []
+        work = 0
+        for index, item in enumerate(items):
+            try:
+                update: Any = validate(model, item)
+                checked.append((index, (update, world.zones.prepare(update)) if kind == "zones" else update))
+                # Each via is one more route to plan under the lock.
+                work += 1 + len(update.via or ()) if kind == "positions" else 1
+            except Exception as error:
+                refuse(index, error)
+            if work >= size or index == len(items) - 1:
+                yield checked
+                checked = []
+                work = 0
 
     def count_revision() -> None:
         world.revision += 1

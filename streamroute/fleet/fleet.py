@@ -148,7 +148,7 @@ class Fleet:
         accuracy = position.accuracy_m
         point = time, x, y, accuracy if accuracy and accuracy > 0 else 0.0
         if number is None:
-            number = self._add(position.id)
+            number = self._add(position.id, isinstance(position, Track))
             self._screens[number] = Screen(point, self._network.geographic)
         screen = self._screens[number]
         if node < 0 and screen.pass_plain(point):
@@ -332,12 +332,15 @@ class Fleet:
                 raise InputError(f"{field}: {error}", error.code) from None
         return Itinerary(key, stops)
 
-    def _add(self, vehicle_id: str) -> int:
-        if len(self) >= limits.VEHICLES:
-            raise InputError(f"the fleet is at its limit of {limits.VEHICLES:,} vehicles", "too_large")
+    def _add(self, vehicle_id: str, was_admitted: bool) -> int:
+        history = self.table.history.shape[1]
+        most = limits.TRACKED_VEHICLES if was_admitted else min(limits.VEHICLES, limits.FIXES // history)
+        if len(self) >= most:
+            cause = f"the fleet is at its limit of {most:,} vehicles with {history:,} fixes of history"
+            raise InputError(cause, "too_large")
         if not self._unused:
             if len(self.ids) == len(self.table.vehicles):
-                self._make_room(len(self.ids) + max(64, len(self.ids) // 2))
+                self._make_room(min(len(self.ids) + max(64, len(self.ids) // 2), most))
             self._unused.append(len(self.ids))
             self.ids.append(vehicle_id)
         number = self._number[vehicle_id] = self._unused.pop()

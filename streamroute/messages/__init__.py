@@ -2,7 +2,16 @@
 
 from streamroute.messages import limits
 from streamroute.messages.catalogue import QUERY_MODELS
-from streamroute.messages.codec import brief, check_size, decode, encode, suggestion, update_items, validate
+from streamroute.messages.codec import (
+    brief,
+    check_size,
+    collector_paused,
+    decode,
+    encode,
+    suggestion,
+    update_items,
+    validate,
+)
 from streamroute.messages.fleet_queries import (
     EncountersQuery,
     InRegionQuery,

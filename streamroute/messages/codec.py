@@ -1,9 +1,12 @@
 """From bytes to checked models and back, with errors that name the field at fault."""
 
 import difflib
+import gc
 import json
 import reprlib
-from collections.abc import Iterable
+from bisect import bisect
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import orjson
@@ -14,6 +17,10 @@ from streamroute.messages import limits
 
 _Model = TypeVar("_Model", bound=BaseModel)
 _ERRORS_SHOWN = 3
+_ERRORS_READ = 50_000  # pydantic gives all or none, at a kilobyte each
+_LARGE_BYTES = 2**20
+_NAMES_COMPARED = 400
+_LETTERS_COMPARED = 40
 _BYTE_ORDER_MARK = b"\xef\xbb\xbf"
 
 _short = reprlib.Repr()
@@ -45,6 +52,28 @@ def decode(payload: Any) -> Any:
     if not isinstance(payload, bytes | bytearray):
         return payload
     check_size(payload)
+    if len(payload) < _LARGE_BYTES:
+        return _parse(payload)
+    if (brackets := payload.count(b"[") + payload.count(b"{")) > limits.CONTAINERS:
+        cause = f"the message opens {brackets:,} lists and objects; the limit is {limits.CONTAINERS:,}"
+        raise InputError(cause, "too_large")
+    with collector_paused():
+        return _parse(payload)
+
+
+@contextmanager
+def collector_paused() -> Iterator[None]:
+    """A long list of small items sets off full collections, which stop every thread and find no cycles."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+def _parse(payload: bytes | bytearray) -> Any:
     try:
         return orjson.loads(payload.removeprefix(_BYTE_ORDER_MARK))
     except orjson.JSONDecodeError as error:
@@ -69,8 +98,11 @@ def brief(value: object) -> str:
 def suggestion(word: str, known: Iterable[str]) -> str:
     """The end of an error message about a misspelt `word`."""
     names = sorted(known)
-    if close := difflib.get_close_matches(word[: limits.TEXT_LENGTH].lower(), names, n=1, cutoff=0.5):
-        return f"; did you mean {close[0]!r}?"
+    # Comparing is slow and may happen under a lock, so of many names only those that start alike are tried.
+    first = max(0, min(bisect(names, word) - _NAMES_COMPARED // 2, len(names) - _NAMES_COMPARED))
+    by_start = {name[:_LETTERS_COMPARED]: name for name in names[first : first + _NAMES_COMPARED]}
+    if close := difflib.get_close_matches(word[:_LETTERS_COMPARED].lower(), by_start, n=1, cutoff=0.5):
+        return f"; did you mean {by_start[close[0]]!r}?"
     return f"; known: {', '.join(names[:20])}" if names else ""
 
 
@@ -80,6 +112,9 @@ def validate(model: type[_Model], data: object) -> _Model:
     try:
         return model.__pydantic_validator__.validate_python(data)
     except ValidationError as error:
+        if error.error_count() > _ERRORS_READ:
+            cause = f"{error.error_count():,} fields are unknown or wrong; send a part of it to see which"
+            raise InputError(cause) from None
         problems = [_describe(model, problem) for problem in error.errors(include_url=False)[:_ERRORS_SHOWN]]
         if error.error_count() > _ERRORS_SHOWN:
             problems.append(f"and {error.error_count() - _ERRORS_SHOWN} more")

@@ -1,6 +1,7 @@
 """The limit on every input. `docs/protocol.md` and `docs/messages.md` list them."""
 
 MESSAGE_BYTES = 32 * 2**20
+CONTAINERS = 4_000_000  # lists and objects in a message; one full of forecast points has 3.3 million
 LIST_ITEMS = 100_000
 TEXT_LENGTH = 256
 TAGS = 64
@@ -11,7 +12,9 @@ PLANE_COORDINATE_M = 1e9
 SNAP_M = 1_000
 RADIUS_M = 2_000_000
 TIMEOUT_S = 60
-VEHICLES = 2_000_000
+VEHICLES = 500_000
+FIXES = 32_000_000  # vehicles x the fixes of history that each may have
+TRACKED_VEHICLES = 2_000_000  # those that were admitted elsewhere: by trackers, or before a restart
 REPLY_ITEMS = 10_000
 MATRIX_SIDE = 10_000
 MATRIX_CELLS = 2_000_000
@@ -28,9 +31,9 @@ ZONE_SPANS = 4_000_000
 SELF_CROSSINGS = 100_000
 ROAD_CHANGES = 100_000
 SPEED_KMH = 400
-SPEED_UPDATES = 32_000_000
-SPEED_STRETCHES = 64_000_000  # one for each direction of each road of each update
-WEEK_VALUES = 2_500_000_000  # of all distinct weeks together
+SPEED_UPDATES = 5_000_000
+SPEED_STRETCHES = 16_000_000  # one for each direction of each road of each update
+WEEK_VALUES = 500_000_000  # of all distinct weeks together
 LIVE_KEYWORDS = 10_000
 ISSUED_AHEAD_MS = 7 * 86_400_000
 
@@ -44,4 +47,5 @@ FORECAST_HOURS = 1_440
 FORECAST_VALUE = 1e30
 FORECAST_LAYERS = 256
 FORECAST_SLOTS = 8_192
+ALL_FORECAST_SLOTS = 24_576  # each has bounds in every entry of the R*-tree, however few its sites
 FORECAST_CELLS = 2**28  # sites x members x steps, of all sources and variables together

@@ -1,6 +1,6 @@
 """What feeds and vehicles publish."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import Field, PlainValidator, model_validator
 
@@ -26,6 +26,9 @@ UpdateKind = Literal["weather", "positions", "zones", "roads"]
 
 _Value = Annotated[Number, Field(ge=-limits.FORECAST_VALUE, le=limits.FORECAST_VALUE)] | None
 _Confidence = Annotated[Number, Field(ge=0, le=1)]
+# A long list reports only its first fault, since millions of them would take gigabytes.
+_Item = TypeVar("_Item")
+_Long = Annotated[list[_Item], Field(fail_fast=True)]
 _Speed = Annotated[Number, Field(gt=0, le=limits.SPEED_KMH)]
 _WEEK_STEPS = (24, 168, 672, 2016)
 _SiteLongitude = Annotated[Number, Field(ge=-360, le=360)]
@@ -33,8 +36,8 @@ _SiteLongitude = Annotated[Number, Field(ge=-360, le=360)]
 
 class ForecastPoint(Lenient):
     at: Location
-    values: list[_Value] = Field(min_length=1, max_length=limits.STEPS, description="One for each step.")
-    confidence: list[_Confidence | None] | _Confidence | None = None
+    values: _Long[_Value] = Field(min_length=1, max_length=limits.STEPS, description="One for each step.")
+    confidence: _Long[_Confidence | None] | _Confidence | None = None
     radius_m: Radius | None = None
 
     @model_validator(mode="after")
@@ -47,10 +50,10 @@ class ForecastPoint(Lenient):
 class Coordinates(Lenient):
     """Lists of `lat` and `lon`, or of `x` and `y`."""
 
-    lat: list[Latitude] | None = Field(None, min_length=1, max_length=limits.SITES)
-    lon: list[_SiteLongitude] | None = Field(None, min_length=1, max_length=limits.SITES)
-    x: list[Metres] | None = Field(None, min_length=1, max_length=limits.SITES)
-    y: list[Metres] | None = Field(None, min_length=1, max_length=limits.SITES)
+    lat: _Long[Latitude] | None = Field(None, min_length=1, max_length=limits.SITES)
+    lon: _Long[_SiteLongitude] | None = Field(None, min_length=1, max_length=limits.SITES)
+    x: _Long[Metres] | None = Field(None, min_length=1, max_length=limits.SITES)
+    y: _Long[Metres] | None = Field(None, min_length=1, max_length=limits.SITES)
 
     @model_validator(mode="after")
     def _one_pair(self) -> Self:
@@ -79,13 +82,13 @@ class Forecast(Lenient):
     start: Time
     step_s: Number = Field(ge=limits.MIN_STEP_S, le=limits.MAX_STEP_S)
     radius_m: Radius | None = Field(None, description="Default: a grid's cell size, otherwise 25 km.")
-    points: list[ForecastPoint] | None = Field(None, max_length=limits.SITES)
+    points: _Long[ForecastPoint] | None = Field(None, max_length=limits.SITES)
     grid: Coordinates | None = Field(None, description="The two axes; a row runs along lon or x.")
     sites: Coordinates | None = Field(None, description="One pair of coordinates for each site.")
-    values: list[list[_Value]] | None = Field(
+    values: _Long[_Long[_Value]] | None = Field(
         None, min_length=1, max_length=limits.STEPS, description="With grid or sites: [step][site]."
     )
-    confidence: list[list[_Confidence]] | _Confidence = Field(1, description="One for all, or like values.")
+    confidence: _Long[_Long[_Confidence]] | _Confidence = Field(1, description="One for all, or like values.")
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:
@@ -209,14 +212,14 @@ class ZoneUpdate(Temporary):
 class RoadsUpdate(Temporary):
     """Closes the roads that `edges`, `osm_ways` and `geometry` select, or gives them keywords or speeds."""
 
-    edges: list[Annotated[list[Text], Field(min_length=2, max_length=2)]] = Field(
+    edges: _Long[Annotated[list[Text], Field(min_length=2, max_length=2)]] = Field(
         [],
         max_length=limits.LIST_ITEMS,
         description="Pairs of neighbouring nodes, or of OSM nodes of one way.",
     )
     oneway: Switch = Field(False, description="With `edges` alone: only from the first node to the second.")
     direct: Switch = Field(False, description="Of several roads that join a pair, only the shortest.")
-    osm_ways: list[Annotated[Text, Field(pattern=r"^-?[0-9]{1,18}$")]] = Field(
+    osm_ways: _Long[Annotated[Text, Field(pattern=r"^-?[0-9]{1,18}$")]] = Field(
         default_factory=list, max_length=limits.LIST_ITEMS
     )
     geometry: Shape | None = None

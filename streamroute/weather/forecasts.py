@@ -22,7 +22,7 @@ from streamroute.messages import (
 from streamroute.weather.batch import Batch, form_of, to_batch
 from streamroute.weather.coverage import Coverages
 from streamroute.weather.last_known import REMEMBERED_MS
-from streamroute.weather.layer import Issue, Layer
+from streamroute.weather.layer import Issue, Layer, Room
 from streamroute.weather.sites import Form
 
 KEPT_PAST_MS = 3_600_000
@@ -39,6 +39,8 @@ class Forecasts:
         self._units: dict[str, str | None] = {}
         """Of each variable that was ever sent."""
         self.revision = 0
+        self.is_restoring = False
+        """What was stored is taken back even if it has more steps than are admitted now."""
 
     def __contains__(self, variable: str) -> bool:
         return variable in self._units
@@ -75,9 +77,7 @@ class Forecasts:
             inside = batch._replace(
                 values=values[:, first:end], confidence=batch.confidence[:, first:end], steps=steps
             )
-            room = limits.FORECAST_CELLS - sum(
-                o.cells.value.size for o in self._layers.values() if o is not layer
-            )
+            room = self._room_for(layer)
             layer = layer.writable()
             inside = inside if rows.all() else Batch._make(column[rows] for column in inside)
             layer.write(
@@ -88,6 +88,14 @@ class Forecasts:
         if variable in self._units or len(self._units) < 16 * limits.FORECAST_LAYERS:
             self._units[variable] = layer.unit
         return dropped
+
+    def _room_for(self, layer: Layer) -> Room:
+        others = [other for other in self._layers.values() if other is not layer]
+        slots = limits.ALL_FORECAST_SLOTS - sum(max(len(other.edges) - 1, 0) for other in others)
+        return Room(
+            limits.FORECAST_CELLS - sum(other.cells.value.size for other in others),
+            limits.FORECAST_SLOTS if self.is_restoring else slots,
+        )
 
     def advance(self, now_ms: int) -> None:
         for key, layer in list(self._layers.items()):

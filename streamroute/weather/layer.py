@@ -35,6 +35,13 @@ class Issue(NamedTuple):
     """False if other messages with the same time may be parts of the same forecast."""
 
 
+class Room(NamedTuple):
+    """The most that one layer may hold, given what the others do."""
+
+    cells: int
+    slots: int
+
+
 class Lease:
     """While one is alive, its layer is replaced rather than changed, so a search sees one forecast."""
 
@@ -115,8 +122,8 @@ class Layer:
         twin._views = dict(self._views)
         return twin
 
-    def write(self, batch: Batch, edges: Ints, member: str | None, issue: Issue, room: int) -> None:
-        """Step i of the batch lasts from `edges[i]` to `edges[i + 1]`. `room` is the most cells to hold."""
+    def write(self, batch: Batch, edges: Ints, member: str | None, issue: Issue, room: Room) -> None:
+        """Step i of the batch lasts from `edges[i]` to `edges[i + 1]`."""
         unseen = self.sites.unseen(batch.keys)
         all_edges = np.union1d(self.edges, edges)
         members = len(self.members) + (member not in self.members)
@@ -124,7 +131,8 @@ class Layer:
             (len(self.sites) + len(unseen), limits.SITES, "sites"),
             (members, limits.MEMBERS, "members"),
             (len(all_edges) - 1, limits.FORECAST_SLOTS, "distinct steps"),
-            ((len(self.sites) + len(unseen)) * members * (len(all_edges) - 1), room, "values"),
+            ((len(self.sites) + len(unseen)) * members * (len(all_edges) - 1), room.cells, "values"),
+            (len(all_edges) - 1, max(room.slots, len(self.edges) - 1), "steps beside those of the others"),
         ):
             if amount > limit:
                 message = f"this source would hold {amount:,} {what}, and there is room for {limit:,}"

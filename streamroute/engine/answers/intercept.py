@@ -12,7 +12,7 @@ from streamroute.engine.answers.places import as_snapped, cut_off, snap_warnings
 from streamroute.engine.answers.reasons import no_road, no_route
 from streamroute.engine.answers.request import Request
 from streamroute.engine.answers.trips import out_of_time, with_warnings
-from streamroute.engine.answers.vehicles import motion_of, snapshot_of, spot_in
+from streamroute.engine.answers.vehicles import keep_deadline, motion_of, snapshot_of, spot_in
 from streamroute.errors import InputError
 from streamroute.fleet import PIECE, DistanceOracle, Interval, first_meetings, spot_of
 from streamroute.index import Network, Role, Snapped
@@ -24,6 +24,7 @@ from streamroute.weather import FOREVER
 _ROUNDING_MS = 2
 """A route's first and last steps are each rounded to the millisecond."""
 _PROBES = 64
+_PIECES_AT_ONCE = 1_024
 _NO_ROAD = "no road leads to where the target is or will be"
 
 
@@ -116,10 +117,16 @@ def _setting_off(request: Request, query: InterceptQuery, depart: int) -> Snappe
 def _on_free_roads(request: Request, oracle: DistanceOracle, start: Spot, target: Records) -> float:
     """How long after the departure they can first meet, at the oracle's times; infinite if never."""
     chaser = np.array([(*start, start.fraction, 0, 2 * UNREACHABLE, -1)], PIECE)
-    times = np.empty(len(target))
-    with request.fleet():
-        first_meetings(oracle, chaser, target, 0.0, 1.0, times)
-    return float(times.min())
+    # The pieces are in order of time, so the first run with a meeting has the earliest.
+    for first in range(0, len(target), _PIECES_AT_ONCE):
+        if first:
+            keep_deadline(request)
+        some = target[first : first + _PIECES_AT_ONCE]
+        with request.fleet():
+            first_meetings(oracle, chaser, some, 0.0, 1.0, times := np.empty(len(some)))
+        if times.min() < math.inf:
+            return float(times.min())
+    return math.inf
 
 
 def _by_a_clear_route(

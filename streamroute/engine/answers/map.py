@@ -6,6 +6,7 @@ import numpy as np
 
 from streamroute.arrays import Floats, ranges
 from streamroute.engine.answers.request import Request
+from streamroute.engine.answers.vehicles import keep_deadline
 from streamroute.index import Network
 from streamroute.messages import MapQuery, Reply, format_time
 from streamroute.spatial import roads_in_box
@@ -115,6 +116,7 @@ def _zones(request: Request, query: MapQuery, box: _Box) -> Reply:
     shown: list[dict[str, Any]] = []
     points_left = _ZONE_POINTS
     for zone in (zone for zones in sets for zone in zones if zone.times[0] <= time <= zone.times[1]):
+        keep_deadline(request)
         own = zone.box
         if own[0] > box[2] or own[2] < box[0] or own[1] > box[3] or own[3] < box[1]:
             continue

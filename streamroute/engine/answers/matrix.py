@@ -10,6 +10,7 @@ from streamroute.engine.answers.pair_costs import costs_without, free_oracle
 from streamroute.engine.answers.places import as_snapped, snap_warnings
 from streamroute.engine.answers.request import Request
 from streamroute.engine.answers.trips import with_warnings
+from streamroute.engine.answers.vehicles import keep_deadline
 from streamroute.fleet import UNITS, Closed
 from streamroute.index import Mainland, Role, Snapped
 from streamroute.messages import MatrixQuery, Place, Reply
@@ -27,11 +28,15 @@ class _Side:
         self._network = request.network
         self._places = places
         self._fields = [f"{field}[{index}]" for index in range(len(places))]
-        self._choices = [request.locate(*named, query) for named in zip(self._fields, places, strict=True)]
+        self._choices: list[Snapped] = []
+        for named in zip(self._fields, places, strict=True):
+            keep_deadline(request)
+            self._choices.append(request.locate(*named, query))
         self.second = np.arange(len(places))
         """Where each place's second choice is in `spots`. One that has none keeps its first."""
         firsts = np.array([one.spot for one in self._choices], SPOT)
         for index in np.flatnonzero(self._network.shared(Mainland).are_cut_off(firsts, role)).tolist():
+            keep_deadline(request)
             first = self._choices[index]
             if (second := request.connect(places[index], first, role)) is not first:
                 self.second[index] = len(self._choices)

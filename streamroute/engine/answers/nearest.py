@@ -67,7 +67,7 @@ class _Destination:
         """By the oracle's costs."""
         if self._second is self._first:
             return self._closest_to(self._first, most, reach)
-        inside = self._closest_to(self._first, limits.VEHICLES, UNREACHABLE - 1)
+        inside = self._closest_to(self._first, limits.TRACKED_VEHICLES, UNREACHABLE - 1)
         names = {one.name for one in inside}
         found = [one for one in inside if one.cost <= reach]
         found += [
@@ -129,7 +129,7 @@ def within(request: Request, query: WithinQuery) -> Reply:
         return with_warnings(*destination.reply(destination.closest(limits.REPLY_ITEMS + 1, reach)))
     # Obstacles only add to a cost, so no other vehicle can be within reach.
     destination.oracle = clear.least_costs(reach)
-    candidates = destination.closest(limits.VEHICLES, reach)
+    candidates = destination.closest(limits.TRACKED_VEHICLES, reach)
     found: list[_Candidate] = []
     is_optimal = True
     for target in {one.target for one in candidates}:

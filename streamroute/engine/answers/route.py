@@ -14,6 +14,8 @@ from streamroute.routing import Journey, SearchResult, Verdict, arrival, leaving
 
 _DEFAULT_WINDOW_MS = 6 * 3_600_000
 _SHARES_OF_TIME = 3
+_GRACE_S = 0.25  # a departure whose fastest route is clear needs no search, so it is still worth a try
+_NOT_TRIED = {"optimal": False, "lower_bound_s": 0}
 
 
 def route(request: Request, query: RouteQuery) -> Reply:
@@ -62,6 +64,9 @@ def departures(request: Request, query: DeparturesQuery) -> Reply:
         rows = []
         best = None
         for index, depart in enumerate(times):
+            if rows and working_time() > request.deadline + _GRACE_S:
+                rows.append({"depart": format_time(depart), "duration_s": None, **_NOT_TRIED})
+                continue
             # One hard departure must not use up the time of those after it.
             share = min(1, _SHARES_OF_TIME / (len(times) - index))
             journey = first.leaving_at(depart, working_time() + share * (request.deadline - working_time()))

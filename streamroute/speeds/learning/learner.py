@@ -85,7 +85,7 @@ class Learner:
         with self._lock:
             self._marks.update(self._trails[numbers][["key", "time"]].tolist())
             self._trails[numbers] = 0
-            while len(self._marks) > limits.VEHICLES:
+            while len(self._marks) > limits.TRACKED_VEHICLES:
                 self._marks.popitem(last=False)
 
     def observe(self, fixes: Records, latest_ms: int) -> None:

@@ -1,0 +1,96 @@
+"""Going past a limit is refused with its cause, and what was stored under a wider one still opens."""
+
+import pytest
+
+from streamroute.engine import ServiceEngine
+from streamroute.engine.answers import route as route_answers
+from streamroute.fleet import Fleet
+from streamroute.messages import limits, suggestion
+from tests.core.oracle import START
+from tests.core.worlds import Town, ask, route
+
+TOWN = Town({"a": (0, 0), "b": (1000, 0)}, [("a", "b", 60, 1000, False, [])])
+
+
+@pytest.fixture(scope="module")
+def network(tmp_path_factory):
+    return TOWN.build(tmp_path_factory.mktemp("town"))
+
+
+@pytest.fixture
+def engine(network):
+    return ServiceEngine(network, clock=lambda: START)
+
+
+def errors(result):
+    return [notice["error"] for notice in result.rejected]
+
+
+def forecast(source, values):
+    points = [{"at": {"node": "a"}, "values": values}]
+    return {"source": source, "variable": "wind_speed", "start": START, "step_s": 300, "points": points}
+
+
+@pytest.mark.parametrize(("name", "value"), [("VEHICLES", 3), ("FIXES", 3 * 64)])
+def test_a_full_fleet_takes_stored_vehicles_but_no_new_one(engine, monkeypatch, name, value):
+    monkeypatch.setattr(limits, name, value)
+    fixes = [{"id": i, "node": "a"} for i in range(100)]
+    [error] = errors(engine.update("positions", fixes[:4]))
+    assert error["code"] == "too_large"
+    assert "3 vehicles" in error["message"]
+    assert engine.apply_tracks(fixes).applied == 100
+    assert engine.update("positions", {"id": 99, "node": "b"}).applied == 1
+    assert ask(engine, "nearest", to={"node": "b"})["vehicles"][0]["id"] == "99"
+
+
+def test_the_steps_of_all_forecasts_are_limited_but_stored_ones_open(engine, monkeypatch):
+    monkeypatch.setattr(limits, "ALL_FORECAST_SLOTS", 10)
+    assert engine.update("weather", [forecast("a", [1] * 6), forecast("b", [1] * 4)]).applied == 2
+    assert [error["code"] for error in errors(engine.update("weather", forecast("c", [1])))] == ["too_large"]
+    assert engine.replay("weather", forecast("c", [1] * 8), 1000 * START).applied == 1
+    assert engine.update("weather", forecast("c", [30] * 8)).applied == 1
+    assert route(engine, "a", "b", weather=[{"variable": "wind_speed", "above": 20}])["status"] == "no_route"
+    assert not engine.update("weather", forecast("d", [1])).applied
+
+
+def test_too_many_lists_are_refused_before_parsing(engine):
+    [error] = errors(engine.update("positions", b"[" + b"[]," * limits.CONTAINERS + b"broken"))
+    assert error["code"] == "too_large"
+    assert "lists and objects" in error["message"]
+
+
+def test_a_long_list_reports_its_first_fault_alone(engine):
+    [error] = errors(engine.update("weather", forecast("a", [1, *["x"] * 4_000])))
+    assert error["message"].startswith("points[0].values[1]: ")
+    assert "more" not in error["message"]
+
+
+def test_countless_faults_are_only_counted(engine):
+    reply = ask(engine, "status", **{f"field{i}": 0 for i in range(60_000)})
+    assert reply["error"]["message"].startswith("60,000 fields are unknown or wrong")
+
+
+def test_a_misspelling_is_found_among_many_names():
+    names = [*(f"{letter}{i}" for letter in "az" for i in range(5_000)), "flooded"]
+    assert suggestion("floded", names) == "; did you mean 'flooded'?"
+
+
+def test_the_fleet_is_let_go_between_vehicles_with_many_vias(engine, monkeypatch):
+    sizes = []
+    flush = Fleet.flush
+    monkeypatch.setattr(Fleet, "flush", lambda fleet: sizes.append(len(fleet._pending)) or flush(fleet))
+    plan = {"node": "a", "via": [{"node": "b"}, {"node": "a"}] * 25, "destination": {"node": "b"}}
+    assert engine.update("positions", [{"id": i, **plan} for i in range(10)]).applied == 10
+    assert sizes == [4, 4, 2]
+
+
+def test_departures_that_were_not_tried_are_not_called_impossible(engine, monkeypatch):
+    monkeypatch.setattr(route_answers, "_GRACE_S", -100)
+    reply = route(engine, "a", "b", "departures", end=START + 1800)
+    assert [(row["duration_s"], row["optimal"]) for row in reply["departures"]] == [
+        (60, True),
+        (None, False),
+        (None, False),
+    ]
+    assert not reply["optimal"]
+    assert "time ran out for 2 of the departures" in reply["warnings"][0]
