@@ -1,7 +1,8 @@
 """Each limit of docs/protocol.md in a process of its own, under a cap on memory and time.
 
 Meanwhile another thread asks for `status` and a plain route, and sends a position. Times are by the wall
-clock, since waiting is the subject. Give names to run only those cases.
+clock, since waiting is the subject. A first run also compiles kernels, so repeat it.
+Give names to run only those cases.
 """
 
 import argparse
@@ -20,7 +21,6 @@ import orjson
 
 from benchmarks.common import GALE, NOW, open_engine, random_nodes, random_trips, resident_mb, storms
 from benchmarks.fleet import positions
-from streamroute.engine.warmup import warm_up
 from streamroute.messages import limits
 
 TIMEOUT_S = 1
@@ -376,12 +376,10 @@ def main() -> None:
     options = parser.parse_args()
     if options.child:
         resource.setrlimit(resource.RLIMIT_AS, (options.gigabytes * 2**30,) * 2)
-        warm_up()
         run, engine_options = CASES[options.child]
         run(Trial(options.child, engine_options))
         return
     print("| case | seconds | peak MB so far | overrun | others' longest wait | outcome |", flush=True)
-    warm_up()  # compiles the kernels, which the children then only load
     failures = 0
     for name in CASES:
         if name in options.names or not options.names:

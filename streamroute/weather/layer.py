@@ -18,7 +18,7 @@ from streamroute.weather.batch import Batch
 from streamroute.weather.coverage import Coverage, Coverages
 from streamroute.weather.last_known import REMEMBERED_MS, LastKnown
 from streamroute.weather.ring import MISSING, Cells, Incoming, refresh_peaks, write_newer
-from streamroute.weather.sites import Form, Sites
+from streamroute.weather.sites import Form, Sites, distinct
 from streamroute.weather.succession import Takeover, takeovers, views
 from streamroute.weather.table import BLANK_CELL, ForecastTable, blank_cells
 
@@ -155,11 +155,12 @@ class Layer:
             np.array(table, np.float32, order="C") for table in (batch.values, batch.confidence)
         )
         incoming = Incoming(site, values, confidence, batch.steps, self.slots[covered], step_of_slot)
-        differs = np.isin(batch.keys, unseen)
+        is_unseen = site >= len(self.sites) - len(unseen)
+        differs = is_unseen.copy()
         write_newer(self.cells, incoming, self.members.index(member), issued, differs)
         # A new site has no radius yet, and takes nodes only for itself.
         self._note_news(
-            None if is_new_member or (reach_changed & ~np.isin(batch.keys, unseen)).any() else site[differs]
+            None if is_new_member or (reach_changed & ~is_unseen).any() else site[differs]
         )
         self.newest_issue = max(self.newest_issue, issued)
         self._changed_sites.append(site[differs])
@@ -259,7 +260,7 @@ class Layer:
 
     def _note_news(self, sites: Ints | None) -> None:
         """None stands for everywhere."""
-        self._news = None if sites is None or self._news is None else np.union1d(self._news, sites)
+        self._news = None if sites is None or self._news is None else distinct(np.append(self._news, sites))
 
     def _make_room(self) -> None:
         sites, members, _ = self.cells.value.shape

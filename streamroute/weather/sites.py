@@ -34,6 +34,14 @@ def has_place(keys: Records) -> Flags:
     return keys.real != _NODE
 
 
+def distinct(items: Records) -> Records:
+    """In order. `np.unique` hashes, which for a large grid is much slower."""
+    items = np.sort(items)
+    is_first = np.ones(len(items), bool)
+    is_first[1:] = items[1:] != items[:-1]
+    return items[is_first]
+
+
 @dataclass
 class Sites:
     """Columns in the order of `keys`. Sites are numbered as they arrive, so a new one moves no value."""
@@ -59,8 +67,8 @@ class Sites:
 
     def unseen(self, keys: Records) -> Records:
         if not len(self):
-            return np.unique(keys)
-        return np.unique(keys[self.keys[self.rows(keys) % len(self)] != keys])
+            return distinct(keys)
+        return distinct(keys[self.keys[self.rows(keys) % len(self)] != keys])
 
     def add(self, unseen: Records) -> None:
         at = self.rows(unseen)

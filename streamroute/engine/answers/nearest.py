@@ -2,7 +2,6 @@
 
 import math
 from bisect import insort
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -59,6 +58,7 @@ class _Destination:
         self._request = request
         self._query = query
         self._metric = metric
+        self._at_its_time: _Searched | None = None
         self._first = request.locate("to", query.to, query)
         self._second = request.connect(query.to, self._first, Role.DESTINATION)
         self.oracle = free_oracle(request, metric)
@@ -75,11 +75,8 @@ class _Destination:
         ]
         return sorted(found)[:most]
 
-    @cached_property
-    def _at_its_time(self) -> _Searched | None:
+    def _laid_out(self) -> _Searched:
         """Laying out a whole fleet is slow, so it is done once, and outside the lock."""
-        if self._query.time is None:
-            return None
         fleet = tagged_snapshot(self._request, self._query.tags)
         vehicles = vehicles_at(self._request, fleet, self._query.time)
         positions = self._request.world.fleet.distances.filed(self._request.network, vehicles)
@@ -87,9 +84,10 @@ class _Destination:
 
     def _closest_to(self, target: Snapped, most: int, reach: int) -> list[_Candidate]:
         request = self._request
-        at_its_time = self._at_its_time
+        if self._query.time is not None and self._at_its_time is None:
+            self._at_its_time = self._laid_out()
         with request.fleet() as fleet:
-            positions, ids, tag_sets = at_its_time or _Searched(
+            positions, ids, tag_sets = self._at_its_time or _Searched(
                 fleet.positions(request.network), fleet.ids, fleet.tags.having(self._query.tags, len(fleet))
             )
             found = request.distances.closest(
