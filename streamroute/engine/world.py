@@ -6,7 +6,7 @@ it needs, so it holds up neither updates nor other queries, and never sees half 
 
 import math
 import threading
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from contextlib import contextmanager
 from functools import lru_cache
 
@@ -132,6 +132,13 @@ class World:
         now = self._speeds_taken = self.speeds()
         return now.sent is not before.sent, now.learned is not before.learned
 
+    def lay_forecasts_on_roads(self, variables: Container[str] | None = None) -> None:
+        """Ahead of their first use under the lock, since for a large grid it takes seconds."""
+        with self.lock:
+            jobs = self.forecasts.slow_coverages(variables)
+        for job in jobs:
+            job()
+
     def free_roads(self, depart: int) -> Constraints:
         """A car's, with nothing in the way."""
         profile = self._profiles.of(_CAR)
@@ -146,6 +153,8 @@ class World:
         """
         profile = self.profile(query)
         avoid = frozenset(keyword.lower() for keyword in query.avoid)
+        if rules := [*query.weather, *(query.slowdowns if isinstance(query, DrivingQuery) else ())]:
+            self.lay_forecasts_on_roads({rule.variable for rule in rules})
         with self.lock:
             if unknown := avoid - self._keywords - self.road_changes.keywords:
                 hint = suggestion(min(unknown), self._keywords | self.road_changes.keywords)

@@ -15,6 +15,7 @@ from streamroute.weather.ring import Incidence, list_leaf_sites
 from streamroute.weather.sites import Sites, has_place
 from streamroute.weather.stretches import Reach, Stretches, find_stretches
 
+MANY_SITES = 20_000
 _KEPT_BYTES = 64 * 2**20
 _FEWEST_KEPT = 4
 _MOST_KEPT = 128
@@ -34,14 +35,22 @@ class Coverages:
     def __init__(self, network: Network) -> None:
         self.network = network
         self._lock = threading.Lock()
+        self._working = threading.Lock(), threading.Lock()
+        """On few sites and on many, so that the quick work never waits for the slow."""
         self._recent: OrderedDict[bytes, Coverage] = OrderedDict()
 
     def of(self, sites: Sites) -> Coverage:
         key = hashlib.sha256(
             sites.keys.tobytes() + sites.radius_m.tobytes() + sites.number.tobytes()
         ).digest()
+        if coverage := self._recent.get(key):
+            return self._keep(key, coverage)
+        with self._working[len(sites) > MANY_SITES]:
+            return self._keep(key, self._recent.get(key) or self._work_out(sites))
+
+    def _keep(self, key: bytes, coverage: Coverage) -> Coverage:
         with self._lock:
-            coverage = self._recent[key] = self._recent.get(key) or self._work_out(sites)
+            self._recent[key] = coverage
             self._recent.move_to_end(key)
             size = sum(
                 array.nbytes for array in (coverage.node_site, *coverage.stretches, *coverage.incidence)

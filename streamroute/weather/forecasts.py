@@ -1,5 +1,8 @@
 """Every source's forecasts within the window. Not thread-safe: the engine's lock guards it."""
 
+from collections.abc import Callable, Container
+from copy import deepcopy
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,7 +23,7 @@ from streamroute.messages import (
     to_ms,
 )
 from streamroute.weather.batch import Batch, form_of, to_batch
-from streamroute.weather.coverage import Coverages
+from streamroute.weather.coverage import MANY_SITES, Coverages
 from streamroute.weather.last_known import REMEMBERED_MS
 from streamroute.weather.layer import Issue, Layer, Room
 from streamroute.weather.sites import Form
@@ -105,6 +108,15 @@ class Forecasts:
                 self.revision += 1
                 if layer.is_empty:
                     self._ended[key[0]] = self._layers.pop(key).take_changed_leaves()
+
+    def slow_coverages(self, variables: Container[str] | None) -> list[Callable[[], object]]:
+        """Work that needs no lock, and whose results the layers will then find ready. By default, for the news."""
+        return [
+            partial(self._coverages.of, deepcopy(layer.sites))
+            for (variable, *_), layer in self._layers.items()
+            if layer.lacks_coverage and len(layer.sites) > MANY_SITES
+            if (layer.is_renewed if variables is None else variable in variables)
+        ]
 
     def take_changed_leaves(self) -> dict[str, Ints]:
         """By variable, since the last call. This also brings the tree up to date, ahead of the next query."""

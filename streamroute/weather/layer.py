@@ -84,6 +84,15 @@ class Layer:
     def coverage(self) -> Coverage:
         return self._coverage or self._coverages.of(self.sites)
 
+    @property
+    def lacks_coverage(self) -> bool:
+        return self._coverage is None
+
+    @property
+    def is_renewed(self) -> bool:
+        """Since `take_changed_leaves`."""
+        return self._is_renewed
+
     def sites_at(self, xy: Floats) -> Ints:
         return self._coverages.sites_at(self.sites, xy)
 
@@ -159,9 +168,7 @@ class Layer:
         differs = is_unseen.copy()
         write_newer(self.cells, incoming, self.members.index(member), issued, differs)
         # A new site has no radius yet, and takes nodes only for itself.
-        self._note_news(
-            None if is_new_member or (reach_changed & ~is_unseen).any() else site[differs]
-        )
+        self._note_news(None if is_new_member or (reach_changed & ~is_unseen).any() else site[differs])
         self.newest_issue = max(self.newest_issue, issued)
         self._changed_sites.append(site[differs])
         if reach_changed.any() or len(self._changed_sites) > _CHANGES_TRACKED:

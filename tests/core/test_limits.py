@@ -6,6 +6,7 @@ from streamroute.engine import ServiceEngine
 from streamroute.engine.answers import route as route_answers
 from streamroute.fleet import Fleet
 from streamroute.messages import limits, suggestion
+from streamroute.weather.coverage import Coverages
 from tests.core.oracle import START
 from tests.core.worlds import Town, ask, route
 
@@ -94,3 +95,20 @@ def test_departures_that_were_not_tried_are_not_called_impossible(engine, monkey
     ]
     assert not reply["optimal"]
     assert "time ran out for 2 of the departures" in reply["warnings"][0]
+
+
+@pytest.mark.parametrize("first_use", ["route", "forecast"])
+def test_a_large_grid_is_laid_on_the_roads_outside_the_lock(engine, monkeypatch, first_use):
+    axis = list(range(0, 1500, 10))
+    grid = {"grid": {"x": axis, "y": axis}, "values": [[30] * len(axis) ** 2], "points": None}
+    assert engine.update("weather", forecast("a", []) | grid).applied == 1
+    was_locked = []
+    work_out = Coverages._work_out
+    is_locked = engine._world.lock._is_owned
+    monkeypatch.setattr(
+        Coverages, "_work_out", lambda *given: was_locked.append(is_locked()) or work_out(*given)
+    )
+    if first_use == "forecast":
+        assert ask(engine, "forecast", place={"node": "a"}, variable="wind_speed")["values"][0]["value"] == 30
+    assert route(engine, "a", "b", weather=[{"variable": "wind_speed", "above": 20}])["status"] == "no_route"
+    assert was_locked == [False]

@@ -16,6 +16,7 @@ def forecast(request: Request, query: ForecastQuery) -> Reply:
     world = request.world
     time = request.time_ms(query.time)
     spot = request.locate("place", query.place, query).spot
+    world.lay_forecasts_on_roads([query.variable])
     with world.lock:
         layers = world.forecasts.layers(query.variable, query.unit)
         known = []

@@ -91,6 +91,7 @@ def _weather(request: Request, query: MapQuery, box: _Box) -> Reply:
     cells = np.stack(np.meshgrid(*centres), axis=-1).reshape(-1, 2)
     values = np.full(len(cells), np.nan)
     unit = None
+    world.lay_forecasts_on_roads([query.variable or ""])
     with world.lock:
         leases = [layer.lease() for layer in world.forecasts.layers(query.variable or "", None)]
     for lease in leases:

@@ -43,6 +43,7 @@ def take_changes(request: Request) -> Changes:
             flags[np.concatenate(roads)] = True
             changes.bins[subject] = world.fleet.bins.of_roads(flags)
 
+    world.lay_forecasts_on_roads()
     with world.lock:
         weather = world.forecasts.take_changed_leaves()
         zones = world.zones.take_changed()
