@@ -110,7 +110,7 @@ class Forecasts:
                     self._ended[key[0]] = self._layers.pop(key).take_changed_leaves()
 
     def slow_coverages(self, variables: Container[str] | None) -> list[Callable[[], object]]:
-        """Work that needs no lock, and whose results the layers will then find ready. By default, for the news."""
+        """Work to do outside the lock, which the layers then find done. By default, for the renewed ones."""
         return [
             partial(self._coverages.of, deepcopy(layer.sites))
             for (variable, *_), layer in self._layers.items()

@@ -61,7 +61,7 @@ def departures(request: Request, query: DeparturesQuery) -> Reply:
             f"start, end and step_s give {len(times):,} departures; give 1 to {limits.DEPARTURES:,}"
         )
     with open_journey(request, query, start, times[-1]) as (first, warnings):
-        rows = []
+        rows: list[dict[str, Any]] = []
         best = None
         for index, depart in enumerate(times):
             if rows and working_time() > request.deadline + _GRACE_S:
