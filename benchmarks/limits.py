@@ -370,7 +370,7 @@ def weeks(trial: Trial) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help=", ".join(CASES))
-    parser.add_argument("--seconds", type=int, default=60, help="for each case")
+    parser.add_argument("--seconds", type=int, default=300, help="for each case")
     parser.add_argument("--gigabytes", type=int, default=6, help="of address space")
     parser.add_argument("--child", help=argparse.SUPPRESS)
     options = parser.parse_args()

@@ -7,6 +7,7 @@ import numpy as np
 
 from streamroute.arrays import Ints
 from streamroute.engine.answers.request import Request
+from streamroute.engine.answers.vehicles import keep_deadline
 from streamroute.index import Network
 from streamroute.messages import HazardsQuery, Reply, format_time, limits
 from streamroute.routing import Constraints, blocked_times, mark_stormy
@@ -14,6 +15,7 @@ from streamroute.spatial import roads_in_box
 from streamroute.zones import cover, to_area
 
 _MOST_SPANS = 50 * limits.REPLY_ITEMS
+_ROADS_AT_ONCE = 2_000
 
 
 def hazards(request: Request, query: HazardsQuery) -> Reply:
@@ -29,12 +31,22 @@ def hazards(request: Request, query: HazardsQuery) -> Reply:
     if area is not None:
         roads = np.intersect1d(roads, cover(network, area).road)
     spans = np.empty((_MOST_SPANS, 3), np.int64)
+    features: list[dict[str, Any]] = []
+    count = 0
     with world.workspace() as workspace:
-        count = blocked_times(constraints.obstacles(workspace), roads, times, query.limit + 1, spans)
-    features = [
-        _feature(network, road, list(rows))
-        for road, rows in groupby(spans[:count].tolist(), lambda row: row[0])
-    ]
+        obstacles = constraints.obstacles(workspace)
+        for first in range(0, len(roads), _ROADS_AT_ONCE):
+            if first:
+                keep_deadline(request)
+            some = roads[first : first + _ROADS_AT_ONCE]
+            found = blocked_times(obstacles, some, times, query.limit + 1 - len(features), spans[count:])
+            features += [
+                _feature(network, road, list(rows))
+                for road, rows in groupby(spans[count : count + found].tolist(), lambda row: row[0])
+            ]
+            count += found
+            if len(features) > query.limit or count == _MOST_SPANS:
+                break
     return {
         "status": "ok",
         "hazards": {"type": "FeatureCollection", "features": features[: query.limit]},
