@@ -44,9 +44,13 @@ class ServiceEngine(Engine):
         A roads update may have `carried`, the stretches that `outliner` found for it.
         """
         self._world.advance(arrival_ms)
-        return apply_update(
-            self._world, kind, payload, arrival_ms, CarriedUpdate if kind == "roads" else None
-        )
+        self._world.forecasts.is_restoring = True
+        try:
+            return apply_update(
+                self._world, kind, payload, arrival_ms, CarriedUpdate if kind == "roads" else None
+            )
+        finally:
+            self._world.forecasts.is_restoring = False
 
     def answer(self, query: object) -> bytes:
         """The encoded reply. It never raises."""

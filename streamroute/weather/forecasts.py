@@ -1,5 +1,8 @@
 """Every source's forecasts within the window. Not thread-safe: the engine's lock guards it."""
 
+from collections.abc import Callable, Container
+from copy import deepcopy
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,9 +23,9 @@ from streamroute.messages import (
     to_ms,
 )
 from streamroute.weather.batch import Batch, form_of, to_batch
-from streamroute.weather.coverage import Coverages
+from streamroute.weather.coverage import MANY_SITES, Coverages
 from streamroute.weather.last_known import REMEMBERED_MS
-from streamroute.weather.layer import Issue, Layer
+from streamroute.weather.layer import Issue, Layer, Room
 from streamroute.weather.sites import Form
 
 KEPT_PAST_MS = 3_600_000
@@ -39,6 +42,8 @@ class Forecasts:
         self._units: dict[str, str | None] = {}
         """Of each variable that was ever sent."""
         self.revision = 0
+        self.is_restoring = False
+        """What was stored is taken back even if it has more steps than are admitted now."""
 
     def __contains__(self, variable: str) -> bool:
         return variable in self._units
@@ -75,9 +80,7 @@ class Forecasts:
             inside = batch._replace(
                 values=values[:, first:end], confidence=batch.confidence[:, first:end], steps=steps
             )
-            room = limits.FORECAST_CELLS - sum(
-                o.cells.value.size for o in self._layers.values() if o is not layer
-            )
+            room = self._room_for(layer)
             layer = layer.writable()
             inside = inside if rows.all() else Batch._make(column[rows] for column in inside)
             layer.write(
@@ -89,6 +92,14 @@ class Forecasts:
             self._units[variable] = layer.unit
         return dropped
 
+    def _room_for(self, layer: Layer) -> Room:
+        others = [other for other in self._layers.values() if other is not layer]
+        slots = limits.ALL_FORECAST_SLOTS - sum(max(len(other.edges) - 1, 0) for other in others)
+        return Room(
+            limits.FORECAST_CELLS - sum(other.cells.value.size for other in others),
+            limits.FORECAST_SLOTS if self.is_restoring else slots,
+        )
+
     def advance(self, now_ms: int) -> None:
         for key, layer in list(self._layers.items()):
             if layer.has_ended_slots(now_ms - KEPT_PAST_MS):
@@ -97,6 +108,15 @@ class Forecasts:
                 self.revision += 1
                 if layer.is_empty:
                     self._ended[key[0]] = self._layers.pop(key).take_changed_leaves()
+
+    def slow_coverages(self, variables: Container[str] | None) -> list[Callable[[], object]]:
+        """Work to do outside the lock, which the layers then find done. By default, for the renewed ones."""
+        return [
+            partial(self._coverages.of, deepcopy(layer.sites))
+            for (variable, *_), layer in self._layers.items()
+            if layer.lacks_coverage and len(layer.sites) > MANY_SITES
+            if (layer.is_renewed if variables is None else variable in variables)
+        ]
 
     def take_changed_leaves(self) -> dict[str, Ints]:
         """By variable, since the last call. This also brings the tree up to date, ahead of the next query."""

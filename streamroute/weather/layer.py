@@ -18,7 +18,7 @@ from streamroute.weather.batch import Batch
 from streamroute.weather.coverage import Coverage, Coverages
 from streamroute.weather.last_known import REMEMBERED_MS, LastKnown
 from streamroute.weather.ring import MISSING, Cells, Incoming, refresh_peaks, write_newer
-from streamroute.weather.sites import Form, Sites
+from streamroute.weather.sites import Form, Sites, distinct
 from streamroute.weather.succession import Takeover, takeovers, views
 from streamroute.weather.table import BLANK_CELL, ForecastTable, blank_cells
 
@@ -33,6 +33,13 @@ class Issue(NamedTuple):
     form: Form
     is_own_forecast: bool
     """False if other messages with the same time may be parts of the same forecast."""
+
+
+class Room(NamedTuple):
+    """The most that one layer may hold, given what the others do."""
+
+    cells: int
+    slots: int
 
 
 class Lease:
@@ -77,6 +84,15 @@ class Layer:
     def coverage(self) -> Coverage:
         return self._coverage or self._coverages.of(self.sites)
 
+    @property
+    def lacks_coverage(self) -> bool:
+        return self._coverage is None
+
+    @property
+    def is_renewed(self) -> bool:
+        """Since `take_changed_leaves`."""
+        return self._is_renewed
+
     def sites_at(self, xy: Floats) -> Ints:
         return self._coverages.sites_at(self.sites, xy)
 
@@ -115,8 +131,8 @@ class Layer:
         twin._views = dict(self._views)
         return twin
 
-    def write(self, batch: Batch, edges: Ints, member: str | None, issue: Issue, room: int) -> None:
-        """Step i of the batch lasts from `edges[i]` to `edges[i + 1]`. `room` is the most cells to hold."""
+    def write(self, batch: Batch, edges: Ints, member: str | None, issue: Issue, room: Room) -> None:
+        """Step i of the batch lasts from `edges[i]` to `edges[i + 1]`."""
         unseen = self.sites.unseen(batch.keys)
         all_edges = np.union1d(self.edges, edges)
         members = len(self.members) + (member not in self.members)
@@ -124,7 +140,8 @@ class Layer:
             (len(self.sites) + len(unseen), limits.SITES, "sites"),
             (members, limits.MEMBERS, "members"),
             (len(all_edges) - 1, limits.FORECAST_SLOTS, "distinct steps"),
-            ((len(self.sites) + len(unseen)) * members * (len(all_edges) - 1), room, "values"),
+            ((len(self.sites) + len(unseen)) * members * (len(all_edges) - 1), room.cells, "values"),
+            (len(all_edges) - 1, max(room.slots, len(self.edges) - 1), "steps beside those of the others"),
         ):
             if amount > limit:
                 message = f"this source would hold {amount:,} {what}, and there is room for {limit:,}"
@@ -147,12 +164,11 @@ class Layer:
             np.array(table, np.float32, order="C") for table in (batch.values, batch.confidence)
         )
         incoming = Incoming(site, values, confidence, batch.steps, self.slots[covered], step_of_slot)
-        differs = np.isin(batch.keys, unseen)
+        is_unseen = site >= len(self.sites) - len(unseen)
+        differs = is_unseen.copy()
         write_newer(self.cells, incoming, self.members.index(member), issued, differs)
         # A new site has no radius yet, and takes nodes only for itself.
-        self._note_news(
-            None if is_new_member or (reach_changed & ~np.isin(batch.keys, unseen)).any() else site[differs]
-        )
+        self._note_news(None if is_new_member or (reach_changed & ~is_unseen).any() else site[differs])
         self.newest_issue = max(self.newest_issue, issued)
         self._changed_sites.append(site[differs])
         if reach_changed.any() or len(self._changed_sites) > _CHANGES_TRACKED:
@@ -251,7 +267,7 @@ class Layer:
 
     def _note_news(self, sites: Ints | None) -> None:
         """None stands for everywhere."""
-        self._news = None if sites is None or self._news is None else np.union1d(self._news, sites)
+        self._news = None if sites is None or self._news is None else distinct(np.append(self._news, sites))
 
     def _make_room(self) -> None:
         sites, members, _ = self.cells.value.shape

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamroute.arrays import Flags, Records
 from streamroute.engine.answers.choice_of_costs import pair_costs
 from streamroute.engine.answers.clear_cost import clear_cost
 from streamroute.engine.answers.description import last_known_hazards
@@ -13,12 +14,12 @@ from streamroute.engine.answers.pair_costs import free_oracle, least_oracle
 from streamroute.engine.answers.places import as_snapped, cut_off, snap_warnings
 from streamroute.engine.answers.request import Request
 from streamroute.engine.answers.trips import out_of_time, with_warnings
-from streamroute.engine.answers.vehicles import keep_deadline, listing, positions_at
-from streamroute.fleet import UNITS, NearestCriteria
+from streamroute.engine.answers.vehicles import keep_deadline, listing, tagged_snapshot, vehicles_at
+from streamroute.fleet import UNITS, FleetPositions, NearestCriteria
 from streamroute.index import Role, Snapped
 from streamroute.kernel import working_time
 from streamroute.messages import NearestQuery, PairsQuery, Reply, WithinQuery, brief, limits
-from streamroute.network import SPOT, UNREACHABLE, Spot
+from streamroute.network import EITHER_WAY, SPOT, UNREACHABLE, Spot
 from streamroute.routing import Constraints, Journey, period_for
 from streamroute.weather import FOREVER
 
@@ -35,6 +36,17 @@ class _Candidate(NamedTuple):
     target: Snapped
 
 
+class _Searched(NamedTuple):
+    positions: FleetPositions
+    ids: list[str]
+    tag_sets: tuple[Flags, int]
+
+
+def _all_of(vehicles: Records) -> tuple[Flags, int]:
+    """The sets of tags that qualify in a snapshot, which has only vehicles that do."""
+    return np.ones(vehicles["tag_set"].max(initial=0) + 1, bool), len(vehicles)
+
+
 def _reach(amount: float, metric: str) -> int:
     return min(int(amount * UNITS[metric][1] + 1e-6), UNREACHABLE - 1)
 
@@ -46,6 +58,7 @@ class _Destination:
         self._request = request
         self._query = query
         self._metric = metric
+        self._at_its_time: _Searched | None = None
         self._first = request.locate("to", query.to, query)
         self._second = request.connect(query.to, self._first, Role.DESTINATION)
         self.oracle = free_oracle(request, metric)
@@ -54,7 +67,7 @@ class _Destination:
         """By the oracle's costs."""
         if self._second is self._first:
             return self._closest_to(self._first, most, reach)
-        inside = self._closest_to(self._first, limits.VEHICLES, UNREACHABLE - 1)
+        inside = self._closest_to(self._first, limits.TRACKED_VEHICLES, UNREACHABLE - 1)
         names = {one.name for one in inside}
         found = [one for one in inside if one.cost <= reach]
         found += [
@@ -62,23 +75,32 @@ class _Destination:
         ]
         return sorted(found)[:most]
 
+    def _laid_out(self) -> _Searched:
+        """Laying out a whole fleet is slow, so it is done once, and outside the lock."""
+        fleet = tagged_snapshot(self._request, self._query.tags)
+        vehicles = vehicles_at(self._request, fleet, self._query.time)
+        positions = self._request.world.fleet.distances.filed(self._request.network, vehicles)
+        return _Searched(positions, fleet.ids, _all_of(vehicles))
+
     def _closest_to(self, target: Snapped, most: int, reach: int) -> list[_Candidate]:
-        query = self._query
-        with self._request.fleet() as fleet:
-            positions = positions_at(self._request, fleet, query.time, query.tags)
-            tag_sets = fleet.tags.having(query.tags, len(fleet))
-            found = self._request.distances.closest(
+        request = self._request
+        if self._query.time is not None and self._at_its_time is None:
+            self._at_its_time = self._laid_out()
+        with request.fleet() as fleet:
+            positions, ids, tag_sets = self._at_its_time or _Searched(
+                fleet.positions(request.network), fleet.ids, fleet.tags.having(self._query.tags, len(fleet))
+            )
+            found = request.distances.closest(
                 positions, target.spot, self.oracle, NearestCriteria(most + 1, reach, *tag_sets)
             )
             if len(found) > most and found[-1, 1] == found[-2, 1]:
                 # Equals go by their ids, so that the answer does not depend on the order of arrival.
                 equals = NearestCriteria(most + limits.REPLY_ITEMS, int(found[-1, 1]), *tag_sets)
-                found = self._request.distances.closest(positions, target.spot, self.oracle, equals)
-            rows = sorted((cost, fleet.ids[number], number) for number, cost in found.tolist())[:most]
-            return [
-                _Candidate(cost, name, Spot(*positions.vehicles[number].item()[:3]), target)
-                for cost, name, number in rows
-            ]
+                found = request.distances.closest(positions, target.spot, self.oracle, equals)
+            names = [ids[number] for number in found[:, 0].tolist()]
+            vehicles = positions.vehicles.take(found[:, 0])
+        rows = sorted(zip(found[:, 1].tolist(), names, range(len(names)), strict=True))[:most]
+        return [_Candidate(cost, name, Spot(*vehicles.item(row)[:3]), target) for cost, name, row in rows]
 
     def reply(self, found: list[_Candidate]) -> tuple[Reply, list[str]]:
         network = self._request.network
@@ -105,7 +127,7 @@ def within(request: Request, query: WithinQuery) -> Reply:
         return with_warnings(*destination.reply(destination.closest(limits.REPLY_ITEMS + 1, reach)))
     # Obstacles only add to a cost, so no other vehicle can be within reach.
     destination.oracle = clear.least_costs(reach)
-    candidates = destination.closest(limits.VEHICLES, reach)
+    candidates = destination.closest(limits.TRACKED_VEHICLES, reach)
     found: list[_Candidate] = []
     is_optimal = True
     for target in {one.target for one in candidates}:
@@ -205,19 +227,18 @@ def _nearest_unblocked(
 
 def pairs(request: Request, query: PairsQuery) -> Reply:
     found: set[tuple[str, str]] = set()
-    with request.fleet() as fleet:
-        positions = fleet.without_headings(positions_at(request, fleet, query.time, query.tags))
-        reach = _reach(query.max_distance_m, "distance")
-        tag_sets = fleet.tags.having(query.tags, len(fleet))
-        wanted = NearestCriteria(limits.REPLY_ITEMS + 2, reach, *tag_sets)
-        vehicles = positions.vehicles
-        for number in np.flatnonzero(
-            fleet.tagged(query.tags) & (np.maximum(vehicles["node"], vehicles["road"]) >= 0)
-        ).tolist():
+    fleet = tagged_snapshot(request, query.tags)
+    vehicles = vehicles_at(request, fleet, query.time)
+    vehicles["node"] = vehicles["node"].clip(EITHER_WAY)
+    wanted = NearestCriteria(
+        limits.REPLY_ITEMS + 2, _reach(query.max_distance_m, "distance"), *_all_of(vehicles)
+    )
+    with fleet.distances.borrow() as distances:
+        positions = distances.filed(fleet.network, vehicles)
+        oracle = distances.oracle("distance")
+        for number in np.flatnonzero(np.maximum(vehicles["node"], vehicles["road"]) >= 0).tolist():
             keep_deadline(request)
-            near = fleet.distances.closest(
-                positions, Spot(*vehicles[number].item()[:3]), fleet.distances.oracle("distance"), wanted
-            )
+            near = distances.closest(positions, Spot(*vehicles.item(number)[:3]), oracle, wanted)
             name = fleet.ids[number]
             found.update(
                 (min(name, fleet.ids[i]), max(name, fleet.ids[i])) for i in near[:, 0].tolist() if i != number
