@@ -101,11 +101,20 @@ class World:
         self.road_updater.forget_before(now_ms - KEPT_PAST_MS)
 
     def apply_forecast(self, forecast: Forecast, now_ms: int) -> int:
+        """The caller holds the lock."""
         revision = self.forecasts.revision
-        dropped = self.forecasts.apply(forecast, now_ms)
+        dropped = self.forecasts.apply(forecast, now_ms, self._unlocked)
         if self.forecasts.revision != revision:
             self.feeds.note(forecast, now_ms)
         return dropped
+
+    @contextmanager
+    def _unlocked(self) -> Iterator[None]:
+        self.lock.release()
+        try:
+            yield
+        finally:
+            self.lock.acquire()
 
     def with_feed_warnings(self, reply: Reply, query: Query, now_ms: int) -> Reply:
         if not self.feeds.suspects(query, now_ms):

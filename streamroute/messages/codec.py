@@ -17,6 +17,7 @@ from streamroute.messages import limits
 
 _Model = TypeVar("_Model", bound=BaseModel)
 _ERRORS_SHOWN = 3
+_MOST_FIELDS = 1_000
 _ERRORS_READ = 50_000  # pydantic gives all or none, at a kilobyte each
 _LARGE_BYTES = 2**20
 _NAMES_COMPARED = 400
@@ -109,6 +110,8 @@ def suggestion(word: str, known: Iterable[str]) -> str:
 def validate(model: type[_Model], data: object) -> _Model:
     if not isinstance(data, dict):
         raise InputError(f"expected a JSON object, not {brief(data)}")
+    if len(data) > _MOST_FIELDS and model.model_config.get("extra") == "forbid":
+        raise InputError(f"{len(data):,} fields are more than any query has")
     try:
         return model.__pydantic_validator__.validate_python(data)
     except ValidationError as error:

@@ -6,11 +6,17 @@ import numpy as np
 
 from streamroute.arrays import Records
 from streamroute.cch import Metric
+from streamroute.errors import InputError
+from streamroute.kernel import working_time
 from streamroute.routing.journey import LONGEST_TRIP_MS, Journey
+from streamroute.routing.result import FULL, PAUSED
 from streamroute.routing.safe_intervals import NOWHERE
 from streamroute.routing.search import bounded_spaces, from_origin
 from streamroute.routing.shortest_path import NO_WAY, shortest_steps
 from streamroute.routing.trip import arrival, copy_steps
+
+_LEAST_TIME_S = 1.0
+"""A route that was found in time must still be explained."""
 
 
 def hierarchy_route(journey: Journey, metric: Metric) -> Records | int:
@@ -42,9 +48,14 @@ def unhindered_route(journey: Journey) -> Records | None:
         return steps
     # The map's fastest route tells by when the true one has arrived.
     latest = journey.depart + LONGEST_TRIP_MS if isinstance(steps, int) else arrival(steps)
-    free = journey.under(journey.constraints.lifted()).leaving_at(journey.depart, math.inf)
+    deadline = (
+        max(journey.deadline, working_time() + _LEAST_TIME_S) if journey.constraints.times.vary else math.inf
+    )
+    free = journey.under(journey.constraints.lifted()).leaving_at(journey.depart, deadline)
     search = from_origin(bounded_spaces(free, latest), journey.workspace.aside, NOWHERE, limit=latest)
-    found = search.route(search.run())
+    if (status := search.run()) in (PAUSED, FULL) and journey.constraints.times.vary:
+        raise InputError("the search ran out of time or room before it found the fastest route", "timeout")
+    found = search.route(status)
     fastest = journey.fastest[journey.depart] = (
         steps if found is None and not isinstance(steps, int) else found
     )

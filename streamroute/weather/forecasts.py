@@ -1,6 +1,7 @@
 """Every source's forecasts within the window. Not thread-safe: the engine's lock guards it."""
 
 from collections.abc import Callable, Container
+from contextlib import AbstractContextManager, nullcontext
 from copy import deepcopy
 from functools import partial
 from typing import Any
@@ -29,6 +30,16 @@ from streamroute.weather.layer import Issue, Layer, Room
 from streamroute.weather.sites import Form
 
 KEPT_PAST_MS = 3_600_000
+_MANY_VALUES = 1_000_000
+_MANY_STEPS = 1_000
+
+Unlocked = Callable[[], AbstractContextManager[None]]
+
+
+def _is_large(forecast: Forecast) -> bool:
+    rows = forecast.values or [point.values for point in forecast.points or ()]
+    steps = len(rows) if forecast.values else max(map(len, rows), default=0)
+    return steps > _MANY_STEPS or sum(map(len, rows)) > _MANY_VALUES
 
 
 class Forecasts:
@@ -48,8 +59,13 @@ class Forecasts:
     def __contains__(self, variable: str) -> bool:
         return variable in self._units
 
-    def apply(self, forecast: Forecast, now_ms: int) -> int:
-        """Store a forecast, and return how many of its values lay outside the window."""
+    def apply(self, forecast: Forecast, now_ms: int, unlocked: Unlocked | None = None) -> int:
+        """Store a forecast, and return how many of its values lay outside the window.
+
+        A large one is written to a copy of its layer, while `unlocked` lets queries go on with the old.
+        """
+        revision = self.revision
+        outside = unlocked if unlocked and _is_large(forecast) else nullcontext
         variable = forecast.variable
         issued_ms = now_ms if forecast.issued is None else check_issued(forecast.issued, now_ms)
         key = (variable, forecast.source, forecast.member is not None)
@@ -62,7 +78,10 @@ class Forecasts:
             unit = DEFAULT_UNITS.get(variable) or (forecast.unit and canonical_unit(forecast.unit))
             layer = Layer(self._coverages, forecast.source, unit)
 
-        batch = to_batch(self._network, forecast)
+        with outside():
+            batch = to_batch(self._network, forecast)
+        if self.revision != revision:
+            return self.apply(forecast, now_ms)
         values = convert(batch.values, variable, forecast.unit, layer.unit)
         edges = to_ms(forecast.start) + to_ms(forecast.step_s) * np.arange(values.shape[1] + 1)
         first = int(np.searchsorted(edges[1:], now_ms - KEPT_PAST_MS, side="right"))
@@ -81,11 +100,13 @@ class Forecasts:
                 values=values[:, first:end], confidence=batch.confidence[:, first:end], steps=steps
             )
             room = self._room_for(layer)
-            layer = layer.writable()
+            layer = layer.writable() if outside is nullcontext else layer.twin()
             inside = inside if rows.all() else Batch._make(column[rows] for column in inside)
-            layer.write(
-                inside, edges[first : end + 1], forecast.member, Issue(float(issued_ms), form, is_own), room
-            )
+            with outside():
+                issue = Issue(float(issued_ms), form, is_own)
+                layer.write(inside, edges[first : end + 1], forecast.member, issue, room)
+            if self.revision != revision:
+                return self.apply(forecast, now_ms)
             self._layers[key] = layer
             self.revision += 1
         if variable in self._units or len(self._units) < 16 * limits.FORECAST_LAYERS:

@@ -119,14 +119,15 @@ class Layer:
         return lease
 
     def writable(self) -> Self:
-        if not self._leases:
-            return self
+        return self.twin() if self._leases else self
+
+    def twin(self) -> Self:
         twin = copy.copy(self)
         twin.sites = copy.deepcopy(self.sites)
         twin.members = list(self.members)
         twin.cells = Cells(*map(np.copy, self.cells))
         twin.peaks = self.peaks.copy()
-        twin._changed_sites = []
+        twin._changed_sites = list(self._changed_sites)
         twin._leases = weakref.WeakSet()
         twin._views = dict(self._views)
         return twin

@@ -1,5 +1,6 @@
 """Forecasts of one source on different places."""
 
+import threading
 from itertools import permutations
 from random import Random
 
@@ -7,6 +8,7 @@ import numpy as np
 import pytest
 
 from streamroute import Engine
+from streamroute.weather import Layer, forecasts
 from tests.core.oracle import START
 from tests.core.worlds import ask, grid_town, route
 
@@ -196,3 +198,39 @@ def test_a_watch_hears_of_a_storm_on_new_places_and_of_its_end(network):
     for age, value, shift, event in (300, GALE, 500, "blocked"), (0, CALM, 250, "available"):
         engine.update("weather", lattice("grid", value, shift, issued=START - age))
         assert [change["event"] for change in engine.events()] == [event]
+
+
+@pytest.mark.parametrize("is_overtaken", [False, True])
+def test_queries_and_updates_go_on_while_a_large_forecast_is_written(tmp_path, monkeypatch, is_overtaken):
+    engine = grid_town(Random(1), 3).engine(tmp_path)
+
+    def send(node, value):
+        point = {"at": {"node": node}, "values": [value]}
+        forecast = {"variable": "wind_speed", "start": START, "step_s": 3600, "points": [point]}
+        assert not engine.update("weather", forecast).rejected
+
+    def value_at(node):
+        return [
+            one["value"]
+            for one in ask(engine, "forecast", variable="wind_speed", place={"node": node})["values"]
+        ]
+
+    def meanwhile():
+        seen.append(value_at("0-0"))
+        if is_overtaken:
+            send("2-2", 40)
+
+    def write(*arguments):
+        plain_write(*arguments)
+        if not others:
+            others.append(threading.Thread(target=meanwhile))
+            others[0].start()
+            others[0].join(30)
+
+    send("0-0", 5)
+    seen, others, plain_write = [], [], Layer.write
+    monkeypatch.setattr(forecasts, "_MANY_VALUES", 0)
+    monkeypatch.setattr(Layer, "write", write)
+    send("0-0", 30)
+    assert seen == [[5]]
+    assert (value_at("0-0"), value_at("2-2")) == ([30], [40] * is_overtaken)
