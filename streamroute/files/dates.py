@@ -1,13 +1,15 @@
 """Times as tables spell them.
 
-A time without an offset is read as UTC. Since that may be wrong, a reader passes `zone_note` on to the user.
-Whether the day or the month comes first is decided once, from the whole column.
+A time without an offset is read in the user's time zone, else as UTC. A reader passes `zone_note` on to the
+user. Unless the user says whether the day or the month comes first, the whole column decides that once.
 """
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from datetime import UTC, datetime, timedelta, timezone
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from typing import NamedTuple
+from zoneinfo import ZoneInfo
 
 from streamroute.errors import InputError
 
@@ -31,25 +33,64 @@ _CLOCK = re.compile(
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)(?![\d:])")
 
 
-def parse_times(texts: Sequence[str]) -> list[float]:
+class TimeStyle(NamedTuple):
+    """What the user says about times that leave it open."""
+
+    zone: tzinfo | None = None
+    day_first: bool | None = None
+
+
+UNSTATED = TimeStyle()
+
+
+def time_style(zone: str | None, date_order: str | None) -> TimeStyle:
+    """From the flags `--table-timezone` and `--date-order`."""
+    if date_order not in (None, "dmy", "mdy"):
+        raise InputError("--date-order is dmy or mdy")
+    return TimeStyle(None if zone is None else _zone(zone), date_order == "dmy" if date_order else None)
+
+
+def parse_times(texts: Sequence[str], style: TimeStyle = UNSTATED) -> list[float]:
     """Epoch seconds of a column of epoch seconds or milliseconds, ISO 8601 times or other written dates."""
-    distinct = dict.fromkeys(texts)
-    day_first = _day_comes_first([text.strip() for text in distinct])
-    seconds = {}
-    for text in distinct:
-        moment = _moment(text, day_first)
-        seconds[text] = moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+    seconds = {
+        text: moment.replace(tzinfo=moment.tzinfo or style.zone or UTC).timestamp()
+        for text, moment in _moments(texts, style)
+    }
     return [seconds[text] for text in texts]
 
 
-def zone_note(texts: Sequence[str]) -> str | None:
-    """What to tell the user if a column that `parse_times` accepts has times without an offset."""
-    distinct = [text.strip() for text in dict.fromkeys(texts)]
-    day_first = _day_comes_first(distinct)
-    for text in distinct:
-        if _moment(text, day_first).tzinfo is None:
-            return f"times such as {text!r} have no offset, so they were read as UTC; add one, as in +01:00"
+def zone_note(texts: Sequence[str], style: TimeStyle = UNSTATED) -> str | None:
+    """What to tell the user if a column that `parse_times` accepts has times whose offset is in doubt."""
+    for text, moment in _moments(texts, style):
+        if moment.tzinfo is not None:
+            continue
+        if style.zone is None:
+            return (
+                f"times such as {text.strip()!r} have no offset, so they were read as UTC; "
+                "add one, as in +01:00, or give --table-timezone"
+            )
+        if style.zone.utcoffset(moment) != style.zone.utcoffset(moment.replace(fold=1)):
+            return f"the clocks change at {text.strip()!r}, so it was read with the offset before the change"
     return None
+
+
+def _zone(name: str) -> tzinfo:
+    with suppress(ValueError, KeyError, OSError):
+        if name.startswith(("+", "-")):
+            return datetime.strptime(name, "%z").tzinfo or UTC
+        return UTC if name.upper() == "UTC" else ZoneInfo(name)
+    raise InputError(
+        f"--table-timezone: {name[:_LONGEST_TEXT]!r} is neither a zone like Europe/Lisbon "
+        "nor an offset like +01:00"
+    )
+
+
+def _moments(texts: Sequence[str], style: TimeStyle) -> Iterator[tuple[str, datetime]]:
+    distinct = dict.fromkeys(texts)
+    day_first = style.day_first
+    if day_first is None:
+        day_first = _day_comes_first([text.strip() for text in distinct])
+    return ((text, _moment(text, day_first)) for text in distinct)
 
 
 def _day_comes_first(texts: list[str]) -> bool:
@@ -63,10 +104,11 @@ def _day_comes_first(texts: list[str]) -> bool:
         )
     if not day_first and not month_first:
         for first, second, text in dates:
-            if first != second and max(first, second) <= 12:
+            # Where dates are written with dots, the day comes first.
+            if first != second and max(first, second) <= 12 and "." not in text[:3]:
                 raise InputError(
                     f"time {text[:_LONGEST_TEXT]!r} could have the day or the month first, "
-                    "and no other row settles it; write dates as YYYY-MM-DD"
+                    "and no other row settles it; write dates as YYYY-MM-DD, or give --date-order"
                 )
     return not month_first
 

@@ -18,6 +18,7 @@ import numpy as np
 
 from streamroute.arrays import Flags, Floats
 from streamroute.errors import InputError
+from streamroute.files.dates import UNSTATED, TimeStyle
 from streamroute.files.numbers import proven_decimal_marks, readings
 from streamroute.files.reading import Text, read_text
 
@@ -50,6 +51,8 @@ class Table:
     """What the reader assumed or left out, for the user to see."""
     units: dict[str, str]
     """The unit of each column whose heading gives one, if units were asked for."""
+    time_style: TimeStyle = UNSTATED
+    """To pass to `parse_times` and `zone_note`."""
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -128,7 +131,13 @@ def read_table(path: Path, columns: Columns, *, required: Sequence[str]) -> Tabl
 
 
 def parse_table(
-    path: Path, content: Text, columns: Columns, *, required: Sequence[str], is_unit: UnitTest | None = None
+    path: Path,
+    content: Text,
+    columns: Columns,
+    *,
+    required: Sequence[str],
+    is_unit: UnitTest | None = None,
+    time_style: TimeStyle = UNSTATED,
 ) -> Table:
     """As `read_table`, for text that is already read. With `is_unit`, headings may end in a unit."""
     text, encoding_is_guessed = content
@@ -174,7 +183,7 @@ def parse_table(
     )
     if encoding_is_guessed:
         notes["files read as Windows-1252 (save as UTF-8 if names look wrong)"] += 1
-    return Table(path, delimiter, cells, lines, notes, units)
+    return Table(path, delimiter, cells, lines, notes, units, time_style)
 
 
 def has_header(

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Exit, Option
 
-from streamroute_services.cli.options import BusOptions, with_bus_options
+from streamroute_services.cli.options import BusOptions, DateOrder, TableTimezone, with_bus_options
 from streamroute_services.cli.streams import say
 
 
@@ -66,8 +66,11 @@ def feed(
     timeout: Annotated[
         float, Option(metavar="SECONDS", help="How long to wait for the broker or the service.")
     ] = 10,
+    table_timezone: TableTimezone = None,
+    date_order: DateOrder = None,
 ) -> None:
     """Publish updates from files or a live source to a running service."""
+    from streamroute.files import time_style
     from streamroute_services.feeds import parse_area
     from streamroute_services.feeds.live import Console, FeedPlan, run_feed
     from streamroute_services.signals import run_until_stopped
@@ -87,6 +90,7 @@ def feed(
         topic=topic,
         from_bus=from_bus,
         ttl_s=ttl_s,
+        time_style=time_style(table_timezone, date_order),
     )
     console = Console(say=lambda line: print(line, flush=True), warn=say)
     client = bus.client(timeout_s=timeout)

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from streamroute.engine import PARTLY_APPLIED, Engine
+from streamroute.files import UNSTATED, TimeStyle
 from streamroute.messages import UpdateKind
 from streamroute_services.cli.streams import say
 from streamroute_services.feeds import read_updates
@@ -11,17 +12,19 @@ from streamroute_services.feeds import read_updates
 _REJECTIONS_SHOWN = 10
 
 
-def load_files(engine: Engine, files: Mapping[UpdateKind, Sequence[Path] | None]) -> None:
+def load_files(
+    engine: Engine, files: Mapping[UpdateKind, Sequence[Path] | None], time_style: TimeStyle = UNSTATED
+) -> None:
     for kind, paths in files.items():
         if paths:
-            _load(engine, kind, paths)
+            _load(engine, kind, paths, time_style)
 
 
-def _load(engine: Engine, kind: UpdateKind, paths: Sequence[Path]) -> None:
+def _load(engine: Engine, kind: UpdateKind, paths: Sequence[Path], time_style: TimeStyle) -> None:
     network = engine.status()["network"]
     area = tuple(network["bounds"]) if network["geographic"] else None
     rejected = dropped_values = 0
-    for payload in read_updates(kind, paths, area=area, report=say):
+    for payload in read_updates(kind, paths, area=area, report=say, time_style=time_style):
         result = engine.update(kind, payload)
         dropped_values += result.dropped_values
         for notice in result.rejected:

@@ -38,6 +38,13 @@ RoadFiles = Annotated[
     list[Path] | None,
     Option("--roads", metavar="FILE", help="Closures and keywords to load first. Repeatable."),
 ]
+TableTimezone = Annotated[
+    str | None,
+    Option(metavar="ZONE", help="For files' times with no offset: Europe/Lisbon or +01:00. Default: UTC."),
+]
+DateOrder = Annotated[
+    str | None, Option(metavar="dmy|mdy", help="Whether 04/03/2026 in a file has the day or the month first.")
+]
 HistoryFixes = Annotated[int, Option(help="How many fixes are kept for each vehicle.")]
 Port = Annotated[
     int, Option(min=0, max=65_535, help="The embedded broker's port on loopback; 0 takes a free one.")

@@ -1,5 +1,6 @@
 from streamroute.errors import InputError
 from streamroute_services.cli.options import (
+    DateOrder,
     ForecastHours,
     HistoryFixes,
     LearnSpeeds,
@@ -9,6 +10,7 @@ from streamroute_services.cli.options import (
     QueryFile,
     RoadFiles,
     SearchTimeout,
+    TableTimezone,
     VehicleTtl,
     WeatherFiles,
     ZoneFiles,
@@ -30,12 +32,15 @@ def query(
     history_fixes: HistoryFixes = 64,
     search_timeout_s: SearchTimeout = 5,
     learn_speeds: LearnSpeeds = False,
+    table_timezone: TableTimezone = None,
+    date_order: DateOrder = None,
 ) -> None:
     """Answer queries from files, with no broker, and print one reply a line."""
     clock = stopped_clock(now)
     lines = open_lines(queries)
 
     from streamroute.engine import ServiceEngine
+    from streamroute.files import time_style
     from streamroute.messages import encode, error_reply
     from streamroute_services.cli.loading import load_files
 
@@ -48,7 +53,11 @@ def query(
         timeout_s=search_timeout_s,
         learn_speeds=learn_speeds,
     )
-    load_files(engine, {"weather": weather, "positions": positions, "zones": zones, "roads": roads})
+    load_files(
+        engine,
+        {"weather": weather, "positions": positions, "zones": zones, "roads": roads},
+        time_style(table_timezone, date_order),
+    )
     for line in lines:
         if isinstance(line, InputError):
             write_line(encode(error_reply(None, line.code, str(line))))

@@ -4,6 +4,7 @@ from typer import Option
 
 from streamroute.errors import InputError
 from streamroute_services.cli.options import (
+    DateOrder,
     ForecastHours,
     LearnSpeeds,
     NetworkPath,
@@ -11,6 +12,7 @@ from streamroute_services.cli.options import (
     PositionFiles,
     RoadFiles,
     SearchTimeout,
+    TableTimezone,
     VehicleTtl,
     WeatherFiles,
     ZoneFiles,
@@ -97,6 +99,8 @@ def route(
     search_timeout_s: SearchTimeout = 5,
     vehicle_ttl_s: VehicleTtl = 3600,
     learn_speeds: LearnSpeeds = False,
+    table_timezone: TableTimezone = None,
+    date_order: DateOrder = None,
 ) -> None:
     """Find a route and describe it, turn by turn."""
     from streamroute_services.cli.route_text import (
@@ -145,6 +149,7 @@ def route(
     query |= {} if algorithm == "auto" else {"algorithm": algorithm}
 
     from streamroute.engine import Engine
+    from streamroute.files import time_style
     from streamroute.messages import encode
     from streamroute_services.cli.gpx import as_gpx
     from streamroute_services.cli.loading import load_files
@@ -164,7 +169,11 @@ def route(
     query |= {"from": read_place("--from", origin, geographic), "to": read_place("--to", to, geographic)}
     query["via"] = [read_place("--via", place, geographic) for place in via or ()]
     query["steps"] = about["format"] > 1 and not (gpx or geojson)  # format 1 refuses them
-    load_files(engine, {"weather": weather, "positions": positions, "zones": zones, "roads": roads})
+    load_files(
+        engine,
+        {"weather": weather, "positions": positions, "zones": zones, "roads": roads},
+        time_style(table_timezone, date_order),
+    )
     reply = engine.query(query)
     if reply["status"] == "error":
         raise InputError(reply["error"]["message"], reply["error"]["code"])

@@ -12,6 +12,7 @@ from streamroute_services.cli.logs import LogFormat, LogLevel, configure_logs
 from streamroute_services.cli.options import (
     DEFAULT_PORT,
     BusOptions,
+    DateOrder,
     ForecastHours,
     ForecastStaleHours,
     HistoryFixes,
@@ -19,6 +20,7 @@ from streamroute_services.cli.options import (
     Now,
     Port,
     SearchTimeout,
+    TableTimezone,
     VehicleTtl,
     running_clock,
     with_bus_options,
@@ -89,6 +91,8 @@ def serve(
     learn_speeds: LearnSpeeds = False,
     *,
     bus: BusOptions,
+    table_timezone: TableTimezone = None,
+    date_order: DateOrder = None,
 ) -> None:
     """Take updates and answer queries on a bus. With no --bus, start a broker on loopback."""
     configure_logs(log_format, log_level)
@@ -96,6 +100,7 @@ def serve(
         _check_before_the_slow_part(network, bus, port, state, role, http)
         configure_logs(log_format, log_level, secret=bus.settings().password)
 
+        from streamroute.files import time_style
         from streamroute_services.cli.process import Process
         from streamroute_services.feeds.live import service_plans
         from streamroute_services.gateway import AccessPolicy, GatewaySettings
@@ -105,7 +110,12 @@ def serve(
             role=role.value,
             state=state,
             workers=workers,
-            feeds=service_plans(feed or [], base_url=feed_base_url, contact=feed_contact),
+            feeds=service_plans(
+                feed or [],
+                base_url=feed_base_url,
+                contact=feed_contact,
+                time_style=time_style(table_timezone, date_order),
+            ),
             site=GatewaySettings(AccessPolicy(http_token, http_open_to_anyone), tiles, credit=map_credit),
         )
         if http:

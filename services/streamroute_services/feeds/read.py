@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 from streamroute.errors import InputError
-from streamroute.files import preview
+from streamroute.files import UNSTATED, TimeStyle, preview
 from streamroute.messages import UpdateKind, brief
 from streamroute_services.feeds import alerts, forecasts, json_lines, positions, segment_speeds
 from streamroute_services.feeds.area import Area
@@ -36,6 +36,7 @@ def read_updates(
     warn: Callable[[str], None] | None = None,
     source_name: str | None = None,
     end: Callable[[], float] | None = None,
+    time_style: TimeStyle = UNSTATED,
 ) -> Iterator[Payload]:
     """Yield payloads of at most `PAYLOAD_BYTES` each. The path `-` is standard input.
 
@@ -43,7 +44,7 @@ def read_updates(
     deserves a look. Every file is recognised before the first payload; one that is not is an InputError.
     `end` gives the end of the updates that state none, as they are read.
     """
-    request = ReadRequest(kind, area, source_name, report, warn or report)
+    request = ReadRequest(kind, area, source_name, report, warn or report, time_style)
     by_format: dict[Format, list[Source]] = {}
     for source in map(open_source, dict.fromkeys(sources)):
         if source.start:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from streamroute.files import UNSTATED, TimeStyle
 from streamroute.messages import UpdateKind
 from streamroute_services.feeds.area import Area
 
@@ -18,3 +19,5 @@ class ReadRequest(NamedTuple):
     """Told of input that was left out."""
     warn: Callable[[str], None]
     """Told of input that was used, but may not be what the user expects."""
+    time_style: TimeStyle = UNSTATED
+    """For `parse_table`, or for `parse_times` and `zone_note`."""

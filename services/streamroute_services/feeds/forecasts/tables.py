@@ -73,7 +73,14 @@ def read(sources: Sequence[Source], request: ReadRequest) -> Iterator[Update]:
         text = Text(
             whole_text(source, source.line_bursts(request.warn), TEXT_FILE_BYTES), encoding_is_guessed=False
         )
-        table = parse_table(Path(source.name), text, _COLUMNS, required=["lat", "lon"], is_unit=known_unit)
+        table = parse_table(
+            Path(source.name),
+            text,
+            _COLUMNS,
+            required=["lat", "lon"],
+            is_unit=known_unit,
+            time_style=request.time_style,
+        )
         try:
             updates = list(_forecasts(table, request.source_name).updates())
         except InputError as error:
@@ -153,8 +160,8 @@ def _time_texts(table: Table) -> list[str]:
 
 def _times(table: Table, column: str, texts: list[str]) -> list[int]:
     zone = table.units.get(column, "").lower()
-    seconds = parse_times(texts)
-    if zone not in ("utc", "gmt", "z") and (note := zone_note(texts)):
+    seconds = parse_times(texts, table.time_style)
+    if zone not in ("utc", "gmt", "z") and (note := zone_note(texts, table.time_style)):
         if zone and zone not in _PLAIN_TIME_UNITS:
             raise InputError(f"the {column} heading says {zone!r}; give each time its offset, as in +01:00")
         table.notes[note] += 1

@@ -79,6 +79,7 @@ class FolderPoller:
                     report=self._console.report,
                     warn=self._console.warn,
                     source_name=self._plan.source_name,
+                    time_style=self._plan.time_style,
                     end=self._plan.ends(poll.now_s - age_s),
                 )
             except InputError as error:

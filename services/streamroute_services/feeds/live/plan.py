@@ -8,6 +8,7 @@ from typing import Literal, cast, get_args
 from urllib.parse import urlsplit
 
 from streamroute.errors import InputError
+from streamroute.files import UNSTATED, TimeStyle
 from streamroute.messages import TEXT_LENGTH, UpdateKind
 from streamroute_services.feeds.area import Area
 from streamroute_services.feeds.live.providers import PROVIDERS
@@ -36,6 +37,7 @@ class FeedPlan:
     topic: str | None = None
     from_bus: str | None = None
     ttl_s: float | None = None
+    time_style: TimeStyle = UNSTATED
 
     def __post_init__(self) -> None:
         if len(self.sources) > 1 and any(_origin_of(source) != "files" for source in self.sources):
@@ -100,7 +102,9 @@ class FeedPlan:
             PROVIDERS[self.name].check_budget(self.every_s, self.places)
 
 
-def service_plans(feeds: Sequence[str], *, base_url: str | None, contact: str | None) -> list[FeedPlan]:
+def service_plans(
+    feeds: Sequence[str], *, base_url: str | None, contact: str | None, time_style: TimeStyle = UNSTATED
+) -> list[FeedPlan]:
     """Reads the `--feed KIND=SOURCE` flags of `serve`."""
     if len(feeds) > _SERVICE_FEEDS:
         raise InputError(f"--feed may be given at most {_SERVICE_FEEDS} times")
@@ -113,7 +117,15 @@ def service_plans(feeds: Sequence[str], *, base_url: str | None, contact: str | 
                 f"{', '.join(get_args(UpdateKind))} and a source other than standard input"
             )
         own_base_url = base_url if source in PROVIDERS else None
-        plans.append(FeedPlan(cast(UpdateKind, kind), [source], base_url=own_base_url, contact=contact))
+        plans.append(
+            FeedPlan(
+                cast(UpdateKind, kind),
+                [source],
+                base_url=own_base_url,
+                contact=contact,
+                time_style=time_style,
+            )
+        )
     return plans
 
 

@@ -40,6 +40,7 @@ async def _send_files(plan: FeedPlan, publisher: Publisher, console: Console) ->
         report=console.report,
         warn=console.warn,
         source_name=plan.source_name,
+        time_style=plan.time_style,
         end=plan.ends(now_s),
     )
     try:

@@ -46,6 +46,7 @@ class UrlPoller:
                 report=lambda problem: self._console.report(named(problem)),
                 warn=lambda warning: self._console.warn(named(warning)),
                 source_name=self._plan.source_name,
+                time_style=self._plan.time_style,
                 end=self._plan.ends(issued),
             ):
                 if self._plan.kind == "weather":
