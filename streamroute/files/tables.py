@@ -10,7 +10,8 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from datetime import UTC
 from itertools import chain, islice
 from pathlib import Path
 
@@ -20,7 +21,8 @@ from streamroute.arrays import Flags, Floats
 from streamroute.errors import InputError
 from streamroute.files.dates import UNSTATED, TimeStyle
 from streamroute.files.numbers import proven_decimal_marks, readings
-from streamroute.files.reading import Text, read_text
+from streamroute.files.reading import Text, read_bytes, read_start, read_text
+from streamroute.files.workbooks import WORKBOOK_BYTES, is_workbook, read_sheets
 
 MAX_TABLE_BYTES = 1 << 30
 MAX_LINES_ABOVE_HEADER = 50
@@ -34,6 +36,7 @@ UnitTest = Callable[[str], object]
 _BRACKETED = re.compile(r'(.+?)[(\[](?:units?=)?"?([^"]*?)"?[)\]]')
 _WIDE_BRACKETS = str.maketrans("\uff08\uff09\uff3b\uff3d", "()[]")
 _LONGEST_HEADING_WITH_UNIT = 100
+_SAYS_UTC = re.compile(r"(utc|gmt)(?! ?[+-] ?\d)", re.IGNORECASE)
 _DELIMITERS = ",;\t|"
 _FLAGS = dict.fromkeys(["yes", "y", "true", "t", "1", "1.0"], True) | dict.fromkeys(
     ["no", "n", "false", "f", "0", "0.0", ""], False
@@ -52,7 +55,8 @@ class Table:
     units: dict[str, str]
     """The unit of each column whose heading gives one, if units were asked for."""
     time_style: TimeStyle = UNSTATED
-    """To pass to `parse_times` and `zone_note`."""
+    headings: dict[str, str] = field(default_factory=dict)
+    """Each known column's heading, as it is written."""
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -73,6 +77,12 @@ class Table:
         """An absent column reads as empty cells."""
         return self.cells.get(column) or [""] * len(self)
 
+    def style_of(self, *columns: str) -> TimeStyle:
+        """For `parse_times` and `zone_note`. A heading that says UTC wins over the user's time zone."""
+        if any(_SAYS_UTC.search(self.headings.get(column, "")) for column in columns):
+            return self.time_style._replace(zone=UTC)
+        return self.time_style
+
     def flags(self, column: str) -> Flags:
         """An empty cell is false."""
         values = [_FLAGS.get(text.lower()) for text in self.texts(column)]
@@ -92,7 +102,20 @@ class Table:
                     return plain
         return self._local_numbers(column)
 
-    def _local_numbers(self, column: str) -> Floats:
+    def numbers_or_faults(self, column: str) -> tuple[Floats, dict[int, str]]:
+        """As optional `numbers`, but a cell that is no number is NaN too, and its row is given a cause."""
+        faults: dict[int, str] = {}
+        try:
+            return self.numbers(column, optional=True), faults
+        except InputError:
+            return self._local_numbers(column, faults), faults
+
+    def _local_numbers(self, column: str, faults: dict[int, str] | None = None) -> Floats:
+        def refuse(row: int, cause: str) -> None:
+            if faults is None:
+                raise self.error(row, cause)
+            faults[row] = cause
+
         values = np.full(len(self), np.nan)
         marks: set[str] | None = None
         for row, text in enumerate(self.texts(column)):
@@ -100,18 +123,20 @@ class Table:
                 continue
             found = readings(text)
             if not found:
-                raise self.error(row, f"{column} {text[:60]!r} is not a finite number")
+                refuse(row, f"{column} {text[:60]!r} is not a finite number")
+                continue
             if len(set(found.values())) == 1:
                 values[row] = next(iter(found.values()))
                 continue
             if marks is None:
                 marks = self._decimal_marks(column, text)
             if len(marks) != 1:
-                raise self.error(
+                refuse(
                     row,
                     f"{column} {text!r} could mean {min(found.values()):g} or {max(found.values()):g}; "
                     "write it without a thousands separator, or with a fourth decimal",
                 )
+                continue
             values[row] = found[next(iter(marks))]
         return values
 
@@ -127,7 +152,17 @@ class Table:
 
 def read_table(path: Path, columns: Columns, *, required: Sequence[str]) -> Table:
     """Read the known `columns`. Headings match whatever their letter case, spaces and punctuation."""
-    return parse_table(path, read_text(path, limit=MAX_TABLE_BYTES), columns, required=required)
+    if not (path.is_file() and read_start(path, 4) == b"PK\x03\x04"):
+        return parse_table(path, read_text(path, limit=MAX_TABLE_BYTES), columns, required=required)
+    data = read_bytes(path, limit=WORKBOOK_BYTES)
+    if not is_workbook(data):
+        raise InputError(f"{path}: is a zip archive but no Excel workbook; save the table as .xlsx or CSV")
+    sheets = read_sheets(str(path), data)
+    fitting = [name for name, text in sheets.items() if has_header(text, columns, required=required)]
+    chosen, *_ = fitting or sheets
+    table = parse_table(path, Text(sheets.pop(chosen), False), columns, required=required)
+    table.notes.update(f"sheets named {name!r} ignored" for name in sheets)
+    return table
 
 
 def parse_table(
@@ -183,7 +218,8 @@ def parse_table(
     )
     if encoding_is_guessed:
         notes["files read as Windows-1252 (save as UTF-8 if names look wrong)"] += 1
-    return Table(path, delimiter, cells, lines, notes, units, time_style)
+    written = {name: heading for name, heading in zip(names, headings, strict=True) if name}
+    return Table(path, delimiter, cells, lines, notes, units, time_style, written)
 
 
 def has_header(
@@ -191,6 +227,13 @@ def has_header(
 ) -> bool:
     """Whether `text`, the start of a file, is that of such a table."""
     return _find_header(text, columns, required, is_unit) is not None
+
+
+def find_headings(text: str, columns: Columns, *, required: Sequence[str]) -> list[str]:
+    """The headings of such a table that are not among `columns`."""
+    _, _, headings = _find_header(text, columns, required, None) or (0, "", [])
+    names = _column_names(headings, columns, None)
+    return [heading for heading, name in zip(headings, names, strict=True) if not name]
 
 
 def _possible_headers(text: str) -> Iterator[tuple[int, str, list[str]]]:
@@ -225,7 +268,7 @@ def _missing_header(
 def _split_units(headings: list[str], columns: Columns, is_unit: UnitTest | None) -> list[tuple[str, str]]:
     if is_unit is None:
         return [(heading, "") for heading in headings]
-    known = {_plain(heading) for name, others in columns.items() for heading in (name, *others)}
+    known = {plain_heading(heading) for name, others in columns.items() for heading in (name, *others)}
     return [_split_unit(heading, known, is_unit) for heading in headings]
 
 
@@ -234,28 +277,32 @@ def _split_unit(heading: str, known: set[str], is_unit: UnitTest) -> tuple[str, 
         return heading, ""
     if bracketed := _BRACKETED.fullmatch(heading.translate(_WIDE_BRACKETS)):
         return bracketed[1], bracketed[2].strip()
-    if _plain(heading) not in known:
+    if plain_heading(heading) not in known:
         for gap in re.finditer(r"(?: in |[\s_,/-])+|(?=°)|(?<=[a-z])(?=[A-Z])", heading):
             stem = heading[: gap.start()]
             unit = heading[gap.end() :]
-            if _plain(stem) in known and is_unit(unit):
+            if plain_heading(stem) in known and is_unit(unit):
                 return stem, unit
     return heading, ""
 
 
 def _column_names(headings: list[str], columns: Columns, is_unit: UnitTest | None) -> list[str | None]:
     headings = [stem for stem, _ in _split_units(headings, columns, is_unit)]
-    known = {_plain(heading): name for name, others in columns.items() for heading in (name, *others)}
-    names = [known.get(_plain(heading)) for heading in headings]
+    known = {plain_heading(heading): name for name, others in columns.items() for heading in (name, *others)}
+    names = [known.get(plain_heading(heading)) for heading in headings]
     # A column under its own name wins over one under another heading.
-    exact = {name for name, heading in zip(names, headings, strict=True) if _plain(heading) == _plain(name)}
+    exact = {
+        name
+        for name, heading in zip(names, headings, strict=True)
+        if plain_heading(heading) == plain_heading(name)
+    }
     return [
-        None if name in exact and _plain(heading) != _plain(name) else name
+        None if name in exact and plain_heading(heading) != plain_heading(name) else name
         for name, heading in zip(names, headings, strict=True)
     ]
 
 
-def _plain(heading: str | None) -> str:
+def plain_heading(heading: str | None) -> str:
     return re.sub(r"[\W_]", "", (heading or "").lower())
 
 

@@ -1,10 +1,20 @@
-"""Vehicles' tags. Equal sets share one number, so that a query tests each set once."""
+"""Vehicles' tags. Equal sets share one number, so that a query tests each set once.
+
+Tags keep their spelling, and match in any letter case.
+"""
+
+import unicodedata
+from collections.abc import Iterable
 
 import numpy as np
 
 from streamroute.arrays import Flags
 
 NO_TAGS = 0
+
+
+def _folded(tags: Iterable[str]) -> set[str]:
+    return {unicodedata.normalize("NFC", tag.casefold()) for tag in tags}
 
 
 class TagSets:
@@ -28,7 +38,7 @@ class TagSets:
                 self._holders.append(0)
             number = self._numbers[wanted] = self._unused.pop()
             self._sets[number] = wanted
-            for tag in wanted:
+            for tag in _folded(wanted):
                 self._sets_with.setdefault(tag, set()).add(number)
         self._holders[number] += 1
         return number
@@ -38,7 +48,7 @@ class TagSets:
         if not self._holders[number]:
             del self._numbers[self._sets[number]]
             self._unused.append(number)
-            for tag in self._sets[number]:
+            for tag in _folded(self._sets[number]):
                 self._sets_with[tag].remove(number)
                 if not self._sets_with[tag]:
                     del self._sets_with[tag]
@@ -47,7 +57,7 @@ class TagSets:
         """Which sets hold all of `tags`, and how many of the fleet's `vehicles` that makes."""
         if not tags:
             return np.ones(len(self._sets), bool), vehicles
-        numbers = set.intersection(*(self._sets_with.get(tag, set()) for tag in tags))
+        numbers = set.intersection(*(self._sets_with.get(tag, set()) for tag in _folded(tags)))
         qualifies = np.zeros(len(self._sets), bool)
         qualifies[list(numbers)] = True
         return qualifies, sum(self._holders[number] for number in numbers)

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, Self, TypeVar
 
-from pydantic import Field, PlainValidator, model_validator
+from pydantic import AfterValidator, Field, PlainValidator, model_validator
 
 from streamroute.messages import limits
 from streamroute.messages.geojson import Area, Shape
@@ -126,6 +126,12 @@ def _fix_time(value: object) -> float:
     return parse_time(value)
 
 
+def _not_marked_invalid(valid: object) -> object:
+    if valid in (False, "false", "False", "0"):
+        raise ValueError("the tracker marks this fix as not valid")
+    return valid
+
+
 class Position(Located):
     """Where a vehicle is: `lat` and `lon`, `x` and `y`, or `node`."""
 
@@ -141,6 +147,9 @@ class Position(Located):
     )
     via: list[Location] | None = Field(None, max_length=limits.VIAS)
     tags: Tags | None = Field(None, description="Kept until a later position gives others.")
+    valid: Annotated[Any, AfterValidator(_not_marked_invalid)] = Field(
+        True, exclude=True, description="A fix with false is refused."
+    )
     delete: Switch = False
 
     @model_validator(mode="after")

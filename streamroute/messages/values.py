@@ -7,6 +7,8 @@ from typing import Annotated, Any, Self
 
 from pydantic import (
     AfterValidator,
+    AliasChoices,
+    AliasGenerator,
     BaseModel,
     BeforeValidator,
     ConfigDict,
@@ -104,10 +106,27 @@ class Strict(BaseModel):
     model_config = ConfigDict(extra="forbid", defer_build=True)
 
 
-class Lenient(BaseModel):
-    """Part of an update: an unknown field is ignored."""
+# To ignore one of these would silently change what an update means.
+_NEAR_MISSES = {
+    "time": "timestamp Timestamp timeStamp time_stamp Time datetime dateTime date_time fix_time fixTime ts",
+    "unit": "units Unit Units uom",
+    "start": "start_time startTime Start",
+    "end": "end_time endTime End",
+    "issued": "issued_at issuedAt issue_time Issued",
+    "oneway": "one_way oneWay",
+}
 
-    model_config = ConfigDict(extra="ignore", defer_build=True)
+
+def _spellings(field: str) -> AliasChoices | str:
+    return AliasChoices(field, *_NEAR_MISSES[field].split()) if field in _NEAR_MISSES else field
+
+
+class Lenient(BaseModel):
+    """Part of an update: an unknown field is ignored, unless it is a near miss of one that is left out."""
+
+    model_config = ConfigDict(
+        extra="ignore", defer_build=True, alias_generator=AliasGenerator(validation_alias=_spellings)
+    )
 
 
 class Located(Lenient):

@@ -60,6 +60,12 @@ def feed(
     from_bus: Annotated[
         str | None, Option(metavar="URL", help="The tracker's broker. Default: the same as --bus.")
     ] = None,
+    listen: Annotated[
+        str | None, Option(metavar="[HOST:]PORT", help="Take Traccar's forwarding over HTTP, not MQTT.")
+    ] = None,
+    listen_token: Annotated[
+        str | None, Option(metavar="TEXT", help="The bearer token that Traccar must send to --listen.")
+    ] = None,
     ttl_s: Annotated[
         float | None, Option(metavar="SECONDS", help="Roads updates that give no end expire after this long.")
     ] = None,
@@ -89,6 +95,8 @@ def feed(
         shift_to_now=shift_to_now,
         topic=topic,
         from_bus=from_bus,
+        listen=listen,
+        listen_token=listen_token,
         ttl_s=ttl_s,
         time_style=time_style(table_timezone, date_order),
     )

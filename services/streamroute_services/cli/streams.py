@@ -1,6 +1,9 @@
 """Lines in and out of a command."""
 
+import io
+import json
 import os
+import re
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -9,6 +12,8 @@ from typing import BinaryIO
 from streamroute.errors import InputError
 
 _STDIN, _STDOUT = 0, 1
+_SAVED_BYTES = 128 * 2**20
+_PLAIN_FIRST_LINE = re.compile(r"\{.*\} *(\n\{|\s*\Z)")
 
 
 def say(text: str) -> None:
@@ -29,14 +34,39 @@ def open_lines(path: Path | None) -> Iterator[bytes | InputError]:
     if path is None or str(path) == "-":
         # Not sys.stdin: Python aborts at exit if a thread is still waiting on that.
         return _lines(os.fdopen(_STDIN, "rb", closefd=False))
-    return _lines(path.open("rb"))
+    return _saved_lines(path) if path.is_file() else _lines(path.open("rb"))
+
+
+def _saved_lines(path: Path) -> Iterator[bytes | InputError]:
+    """A file may be packed, encoded and laid out in any way that a feed's may."""
+    from streamroute.files import compression_of, read_start, read_text
+
+    try:
+        text, encoding_is_guessed = read_text(path, limit=_SAVED_BYTES)
+    except InputError:
+        if compression_of(path) or 0 in read_start(path, 8):
+            raise
+        # Line by line, a fault costs one query, and the size has no limit.
+        return _lines(path.open("rb"))
+    if encoding_is_guessed:
+        say(f"{path}: is not UTF-8, so it was read as Windows-1252")
+    if not _PLAIN_FIRST_LINE.match(text):
+        from streamroute_services.feeds import document_values
+
+        if (values := document_values(text)) is not None:
+            return (item if isinstance(item, InputError) else json.dumps(item).encode() for item in values)
+    return _lines(io.BytesIO(text.encode()))
 
 
 def _lines(stream: BinaryIO) -> Iterator[bytes | InputError]:
     from streamroute.messages import limits
 
     with stream:
+        is_first = True
         while line := stream.readline(limits.MESSAGE_BYTES + 1):
+            if is_first and (line.startswith((b"\xff\xfe", b"\xfe\xff", b"\x1f\x8b"))):
+                raise InputError("piped queries must be plain UTF-8; UTF-16 and gzip are read from a file")
+            is_first = False
             if len(line.removesuffix(b"\n")) > limits.MESSAGE_BYTES:
                 while line and not line.endswith(b"\n"):
                     line = stream.readline(limits.MESSAGE_BYTES)

@@ -1,16 +1,18 @@
 """Our own messages: JSON Lines, or JSON objects and lists that run over several lines."""
 
+import io
 import json
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import chain
+from itertools import chain, islice
 from typing import NamedTuple
 
 from streamroute.errors import InputError
 from streamroute.files import preview
-from streamroute.messages import UPDATE_MODELS, Forecast, brief, validate
+from streamroute.messages import UPDATE_MODELS, Forecast, Position, brief, validate
 from streamroute_services.feeds.documents import scan_json, whole_text
 from streamroute_services.feeds.payloads import gather, split_forecast
+from streamroute_services.feeds.positions import is_date, names_a_time
 from streamroute_services.feeds.request import ReadRequest, Update
 from streamroute_services.feeds.source import TEXT_FILE_BYTES, Source
 
@@ -48,6 +50,7 @@ class _Checker:
         self._model = UPDATE_MODELS[request.kind]
         self._is_ours = False
         self._foreign: list[_Item] = []
+        self._told_of_dates = False
 
     def updates_of(self, item: _Item) -> list[Update]:
         if not self._is_ours and not isinstance(item.value, InputError):
@@ -79,6 +82,8 @@ class _Checker:
             raise value
         # Ignored fields are left behind, so that only what has passed a limit is sent.
         update = validate(self._model, value).model_dump(exclude_unset=True, exclude_none=True)
+        if self._model is Position and "time" not in update and isinstance(value, dict):
+            self._check_undated(value)
         if self._model is not Forecast:
             return [update]
         if self._request.source_name:
@@ -86,6 +91,29 @@ class _Checker:
         if "points" in update:
             update.pop("values", None)
         return list(split_forecast(update))
+
+    def _check_undated(self, fix: Update) -> None:
+        """A recorded fix whose time has another name must not pass for a new one."""
+        for key in sorted(fix.keys() - Position.model_fields.keys()):
+            if not isinstance(fix[key], str | int | float) or not is_date(str(fix[key])):
+                continue
+            if names_a_time(key):
+                raise InputError(f"has no time, but has {brief(key)}; name it time")
+            if not self._told_of_dates:
+                self._told_of_dates = True
+                self._request.warn(f"{self._name}: {brief(key)} is ignored; fixes with no time are as of now")
+
+
+def document_values(text: str) -> Iterator[object] | None:
+    """The items of JSON that is a list or runs over several lines, with an InputError for a fault."""
+    filled = list(islice(filter(str.strip, io.StringIO(text)), _LINES_THAT_SHOW_THE_LAYOUT))
+    is_list = len(filled) == 1 and re.match(r"\s*\[\s*\{", text)
+    if not is_list and (len(filled) < 2 or not re.match(r"\s*[{\[]", text) or _is_json_lines(filled)):
+        return None
+    return (
+        InputError(f"{place}: {value}", "bad_json") if isinstance(value, InputError) else value
+        for place, value in _document_items(text)
+    )
 
 
 def _item_bursts(source: Source, request: ReadRequest) -> Iterator[Iterable[_Item]]:

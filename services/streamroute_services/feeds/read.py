@@ -4,13 +4,13 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 from streamroute.errors import InputError
-from streamroute.files import UNSTATED, TimeStyle, preview
-from streamroute.messages import UpdateKind, brief
-from streamroute_services.feeds import alerts, forecasts, json_lines, positions, segment_speeds
+from streamroute.files import UNSTATED, TimeStyle
+from streamroute.messages import UpdateKind
+from streamroute_services.feeds import alerts, forecasts, json_lines, positions, segment_speeds, unread
 from streamroute_services.feeds.area import Area
 from streamroute_services.feeds.format import Format, Payload
 from streamroute_services.feeds.request import ReadRequest, Update
-from streamroute_services.feeds.source import Source, open_source
+from streamroute_services.feeds.source import Source, open_source, sheets_of
 
 # The first match wins, so a provider's own JSON belongs above ours.
 _FORMATS = [
@@ -20,11 +20,6 @@ _FORMATS = [
     Format("OSRM's segment speeds", "roads", segment_speeds.recognises, segment_speeds.read),
     Format("JSON Lines", None, json_lines.recognises, json_lines.read),
 ]
-_UNREAD_SIGNATURES = {
-    b"PK\x03\x04": "a zip archive",
-    b"BUFR": "BUFR",
-    b"<": "XML or HTML",
-}
 
 
 def read_updates(
@@ -47,7 +42,10 @@ def read_updates(
     request = ReadRequest(kind, area, source_name, report, warn or report, time_style)
     by_format: dict[Format, list[Source]] = {}
     for source in map(open_source, dict.fromkeys(sources)):
-        if source.start:
+        if sheets := sheets_of(source):
+            for sheet, file_format in _sheet_formats(sheets, request):
+                by_format.setdefault(file_format, []).append(sheet)
+        elif source.start:
             by_format.setdefault(_format_of(source, kind), []).append(source)
         else:
             request.warn(f"{source.name}: is empty")
@@ -64,7 +62,25 @@ def _set_ends(updates: list[Update], end_s: float) -> None:
             update["end"] = end_s
 
 
+def _sheet_formats(sheets: list[Source], request: ReadRequest) -> list[tuple[Source, Format]]:
+    """Workbooks often have notes or totals beside their data, so one sheet that fits is enough."""
+    fitting = []
+    faults = []
+    for sheet in sheets:
+        try:
+            fitting.append((sheet, _format_of(sheet, request.kind)))
+        except InputError as error:
+            faults.append((sheet, error))
+    if not fitting:
+        raise faults[0][1]
+    for sheet, _ in faults:
+        request.warn(f"{sheet.name}: is no table of {request.kind}, so it was passed over")
+    return fitting
+
+
 def _format_of(source: Source, kind: UpdateKind) -> Format:
+    if what := unread.never_read(source.start):
+        raise InputError(f"{source.name}: {what}")
     # A table may look like several kinds, so the formats of the wanted kind are asked first.
     for candidate in sorted(_FORMATS[:-1], key=lambda known: known.only_kind != kind) + _FORMATS[-1:]:
         if candidate.recognises(source.start):
@@ -73,13 +89,6 @@ def _format_of(source: Source, kind: UpdateKind) -> Format:
                     f"{source.name}: is {candidate.name}, which holds {candidate.only_kind}, not {kind}"
                 )
             return candidate
-    found = next(
-        (
-            f"is {name}"
-            for signature, name in _UNREAD_SIGNATURES.items()
-            if source.start.startswith(signature)
-        ),
-        f"begins with {brief(preview(source.start)[:40])}",
-    )
+    found, advice = unread.describe(source.start)
     readable = " or ".join(known.name for known in _FORMATS if known.only_kind in (None, kind))
-    raise InputError(f"{source.name}: {found}, but {kind} can be read only from {readable}")
+    raise InputError(f"{source.name}: {found}, but {kind} can be read only from {readable}{advice}")

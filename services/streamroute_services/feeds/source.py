@@ -2,6 +2,7 @@
 
 import gzip
 import os
+import re
 import sys
 import zlib
 from collections.abc import Callable, Iterator
@@ -11,13 +12,14 @@ from pathlib import Path
 from typing import Protocol
 
 from streamroute.errors import InputError
-from streamroute.files import read_chunks, read_start, read_text
+from streamroute.files import WORKBOOK_BYTES, is_workbook, read_chunks, read_sheets, read_start, read_text
 from streamroute.messages import limits
 
 START_BYTES = 4096
 FILE_BYTES = 64 * 2**30
 TEXT_FILE_BYTES = 512 * 2**20
 _PIPE_READ_BYTES = 1 << 18
+_OFFICE_ZIP = re.compile(rb"PK\x03\x04.{26}(\[Content_Types\]|_rels/|docProps/|xl/|customXml/)", re.DOTALL)
 
 
 class Source(Protocol):
@@ -41,6 +43,38 @@ def open_source(path: Path) -> Source:
         except OSError as error:
             raise InputError(f"{path}: cannot be read: {error.strerror}") from None
     return _File(path)
+
+
+def sheets_of(source: Source) -> list[Source]:
+    """Each sheet as a table, if the source is a workbook."""
+    # Its first members tell, so that another zip is not read whole, nor taken out of a pipe.
+    if not _OFFICE_ZIP.match(source.start):
+        return []
+    data = bytearray()
+    for chunk in source.chunks():
+        data += chunk
+        if len(data) > WORKBOOK_BYTES:
+            raise InputError(f"{source.name}: is over the limit of {WORKBOOK_BYTES:,} bytes", "too_large")
+    if not is_workbook(bytes(data)):
+        return []
+    sheets = read_sheets(source.name, bytes(data))
+    return [
+        _Sheet(f"{source.name}, sheet {name}" if len(sheets) > 1 else source.name, text)
+        for name, text in sheets.items()
+    ]
+
+
+class _Sheet:
+    def __init__(self, name: str, text: str) -> None:
+        self.name = name
+        self._text = text
+        self.start = text[:START_BYTES].encode()
+
+    def chunks(self) -> Iterator[bytes]:
+        yield self._text.encode()
+
+    def line_bursts(self, warn: Callable[[str], None]) -> Iterator[list[str]]:
+        yield self._text.split("\n")
 
 
 class _File:

@@ -160,8 +160,8 @@ def _time_texts(table: Table) -> list[str]:
 
 def _times(table: Table, column: str, texts: list[str]) -> list[int]:
     zone = table.units.get(column, "").lower()
-    seconds = parse_times(texts, table.time_style)
-    if zone not in ("utc", "gmt", "z") and (note := zone_note(texts, table.time_style)):
+    seconds = parse_times(texts, table.style_of(column))
+    if zone not in ("utc", "gmt", "z") and (note := zone_note(texts, table.style_of(column))):
         if zone and zone not in _PLAIN_TIME_UNITS:
             raise InputError(f"the {column} heading says {zone!r}; give each time its offset, as in +01:00")
         table.notes[note] += 1

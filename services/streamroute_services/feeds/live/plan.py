@@ -38,6 +38,8 @@ class FeedPlan:
     from_bus: str | None = None
     ttl_s: float | None = None
     time_style: TimeStyle = UNSTATED
+    listen: str | None = None
+    listen_token: str | None = None
 
     def __post_init__(self) -> None:
         if len(self.sources) > 1 and any(_origin_of(source) != "files" for source in self.sources):
@@ -62,6 +64,15 @@ class FeedPlan:
         offset_s = now_s + self.ttl_s - time.monotonic()
         return lambda: round(offset_s + time.monotonic(), 3)
 
+    def listen_address(self) -> tuple[str, int]:
+        host, _, port = (self.listen or "").rpartition(":")
+        host = host.strip("[]") or "127.0.0.1"
+        if not (port.isdecimal() and len(port) <= 5 and int(port) <= 65_535):
+            raise InputError("--listen needs PORT or HOST:PORT")
+        if host not in ("127.0.0.1", "::1", "localhost") and not self.listen_token:
+            raise InputError("--listen beyond this machine needs --listen-token")
+        return host, int(port)
+
     def _check_flags_apply(self) -> None:
         origin = self.origin
         is_weather = self.kind == "weather"
@@ -77,6 +88,8 @@ class FeedPlan:
             ({"places": self.places, "base-url": self.base_url}, origin == "provider", "a weather provider"),
             ({"speed": self.speed, "shift-to-now": self.shift_to_now}, is_recording, "files of positions"),
             ({"topic": self.topic, "from-bus": self.from_bus}, origin == "tracker", "owntracks or traccar"),
+            ({"listen": self.listen}, self.sources[0] == "traccar", "traccar"),
+            ({"topic": self.topic, "from-bus": self.from_bus}, self.listen is None, "MQTT, not --listen"),
             ({"ttl-s": self.ttl_s}, self.kind == "roads", "roads"),
         ):
             for flag, value in flags.items():
@@ -94,6 +107,8 @@ class FeedPlan:
         ):
             if number is not None and not least <= number <= most:
                 raise InputError(f"{flag} must be from {least:,} to {most:,}")
+        if self.listen is not None:
+            self.listen_address()
         if self.origin == "url":
             _check_url(self.sources[0])
         if self.base_url is not None:

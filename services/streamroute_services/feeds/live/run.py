@@ -68,6 +68,10 @@ async def _follow_tracker(
     # The service's login is not offered to another broker.
     source = bus_settings(plan.from_bus) if plan.from_bus else settings
     try:
+        if plan.listen is not None:
+            from streamroute_services.feeds.live.tracker_http import receive
+
+            return await receive(plan.listen_address(), plan.listen_token, publish, console)
         await bridge(
             "owntracks" if plan.name == "owntracks" else "traccar",
             source,

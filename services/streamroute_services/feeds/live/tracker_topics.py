@@ -37,18 +37,16 @@ async def bridge(
         raise InputError(f"{name} is read from an MQTT broker, and {source.address} is Kafka")
     topic = topic or DEFAULT_TOPICS[name]
     _check_filter(topic)
-    inbox = _Inbox(name, report)
+    inbox = Inbox(name, report)
     link = Link(source, [topic], inbox.deliver)
     await link.open(source.versions)
     try:
-        while True:
-            for batch in gather(await inbox.take()):
-                await publish(batch)
+        await inbox.pass_on(publish)
     finally:
         await link.close()
 
 
-class _Inbox:
+class Inbox:
     """When it is full the oldest fixes go, since the newest say where the vehicles are."""
 
     def __init__(self, tracker: TrackerApp, report: Callable[[str], None]) -> None:
@@ -64,12 +62,20 @@ class _Inbox:
         except InputError as error:
             self._report(f"topic {brief(message.topic)}: {error}")
             return
+        self.add(fix)
+
+    def add(self, fix: Update | None) -> None:
         if fix:
             self._fixes.append(fix)
             self._arrivals += 1
             self._filled.set()
 
-    async def take(self) -> list[Update]:
+    async def pass_on(self, publish: Callable[[list[Update]], Awaitable[None]]) -> None:
+        while True:
+            for batch in gather(await self._take()):
+                await publish(batch)
+
+    async def _take(self) -> list[Update]:
         await self._filled.wait()
         self._filled.clear()
         fixes = list(self._fixes)

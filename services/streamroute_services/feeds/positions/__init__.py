@@ -2,6 +2,7 @@
 
 from streamroute_services.feeds.format import Format
 from streamroute_services.feeds.positions import gpx, gtfs_realtime, tables, tracker_files
+from streamroute_services.feeds.positions.columns import is_date, names_a_time
 from streamroute_services.feeds.positions.fixes import number
 from streamroute_services.feeds.positions.trackers import owntracks_fix, traccar_fix
 

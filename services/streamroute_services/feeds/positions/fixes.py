@@ -1,5 +1,7 @@
 """What the readers of positions share: units, and the check of a fix."""
 
+import math
+
 from streamroute.errors import InputError
 from streamroute.messages import Position, brief, validate
 from streamroute_services.feeds.request import Update
@@ -20,18 +22,29 @@ def checked_fix(
     speed_unit: float = 1,
     heading: object = None,
     accuracy: object = None,
+    tags: list[str] | None = None,
 ) -> Update:
-    """Numbers may be text. Trackers write an unknown speed, heading or accuracy as a negative one."""
+    """Numbers may be text. A speed, heading or accuracy that is negative or impossible is unknown."""
     fix = {"id": vehicle, "time": time, "lat": number("lat", lat), "lon": number("lon", lon)}
     if fix["lat"] is None or fix["lon"] is None:
         raise InputError("has no latitude and longitude")
-    if (known := number("speed", speed)) is not None and known >= 0:
+    if (known := _hint(speed)) is not None:
         fix["speed_mps"] = known * speed_unit
-    if (known := number("heading", heading)) is not None and known >= 0:
+    if (known := _hint(heading)) is not None and known <= 360:
         fix["heading_deg"] = known
-    if (known := number("accuracy", accuracy)) is not None and known > 0:
+    if known := _hint(accuracy):
         fix["accuracy_m"] = known
+    if tags:
+        fix["tags"] = tags
     return validate(Position, fix).model_dump(exclude_unset=True, exclude_none=True)
+
+
+def _hint(value: object) -> float | None:
+    try:
+        known = number("", value)
+    except InputError:
+        return None
+    return known if known is not None and 0 <= known < math.inf else None
 
 
 def number(name: str, value: object) -> float | None:

@@ -18,11 +18,12 @@ def recognises(start: bytes) -> bool:
 
 
 def read(sources: Sequence[Source], request: ReadRequest) -> Iterator[list[Update]]:
+    first_files: dict[str, str] = {}
     for source in sources:
-        yield from gather(_fixes(source, request))
+        yield from gather(_fixes(source, request, first_files))
 
 
-def _fixes(source: Source, request: ReadRequest) -> Iterator[Update]:
+def _fixes(source: Source, request: ReadRequest, first_files: dict[str, str]) -> Iterator[Update]:
     root = documents.xml_tree(source.name, documents.whole_bytes(source), request)
     if root.find("trk/trkseg/trkpt/time") is None:
         raise InputError(f"{source.name}: has no track points with times; a planned route gives no positions")
@@ -30,6 +31,11 @@ def _fixes(source: Source, request: ReadRequest) -> Iterator[Update]:
     for number, track in enumerate(tracks, 1):
         unnamed = documents.stem(source) + (f"-{number}" if len(tracks) > 1 else "")
         vehicle = child_text(track, "name") or unnamed
+        if (first := first_files.setdefault(vehicle, source.name)) != source.name:
+            request.warn(
+                f"{source.name}: the track {brief(vehicle)} is in {first} too, so both are one vehicle; "
+                "rename one if they are two"
+            )
         for count, point in enumerate(track.iterfind("trkseg/trkpt"), 1):
             try:
                 if child_text(point, "fix") == "none":

@@ -1,6 +1,7 @@
 """The vehicle positions of a GTFS-Realtime feed."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -43,12 +44,15 @@ def _fixes(name: str, feed: Any, request: ReadRequest) -> Iterator[Update]:
     ]
     if others := len(feed.entity) - len(located):
         request.warn(f"{name}: entities left out for having no vehicle position: {others:,}")
+    labels = Counter(entity.vehicle.vehicle.label for entity in located)
     for entity in located:
         vehicle = entity.vehicle
+        # A label is what riders see, and may be the line's.
+        label = vehicle.vehicle.label if labels[vehicle.vehicle.label] == 1 else ""
         given = {field.name: value for field, value in vehicle.position.ListFields()}
         try:
             yield checked_fix(
-                vehicle.vehicle.id or vehicle.vehicle.label or entity.id,
+                vehicle.vehicle.id or label or entity.id,
                 vehicle.timestamp or feed.header.timestamp or None,
                 given.get("latitude"),
                 given.get("longitude"),

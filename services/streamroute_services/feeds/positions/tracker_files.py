@@ -30,6 +30,8 @@ def is_owntracks(start: bytes) -> bool:
 
 def is_traccar(start: bytes) -> bool:
     keys = documents.first_keys(start)
+    if {"deviceId", "fixTime", "latitude"} <= keys or ("positions" in keys and '"fixTime"' in preview(start)):
+        return True
     return {"position", "device"} <= keys or ("position" in keys and '"deviceId"' in preview(start))
 
 
@@ -78,12 +80,14 @@ def _has_one_message_a_line(start: bytes) -> bool:
 
 
 def _unwrapped(content: Any) -> list[Any]:
-    """The messages in a line of text, a parsed object, or a reply of the Recorder's API."""
+    """The messages in a line of text, a parsed object, or a reply of the Recorder or Traccar."""
     if isinstance(content, str):
         prefix = _PREFIX.match(content := content.strip())
         content = decode(content[prefix.end() :] if prefix else content)
         if prefix and prefix[1] and isinstance(content, dict):
             content["topic"] = prefix[1]
-    if isinstance(content, dict) and "_type" not in content and isinstance(content.get("data"), list):
-        return content["data"]
+    if isinstance(content, dict) and "_type" not in content:
+        for key in ("data", "positions"):
+            if isinstance(content.get(key), list):
+                return list(content[key])
     return content if isinstance(content, list) else [content]
