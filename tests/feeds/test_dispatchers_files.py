@@ -112,7 +112,7 @@ def test_the_zone_and_the_date_order_reach_the_readers(fixes):
     assert (found[0]["time"], told) == (EIGHT, "")
     for heading, clock in (("time", "03:00"), ("time_utc", "08:00")):
         table = f"{heading},lat,lon,gust (m/s)\n03/04/2026 {clock},1,2,9\n"
-        assert fixes(table, "weather", time_style=style)[0][0]["start"] == EIGHT
+        assert fixes(table, "weather", time_style=style)[0][0]["start"] == ISO
     assert "clocks change" in zone_note(["2026-11-01 01:30"], style)
     assert parse_times(["2026-03-04 13:30"], time_style("+05:30", None)) == [EIGHT]
     with pytest.raises(InputError, match="Europe/Lisbon"):

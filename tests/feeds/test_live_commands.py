@@ -4,14 +4,18 @@ import asyncio
 import json
 import signal
 import time
+from http.client import HTTPConnection
 
 import aiomqtt
 import pytest
 
 from streamroute.client import Client
+from streamroute.errors import InputError
 from streamroute.messages.values import parse_time
+from streamroute_services.feeds.live import FeedPlan
+from tests.brokers import certificates, start_mosquitto, tls_settings  # noqa: F401
 from tests.feeds.live_replay import open_meteo_reply, replaying
-from tests.services.processes import Service, error_of, run, start
+from tests.services.processes import Service, error_of, run, start, start_logged
 
 NOW = "2026-07-22T06:00:00Z"
 FORECAST = open_meteo_reply()
@@ -26,11 +30,17 @@ def server():
 
 
 @pytest.fixture(scope="module")
-def service(tmp_path_factory, server):
+def network(tmp_path_factory):
     folder = tmp_path_factory.mktemp("live")
     (folder / "nodes.csv").write_text("id,lat,lon\na,51.5,-1.0\nb,51.51,-0.99\n")
     (folder / "edges.csv").write_text("from,to,duration_s,oneway\na,b,100,0\n")
     assert run("build", folder, "-o", folder / "net").returncode == 0
+    return folder / "net"
+
+
+@pytest.fixture(scope="module")
+def service(network, server):
+    folder = network.parent
     feeds = "open-meteo", f"zones={server.url}/down?key=hunter2", f"roads={folder}/missing"
     flags = ["--port", 0, "--now", NOW, "--feed-base-url", server.url, *(f"--feed={feed}" for feed in feeds)]
     running = Service(folder / "log", [folder / "net", *flags], {})
@@ -125,3 +135,74 @@ def test_a_tracker_topic_is_bridged(service):
             assert "of 1 vehicle" in feed.communicate(timeout=60)[0]
         finally:
             feed.kill()
+
+
+def forwarded(vehicle):
+    position = {"deviceId": 1, "fixTime": NOW, "valid": True, "latitude": 51.5, "longitude": -1.0}
+    return json.dumps({"position": position, "device": {"uniqueId": vehicle}})
+
+
+def knows(service, vehicle):
+    return ask(service, type="position", vehicle=vehicle)["status"] == "ok"
+
+
+def test_a_tracker_is_followed_on_its_own_broker_and_topic(service, start_mosquitto, tmp_path):
+    broker = start_mosquitto()
+
+    async def publish():
+        async with aiomqtt.Client("127.0.0.1", broker.port, protocol=aiomqtt.ProtocolVersion.V5) as tracker:
+            await tracker.publish("positions", forwarded("usual"), qos=1, retain=True)
+            await tracker.publish("depot/gps", forwarded("chosen"), qos=1, retain=True)
+
+    asyncio.run(publish())
+    flags = "--from-bus", broker.url, "--topic", "depot/+", "--bus", service.url
+    feed = start_logged(tmp_path / "log", "feed", "positions", "traccar", *flags)
+    try:
+        wait_for(lambda: knows(service, "chosen"))
+        assert not knows(service, "usual")
+    finally:
+        feed.kill()
+
+
+def test_traccar_forwards_over_http_to_the_embedded_broker(service, tmp_path):
+    log = tmp_path / "log"
+
+    def post(body, token="key", **headers):
+        connection = HTTPConnection("127.0.0.1", int(log.read_text().split("on port ")[1].split()[0]))
+        headers |= {"Content-Type": "application/json", "Authorization": f"Bearer {token}"}
+        try:
+            connection.request("POST", "/", body, headers)
+            return connection.getresponse().status
+        finally:
+            connection.close()
+
+    flags = "--listen", 0, "--listen-token", "key", "--bus", service.url
+    feed = start_logged(log, "feed", "positions", "traccar", *flags)
+    try:
+        wait_for(lambda: log.exists() and "on port " in log.read_text())
+        assert post(forwarded("stranger"), token="other") == 401
+        assert post(forwarded("stranger"), Origin="null") == 403
+        assert (post("{"), post(forwarded("posted"))) == (200, 202)
+        wait_for(lambda: knows(service, "posted"))
+        assert not knows(service, "stranger")
+        assert "broken JSON" in log.read_text()
+    finally:
+        feed.kill()
+    with pytest.raises(InputError, match="needs --listen-token"):
+        FeedPlan("positions", ["traccar"], listen="0.0.0.0:8090")
+
+
+def test_a_table_is_fed_over_tls_in_its_own_time_zone(start_mosquitto, certificates, network, tmp_path):
+    url = start_mosquitto(*tls_settings(certificates)).url.replace("mqtt:", "mqtts:")
+    bus = "--bus", url, "--ca-file", certificates / "ca.pem"
+    (tmp_path / "p.csv").write_text("id,time,lat,lon\nvan,22/07/2026 06:59,51.5,-1\n")
+    secure = Service(tmp_path / "log", [network, "--now", NOW, *bus], {})
+    try:
+        secure.wait_until_ready()
+        fed = run("feed", "positions", tmp_path / "p.csv", "--table-timezone", "Europe/London", *bus)
+        assert fed.returncode == 0, fed.stderr
+        reply = run("ask", *bus, lines=[{"id": "q", "type": "position", "vehicle": "van"}])
+        assert json.loads(reply.stdout)["last_fix"] == "2026-07-22T05:59:00Z"
+    finally:
+        secure.process.kill()
+        secure.process.wait()
