@@ -13,7 +13,7 @@ from streamroute.client import Client
 from streamroute.errors import InputError
 from streamroute.messages.values import parse_time
 from streamroute_services.feeds.live import FeedPlan
-from tests.brokers import certificates, start_mosquitto, tls_settings  # noqa: F401
+from tests.brokers import tls_settings
 from tests.feeds.live_replay import open_meteo_reply, replaying
 from tests.services.processes import Service, error_of, run, start, start_logged
 

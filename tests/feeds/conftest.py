@@ -1,0 +1,1 @@
+from tests.brokers import certificates, start_mosquitto  # noqa: F401
