@@ -135,6 +135,8 @@ def _fixes(source: Source, request: ReadRequest) -> Iterator[Update]:
         try:
             if fault := lat_faults.get(row) or lon_faults.get(row) or (isinstance(time, InputError) and time):
                 raise InputError(str(fault))
+            if not vehicles[row]:
+                raise InputError(f"the vehicle's column {id_column!r} is empty")
             if valid.lower() not in _VALID:
                 raise InputError(f"the fix is marked as not valid ({valid[:60]!r})")
             yield checked_fix(
