@@ -1,6 +1,7 @@
 """Reads users' files: encodings, compression, tables, numbers and dates."""
 
-from streamroute.files.dates import UNSTATED, TimeStyle, parse_times, time_style, zone_note
+from streamroute.files.dates import UNSTATED, PeriodRule, TimeStyle, parse_times, time_style, zone_note
+from streamroute.files.numbers import readings
 from streamroute.files.reading import Text, compression_of, preview, read_chunks, read_start, read_text
 from streamroute.files.tables import (
     MAX_TABLE_BYTES,

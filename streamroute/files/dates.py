@@ -8,7 +8,7 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
-from typing import NamedTuple
+from typing import Literal, NamedTuple, cast, get_args
 from zoneinfo import ZoneInfo
 
 from streamroute.errors import InputError
@@ -33,21 +33,29 @@ _CLOCK = re.compile(
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)(?![\d:])")
 
 
+PeriodRule = Literal["step-before", "step-after", "hour-before", "since-start", "since-midnight"]
+
+
 class TimeStyle(NamedTuple):
     """What the user says about times that leave it open."""
 
     zone: tzinfo | None = None
     day_first: bool | None = None
+    period: PeriodRule | None = None
+    """What a forecast's amount or maximum covers, if it has only one time."""
 
 
 UNSTATED = TimeStyle()
 
 
-def time_style(zone: str | None, date_order: str | None) -> TimeStyle:
-    """From the flags `--table-timezone` and `--date-order`."""
+def time_style(zone: str | None, date_order: str | None, period: str | None = None) -> TimeStyle:
+    """From the flags `--table-timezone`, `--date-order` and `--period`."""
     if date_order not in (None, "dmy", "mdy"):
         raise InputError("--date-order is dmy or mdy")
-    return TimeStyle(None if zone is None else _zone(zone), date_order == "dmy" if date_order else None)
+    if period not in (None, *get_args(PeriodRule)):
+        raise InputError(f"--period is one of {', '.join(get_args(PeriodRule))}")
+    day_first = date_order == "dmy" if date_order else None
+    return TimeStyle(None if zone is None else _zone(zone), day_first, cast(PeriodRule | None, period))
 
 
 def parse_times(texts: Sequence[str], style: TimeStyle = UNSTATED) -> list[float]:

@@ -34,11 +34,26 @@ _WEEK_STEPS = (24, 168, 672, 2016)
 _SiteLongitude = Annotated[Number, Field(ge=-360, le=360)]
 
 
+def _refuse_other_radius(given: dict[str, Any]) -> None:
+    for key in "radius", "radius_km":
+        if key in given and "radius_m" not in given:
+            raise ValueError(f"{key} is not read; give radius_m, in metres")
+
+
 class ForecastPoint(Lenient):
     at: Location
     values: _Long[_Value] = Field(min_length=1, max_length=limits.STEPS, description="One for each step.")
     confidence: _Long[_Confidence | None] | _Confidence | None = None
     radius_m: Radius | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _no_misplaced_key(cls, point: Any) -> Any:
+        if isinstance(point, dict) and len(point) > 2:
+            if misplaced := sorted(point.keys() & {"unit", "units", "start", "step_s", "member"}):
+                raise ValueError(f"{misplaced[0]} belongs beside variable, not in a point")
+            _refuse_other_radius(point)
+        return point
 
     @model_validator(mode="after")
     def _confidence_fits(self) -> Self:
@@ -89,6 +104,13 @@ class Forecast(Lenient):
         None, min_length=1, max_length=limits.STEPS, description="With grid or sites: [step][site]."
     )
     confidence: _Long[_Long[_Confidence]] | _Confidence = Field(1, description="One for all, or like values.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _radius_in_metres(cls, forecast: Any) -> Any:
+        if isinstance(forecast, dict):
+            _refuse_other_radius(forecast)
+        return forecast
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:

@@ -110,6 +110,7 @@ class Strict(BaseModel):
 _NEAR_MISSES = {
     "time": "timestamp Timestamp timeStamp time_stamp Time datetime dateTime date_time fix_time fixTime ts",
     "unit": "units Unit Units uom",
+    "member": "Member ensemble_member realization",
     "start": "start_time startTime Start",
     "end": "end_time endTime End",
     "issued": "issued_at issuedAt issue_time Issued",

@@ -248,9 +248,9 @@ def test_snow_on_the_ground_is_not_snowfall(read_fields):
     assert by_hour(forecasts, "snowfall") == {0: 2}
 
 
-def test_quarter_hours_add_up(read_fields):
+def test_quarter_hours_are_kept(read_fields):
     quarters = [field((1, 8), 0.5, f"{m}m-{m + 15}m", statistic=ACCUMULATION) for m in range(0, 60, 15)]
-    assert by_hour(read_fields(*quarters)[0], "precipitation") == {0: 2}
+    assert by_hour(read_fields(*quarters)[0], "precipitation") == {0: 2, 0.25: 2, 0.5: 2, 0.75: 2}
 
 
 def test_edition_1_totals_in_metres_count_from_the_run(read_fields):

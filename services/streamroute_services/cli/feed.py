@@ -5,7 +5,13 @@ from typing import Annotated
 
 from typer import Argument, Exit, Option
 
-from streamroute_services.cli.options import BusOptions, DateOrder, TableTimezone, with_bus_options
+from streamroute_services.cli.options import (
+    BusOptions,
+    DateOrder,
+    TableTimezone,
+    ValuePeriod,
+    with_bus_options,
+)
 from streamroute_services.cli.streams import say
 
 
@@ -74,6 +80,7 @@ def feed(
     ] = 10,
     table_timezone: TableTimezone = None,
     date_order: DateOrder = None,
+    period: ValuePeriod = None,
 ) -> None:
     """Publish updates from files or a live source to a running service."""
     from streamroute.files import time_style
@@ -98,7 +105,7 @@ def feed(
         listen=listen,
         listen_token=listen_token,
         ttl_s=ttl_s,
-        time_style=time_style(table_timezone, date_order),
+        time_style=time_style(table_timezone, date_order, period),
     )
     console = Console(say=lambda line: print(line, flush=True), warn=say)
     client = bus.client(timeout_s=timeout)

@@ -45,6 +45,14 @@ TableTimezone = Annotated[
 DateOrder = Annotated[
     str | None, Option(metavar="dmy|mdy", help="Whether 04/03/2026 in a file has the day or the month first.")
 ]
+ValuePeriod = Annotated[
+    str | None,
+    Option(
+        metavar="RULE",
+        help="What a forecast file's amounts and gusts cover, if it does not say: "
+        "step-before, step-after, hour-before, since-start or since-midnight.",
+    ),
+]
 HistoryFixes = Annotated[int, Option(help="How many fixes are kept for each vehicle.")]
 Port = Annotated[
     int, Option(min=0, max=65_535, help="The embedded broker's port on loopback; 0 takes a free one.")

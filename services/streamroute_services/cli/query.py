@@ -11,6 +11,7 @@ from streamroute_services.cli.options import (
     RoadFiles,
     SearchTimeout,
     TableTimezone,
+    ValuePeriod,
     VehicleTtl,
     WeatherFiles,
     ZoneFiles,
@@ -34,6 +35,7 @@ def query(
     learn_speeds: LearnSpeeds = False,
     table_timezone: TableTimezone = None,
     date_order: DateOrder = None,
+    period: ValuePeriod = None,
 ) -> None:
     """Answer queries from files, with no broker, and print one reply a line."""
     clock = stopped_clock(now)
@@ -56,7 +58,7 @@ def query(
     load_files(
         engine,
         {"weather": weather, "positions": positions, "zones": zones, "roads": roads},
-        time_style(table_timezone, date_order),
+        time_style(table_timezone, date_order, period),
     )
     for line in lines:
         if isinstance(line, InputError):

@@ -13,6 +13,7 @@ from streamroute_services.cli.options import (
     RoadFiles,
     SearchTimeout,
     TableTimezone,
+    ValuePeriod,
     VehicleTtl,
     WeatherFiles,
     ZoneFiles,
@@ -101,6 +102,7 @@ def route(
     learn_speeds: LearnSpeeds = False,
     table_timezone: TableTimezone = None,
     date_order: DateOrder = None,
+    period: ValuePeriod = None,
 ) -> None:
     """Find a route and describe it, turn by turn."""
     from streamroute_services.cli.route_text import (
@@ -172,7 +174,7 @@ def route(
     load_files(
         engine,
         {"weather": weather, "positions": positions, "zones": zones, "roads": roads},
-        time_style(table_timezone, date_order),
+        time_style(table_timezone, date_order, period),
     )
     reply = engine.query(query)
     if reply["status"] == "error":

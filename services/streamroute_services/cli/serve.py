@@ -21,6 +21,7 @@ from streamroute_services.cli.options import (
     Port,
     SearchTimeout,
     TableTimezone,
+    ValuePeriod,
     VehicleTtl,
     running_clock,
     with_bus_options,
@@ -93,6 +94,7 @@ def serve(
     bus: BusOptions,
     table_timezone: TableTimezone = None,
     date_order: DateOrder = None,
+    period: ValuePeriod = None,
 ) -> None:
     """Take updates and answer queries on a bus. With no --bus, start a broker on loopback."""
     configure_logs(log_format, log_level)
@@ -114,7 +116,7 @@ def serve(
                 feed or [],
                 base_url=feed_base_url,
                 contact=feed_contact,
-                time_style=time_style(table_timezone, date_order),
+                time_style=time_style(table_timezone, date_order, period),
             ),
             site=GatewaySettings(AccessPolicy(http_token, http_open_to_anyone), tiles, credit=map_credit),
         )

@@ -2,7 +2,15 @@
 
 from functools import partial
 
-from streamroute_services.feeds.forecasts import grib, met_norway, netcdf, nws_gridpoint, open_meteo, tables
+from streamroute_services.feeds.forecasts import (
+    grib,
+    met_norway,
+    netcdf,
+    nws_gridpoint,
+    open_meteo,
+    open_meteo_csv,
+    tables,
+)
 from streamroute_services.feeds.forecasts.provider_json import read_replies
 from streamroute_services.feeds.format import Format
 
@@ -10,7 +18,8 @@ FORMATS = [
     # Before GRIB, whose signature may lie anywhere in a file's start.
     Format("NetCDF", "weather", netcdf.recognises, netcdf.read),
     Format("GRIB", "weather", grib.recognises, grib.read),
-    Format("Open-Meteo JSON", "weather", open_meteo.recognises, partial(read_replies, open_meteo.forecasts)),
+    Format("Open-Meteo JSON", "weather", open_meteo.recognises, open_meteo.read),
+    Format("Open-Meteo CSV", "weather", open_meteo_csv.recognises, open_meteo_csv.read),
     Format("MET Norway JSON", "weather", met_norway.recognises, partial(read_replies, met_norway.forecasts)),
     Format(
         "NWS gridpoint JSON",

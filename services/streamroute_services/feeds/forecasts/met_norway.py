@@ -6,9 +6,10 @@ from typing import Any
 
 from streamroute.files import preview
 from streamroute.messages import parse_time
-from streamroute_services.feeds.forecasts.hourly import HOUR_S, Statistic
-from streamroute_services.feeds.forecasts.provider_json import expecting, not_empty, numbers
-from streamroute_services.feeds.forecasts.sites import ForecastKey, Period, SiteForecasts
+from streamroute_services.feeds.forecasts.periods import Period
+from streamroute_services.feeds.forecasts.provider_json import Warn, expecting, ignore, not_empty, numbers
+from streamroute_services.feeds.forecasts.sites import ForecastKey, SiteForecasts
+from streamroute_services.feeds.forecasts.steps import HOUR_S, Statistic
 from streamroute_services.feeds.forecasts.units import in_default_unit
 from streamroute_services.feeds.request import Update
 
@@ -23,9 +24,11 @@ def recognises(start: bytes) -> bool:
     return _MARK.search(text) is not None and ('"updated_at"' in text or '"instant"' in text)
 
 
-def forecasts(document: Any, *, source: str | None, issued: float | None) -> list[Update]:
+def forecasts(
+    document: Any, *, source: str | None, issued: float | None, warn: Warn = ignore
+) -> list[Update]:
     """Takes one reply or a list of them. `issued` replaces the reply's `updated_at`."""
-    sites = SiteForecasts()
+    sites = SiteForecasts(warn)
     with expecting("MET Norway"):
         for reply in document if isinstance(document, list) else [document]:
             meta = reply["properties"]["meta"]

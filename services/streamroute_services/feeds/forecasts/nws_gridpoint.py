@@ -8,8 +8,9 @@ import numpy as np
 from streamroute.errors import InputError
 from streamroute.files import preview
 from streamroute.messages import parse_time
-from streamroute_services.feeds.forecasts.provider_json import expecting, not_empty, numbers
-from streamroute_services.feeds.forecasts.sites import ForecastKey, Period, Place, SiteForecasts
+from streamroute_services.feeds.forecasts.periods import Period
+from streamroute_services.feeds.forecasts.provider_json import Warn, expecting, ignore, not_empty, numbers
+from streamroute_services.feeds.forecasts.sites import ForecastKey, Place, SiteForecasts
 from streamroute_services.feeds.forecasts.units import FALLING, in_default_unit
 from streamroute_services.feeds.request import Update
 
@@ -32,9 +33,11 @@ def recognises(start: bytes) -> bool:
     return _MARK.search(preview(start)) is not None
 
 
-def forecasts(document: Any, *, source: str | None, issued: float | None) -> list[Update]:
+def forecasts(
+    document: Any, *, source: str | None, issued: float | None, warn: Warn = ignore
+) -> list[Update]:
     """Takes one reply or a list of them. `issued` replaces the reply's `updateTime`."""
-    sites = SiteForecasts()
+    sites = SiteForecasts(warn)
     with expecting("NWS gridpoint"):
         for reply in document if isinstance(document, list) else [document]:
             layers = reply.get("properties", reply)

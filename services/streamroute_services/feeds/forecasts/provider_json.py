@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, Protocol
 
@@ -18,18 +18,36 @@ from streamroute_services.feeds.source import TEXT_FILE_BYTES, Source
 _SPACE = re.compile(r"\s*")
 
 
+Warn = Callable[[str], None]
+
+
+def ignore(_warning: str) -> None:
+    """For a caller with nobody to tell."""
+
+
 class Converter(Protocol):
-    def __call__(self, document: Any, *, source: str | None, issued: float | None) -> list[Update]: ...
+    def __call__(
+        self, document: Any, *, source: str | None, issued: float | None, warn: Warn
+    ) -> list[Update]: ...
 
 
 def read_replies(forecasts: Converter, sources: Sequence[Source], request: ReadRequest) -> Iterator[Update]:
     """A file may hold several replies, one after the other."""
     for source in sources:
         for document in _documents(source, request):
-            try:
-                yield from forecasts(document, source=request.source_name, issued=None)
-            except InputError as error:
-                raise InputError(f"{source.name}: {error}", error.code) from None
+            yield from converted(forecasts, document, source, request)
+
+
+def converted(forecasts: Converter, document: Any, source: Source, request: ReadRequest) -> list[Update]:
+    try:
+        return forecasts(
+            document,
+            source=request.source_name,
+            issued=None,
+            warn=lambda warning: request.warn(f"{source.name}: {warning}"),
+        )
+    except InputError as error:
+        raise InputError(f"{source.name}: {error}", error.code) from None
 
 
 @contextmanager

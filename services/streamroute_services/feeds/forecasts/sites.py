@@ -1,6 +1,7 @@
-"""Gathers the time series of single places into hourly forecasts that list many places at once."""
+"""Gathers the time series of single places into forecasts that list many places at once."""
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,14 +10,15 @@ from streamroute.arrays import Floats
 from streamroute.errors import InputError
 from streamroute.messages import limits
 from streamroute_services.feeds.forecasts.crop import Crop
-from streamroute_services.feeds.forecasts.hourly import Field, Series, Statistic, hourly_forecasts
+from streamroute_services.feeds.forecasts.periods import Period
+from streamroute_services.feeds.forecasts.steps import Field, Series, Statistic, stepped_forecasts
 from streamroute_services.feeds.request import Update
 
 SITE_RADIUS_M = 25_000
 
-Period = tuple[int, int]
 Place = tuple[float, float]
 """Longitude and latitude."""
+_Timing = tuple[tuple[Statistic, tuple[Period, ...]], ...]
 
 
 class ForecastKey(NamedTuple):
@@ -27,8 +29,9 @@ class ForecastKey(NamedTuple):
 
 
 class SiteForecasts:
-    def __init__(self) -> None:
-        self._groups: dict[tuple[ForecastKey, Statistic, tuple[Period, ...]], dict[Place, Floats]] = {}
+    def __init__(self, warn: Callable[[str], None]) -> None:
+        self._warn = warn
+        self._series: dict[tuple[ForecastKey, Place], dict[Statistic, dict[Period, float]]] = {}
 
     def add(
         self,
@@ -38,7 +41,10 @@ class SiteForecasts:
         periods: Sequence[Period],
         values: Floats,
     ) -> None:
-        """`values` has one number for each period, as a `Field` wants them."""
+        """`values` has one number for each period, as a `Field` wants them.
+
+        What is added for the same label and place later fills the gaps.
+        """
         if not (abs(place[0]) <= 360 and abs(place[1]) <= 90):
             raise InputError(f"latitude {place[1]:g}, longitude {place[0]:g} is not on the earth")
         if len(periods) != len(values):
@@ -48,23 +54,32 @@ class SiteForecasts:
                 f"{label.variable} has {len(periods):,} times; the limit is {limits.STEPS:,}", "too_large"
             )
         if periods:
-            self._groups.setdefault((label, statistic, tuple(periods)), {})[place] = values
+            known = self._series.setdefault((label, place), {}).setdefault(statistic, {})
+            for period, value in zip(periods, values.tolist(), strict=True):
+                if math.isnan(known.get(period, math.nan)):
+                    known[period] = value
 
     def updates(self) -> Iterator[Update]:
-        for (label, statistic, periods), sites in self._groups.items():
-            lon, lat = np.array(list(sites), float).T
-            crop = Crop("sites", lon, lat, SITE_RADIUS_M, np.arange(len(sites)), True)
-            table = np.column_stack(list(sites.values()))
-            fields = [Field(*period, row) for period, row in zip(periods, table, strict=True)]
-            yield from labelled_forecasts(label, crop, statistic, fields)
+        groups: dict[tuple[ForecastKey, _Timing], list[Place]] = {}
+        for (label, place), series in self._series.items():
+            timing = tuple((statistic, tuple(known)) for statistic, known in series.items())
+            groups.setdefault((label, timing), []).append(place)
+        for (label, timing), places in groups.items():
+            lon, lat = np.array(places, float).T
+            crop = Crop("sites", lon, lat, SITE_RADIUS_M, np.arange(len(places)), True)
+            fields = {}
+            for statistic, periods in timing:
+                table = np.array([list(self._series[label, place][statistic].values()) for place in places])
+                fields[statistic] = [Field(*at, row) for at, row in zip(periods, table.T, strict=True)]
+            yield from labelled_forecasts(label, crop, fields, self._warn)
 
 
 def labelled_forecasts(
-    label: ForecastKey, crop: Crop, statistic: Statistic, fields: Sequence[Field]
+    label: ForecastKey, crop: Crop, fields: Mapping[Statistic, Sequence[Field]], warn: Callable[[str], None]
 ) -> Iterator[Update]:
     """Without a time of issue none is sent, so the forecast counts as issued when it arrives."""
     series = Series(label.source, int(label.issued or 0), label.member, label.variable, crop)
-    for update in hourly_forecasts(series, statistic, fields):
+    for update in stepped_forecasts(series, fields, warn):
         if label.issued is None:
             del update["issued"]
         yield update

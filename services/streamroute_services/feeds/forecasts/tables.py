@@ -4,18 +4,29 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
 from streamroute.arrays import Floats
 from streamroute.errors import InputError
-from streamroute.files import Table, Text, has_header, parse_table, parse_times, preview, zone_note
+from streamroute.files import (
+    PeriodRule,
+    Table,
+    Text,
+    has_header,
+    parse_table,
+    parse_times,
+    preview,
+    readings,
+    zone_note,
+)
 from streamroute.messages import DEFAULT_UNITS
 from streamroute_services.feeds.documents import whole_text
-from streamroute_services.feeds.forecasts.hourly import HOUR_S, Statistic
-from streamroute_services.feeds.forecasts.sites import ForecastKey, Period, Place, SiteForecasts
+from streamroute_services.feeds.forecasts.periods import RUNNING_TOTALS, Period, assumed, periods_of
+from streamroute_services.feeds.forecasts.plausible import possible_values
+from streamroute_services.feeds.forecasts.sites import ForecastKey, Place, SiteForecasts
+from streamroute_services.feeds.forecasts.steps import Statistic
 from streamroute_services.feeds.forecasts.units import FALLING, in_default_unit, is_amount, known_unit
 from streamroute_services.feeds.request import ReadRequest, Update
 from streamroute_services.feeds.source import TEXT_FILE_BYTES, Source
@@ -31,9 +42,12 @@ _VARIABLES = {
 _COLUMNS = _VARIABLES | {
     "lat": ["latitude"],
     "lon": ["longitude", "lng", "long"],
-    "time": ["valid_time", "valid", "timestamp", "datetime", "time_utc", "start", "start_time", "valid_from"],
+    "time": [
+        *("valid_time", "valid", "valid_at", "timestamp", "datetime", "time_utc", "forecast_time"),
+        *("start", "start_time", "valid_from", "period_start"),
+    ],
     "date": ["day"],
-    "end": ["end_time", "valid_to", "valid_until"],
+    "end": ["end_time", "valid_to", "valid_until", "period_end"],
     "issued": ["issue_time", "issued_at", "reference_time", "init_time", "run_time"],
     "source": ["model", "provider"],
     "member": ["ensemble_member", "realization"],
@@ -45,16 +59,9 @@ _VARIABLE_NAMES = {
     name.replace("_", ""): variable for variable, others in _VARIABLES.items() for name in (variable, *others)
 }
 _UNKNOWN = {"na", "n/a", "#n/a", "nan", "null", "none", "-", "--"}
+_STAND_INS = (-99, 999)
+"""Numbers from these outwards are usual for "unknown"."""
 _PLAIN_TIME_UNITS = {"utc", "gmt", "z", "iso8601", "iso 8601", "unixtime", "epoch", "s", "ms"}
-# Wide enough for any weather, but not for a wrong unit or a stand-in such as -9999.
-_POSSIBLE = {
-    "wind_speed": (0, 150),
-    "wind_gust": (0, 150),
-    "temperature": (-95, 65),
-    "precipitation": (0, 2000),
-    "snowfall": (0, 2000),
-    "visibility": (0, 1e6),
-}
 
 
 def recognises(start: bytes) -> bool:
@@ -82,7 +89,7 @@ def read(sources: Sequence[Source], request: ReadRequest) -> Iterator[Update]:
             time_style=request.time_style,
         )
         try:
-            updates = list(_forecasts(table, request.source_name).updates())
+            updates = list(_forecasts(table, request).updates())
         except InputError as error:
             if str(error).startswith(str(table.path)):
                 raise
@@ -94,7 +101,7 @@ def read(sources: Sequence[Source], request: ReadRequest) -> Iterator[Update]:
         yield from updates
 
 
-def _forecasts(table: Table, source_name: str | None) -> SiteForecasts:
+def _forecasts(table: Table, request: ReadRequest) -> SiteForecasts:
     lon, lat = table.numbers("lon"), table.numbers("lat")
     table.require(np.abs(lat) <= 90, "lat", "is not a latitude; are lat and lon swapped?")
     table.require(np.abs(lon) <= 360, "lon", "is not a longitude")
@@ -110,7 +117,7 @@ def _forecasts(table: Table, source_name: str | None) -> SiteForecasts:
     series: dict[tuple[ForecastKey, Place, bool], dict[Period, float]] = {}
     for variable, amount, rows, values in _readings(table):
         for row, value in zip(rows, values.tolist(), strict=True):
-            source = source_name or unicodedata.normalize("NFC", sources[row]) or "csv"
+            source = request.source_name or unicodedata.normalize("NFC", sources[row]) or "csv"
             label = ForecastKey(source, issued[row] if issued else None, members[row] or None, variable)
             known = series.setdefault((label, places[row], amount), {})
             earlier = known.setdefault((starts[row], (ends or starts)[row]), value)
@@ -121,37 +128,46 @@ def _forecasts(table: Table, source_name: str | None) -> SiteForecasts:
                     "tell them apart with a member, source or issued column, or with the time's offset",
                 )
 
-    sites = SiteForecasts()
+    sites = SiteForecasts(lambda warning: table.notes.update([warning]))
     for (label, place, amount), known in series.items():
         periods = sorted(known)
         values = np.array([known[period] for period in periods])
         statistic: Statistic = "total" if amount else "mean"
-        if not ends and label.variable in FALLING:
-            periods = _steps([start for start, _ in periods])
-            if amount:
-                table.notes[
-                    f"each {label.variable} amount was read as falling in the step that starts at its time; "
-                    "give start and end columns for other periods"
-                ] += 1
-        elif not ends:
-            statistic = "instant"
+        if not ends:
+            rule = _rule_for(table, label.variable, amount, request.time_style.period)
+            if rule is None:
+                statistic = "instant"
+            else:
+                periods = periods_of(
+                    [time for time, _ in periods], rule, None if label.issued is None else int(label.issued)
+                )
+                if periods[0][0] == periods[0][1]:
+                    periods = periods[1:]
+                    values = values[1:] - np.nan_to_num(values[0])
         sites.add(label, statistic, place, periods, values)
     return sites
 
 
-def _steps(starts: list[int]) -> list[Period]:
-    """Each runs to the next. One longer than both of its neighbours is taken for missing rows."""
-    gaps = [later - earlier for earlier, later in pairwise(starts)] or [HOUR_S]
-    gaps.append(min(gaps[-2:]))
-    return [
-        (start, start + min(gap, max(before, after)))
-        for start, before, gap, after in zip(starts, [0, *gaps], gaps, [*gaps[1:], gaps[-1]], strict=False)
-    ]
+def _rule_for(table: Table, variable: str, amount: bool, given: PeriodRule | None) -> PeriodRule | None:
+    """The period of a row without an end, or None for an instant."""
+    if variable not in (*FALLING, "wind_gust"):
+        return None
+    if given and (amount or given not in RUNNING_TOTALS):
+        return given
+    if variable == "wind_gust":
+        table.notes["each gust was read as holding from its time; for maxima give --period step-before"] += 1
+        return None
+    if amount:
+        table.notes[f"each {variable} amount {assumed('step-after')}, or with an end column"] += 1
+    return "step-after"
 
 
 def _time_texts(table: Table) -> list[str]:
     if "time" not in table and "date" not in table:
-        raise InputError("the header lacks time")
+        others = "".join(f"; {note}" for note in table.notes if note.startswith("columns named"))
+        raise InputError(f"the header lacks time, so give the column of times that name{others[:400]}")
+    if "time" not in table and not any(":" in date or date.isdigit() for date in table.texts("date")):
+        table.notes["there is a date but no time column, so each row was read as 00:00"] += 1
     return [
         f"{date} {time}".strip() if not time or re.match(r"\d\d?:", time) else time
         for date, time in zip(table.texts("date"), table.texts("time"), strict=True)
@@ -175,7 +191,7 @@ def _readings(table: Table) -> Iterator[tuple[str, bool, Sequence[int], Floats]]
             unit = table.units.get(variable, "")
             if "unit" in table and not unit:
                 raise InputError(f"a unit column needs a variable column; or write {variable} (UNIT) above")
-            yield _converted(table, variable, unit, range(len(table)), _numbers(table, variable))
+            yield _converted(table, variable, unit, range(len(table)), cell_numbers(table, variable))
         return
     if "value" not in table:
         raise InputError("the header has variable, but lacks value")
@@ -186,16 +202,25 @@ def _readings(table: Table) -> Iterator[tuple[str, bool, Sequence[int], Floats]]
         else:
             table.notes[f"rows of the variable {name[:60]!r} ignored"] += 1
     wanted = {row for rows in groups.values() for row in rows}
-    values = _numbers(table, "value", wanted.__contains__)
+    values = cell_numbers(table, "value", wanted.__contains__)
     for (variable, unit), rows in groups.items():
         yield _converted(table, variable, unit, rows, values[rows])
 
 
-def _numbers(table: Table, column: str, is_wanted: Callable[[int], bool] = lambda _: True) -> Floats:
+def cell_numbers(table: Table, column: str, is_wanted: Callable[[int], bool] = lambda _: True) -> Floats:
+    """A cell that holds no number is unknown, and is noted. A column with no number at all is refused."""
     texts = [
         text if is_wanted(row) and text.lower() not in _UNKNOWN else ""
         for row, text in enumerate(table.texts(column))
     ]
+    unreadable = {text for text in set(texts) if text and not readings(text)}
+    if unreadable and set(texts) - unreadable - {""}:
+        rows = [row for row, text in enumerate(texts) if text in unreadable]
+        table.notes[
+            f"line {table.lines[rows[0]]}: {column} {texts[rows[0]][:60]!r} is not a number. "
+            f"Such cells read as unknown: {len(rows):,}"
+        ] += 1
+        texts = ["" if text in unreadable else text for text in texts]
     return replace(table, cells=table.cells | {column: texts}).numbers(column, optional=True)
 
 
@@ -208,9 +233,10 @@ def _converted(
     if variable == "snowfall":
         table.notes["snowfall was read as water equivalent, not as depth of snow"] += 1
     converted = in_default_unit(values, variable, unit)
-    low, high = _POSSIBLE[variable]
-    if (impossible := (converted < low) | (converted > high)).any():
-        at = int(impossible.argmax())
+    # With no possible value at all, the unit is wrong. Stand-ins become unknown later.
+    is_given = (values > _STAND_INS[0]) & (values < _STAND_INS[1])
+    if is_given.any() and np.isnan(possible_values(variable, converted)).all():
+        at = int(is_given.argmax())
         raise table.error(
             rows[at],
             f"{variable} cannot be {values[at]:g} {unit}; check the unit, and leave unknown values empty",

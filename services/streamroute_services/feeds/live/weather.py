@@ -110,10 +110,17 @@ class WeatherPoller:
         document = await self._document(url, keep_s=self.every_s)
         read = _READERS[self._plan.name].forecasts
         source = self._plan.source_name or self._plan.name
+        if self._plan.name == "open-meteo":
+            document = open_meteo.at_places(document, [(place.lon, place.lat) for place in places])
+        warnings: list[str] = []
         try:
-            forecasts: list[Update] = await asyncio.to_thread(read, document, source=source, issued=None)
+            forecasts: list[Update] = await asyncio.to_thread(
+                read, document, source=source, issued=None, warn=warnings.append
+            )
         except InputError as error:
             raise FetchError(f"the reply is no forecast: {error}", HTTPStatus.OK) from None
+        for warning in warnings:
+            self._console.warn(warning)
         if not forecasts:
             raise FetchError("the reply holds no forecast", HTTPStatus.OK)
         return forecasts

@@ -43,7 +43,26 @@ def crop_field(data: bytes, area: Area | None) -> Crop:
         positions = _positions(message)
         if grid_type in _WITH_AXES:
             return crop_grid(*_axes(message, grid_type), positions, area)
-        return crop_sites(*_coordinates_by_row(message, grid_type), positions.ravel(), area)
+        lon, lat = _coordinates_by_row(message, grid_type)
+        if grid_type == "mercator":
+            lon, lat = _between_corners(message, lon, lat)
+        return crop_sites(lon, lat, positions.ravel(), area)
+
+
+def _between_corners(message: GribMessage, lon: Floats, lat: Floats) -> tuple[Floats, Floats]:
+    """A Mercator header may contradict itself. Its corners hold if they give its cells their stated shape."""
+    lon_axis, lat_axis = _axes(message, "mercator")
+    if min(len(lon_axis), len(lat_axis)) < 2:
+        return lon, lat
+    northings = np.linspace(*np.arcsinh(np.tan(np.radians(lat_axis[[0, -1]]))), num=len(lat_axis))
+    lat_axis = np.degrees(np.arctan(np.sinh(northings)))
+    cell = abs(lon_axis[1] - lon_axis[0])
+    miss = max(abs((lon[-1] - lon_axis[-1] + 180) % 360 - 180), abs(lat[-1] - lat_axis[-1]))
+    width = np.radians(cell) * message.real("DjInMetres")
+    height = abs(northings[1] - northings[0]) * message.real("DiInMetres")
+    if miss <= cell or not np.isclose(width, height, rtol=0.05):
+        return lon, lat
+    return np.tile(lon_axis, len(lat_axis)), np.repeat(lat_axis, len(lon_axis))
 
 
 def _axes(message: GribMessage, grid_type: str) -> tuple[Floats, Floats]:

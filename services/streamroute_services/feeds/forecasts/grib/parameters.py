@@ -14,7 +14,7 @@ from streamroute.arrays import Floats
 from streamroute.errors import InputError
 from streamroute.messages import limits
 from streamroute_services.feeds.forecasts.grib.message import GribMessage
-from streamroute_services.feeds.forecasts.hourly import HOUR_S, Statistic
+from streamroute_services.feeds.forecasts.steps import HOUR_S, Statistic
 
 
 class Recipe(NamedTuple):
@@ -73,6 +73,10 @@ _GRIB1 = {
     79: "large_scale_snow",
 }
 _LAST_WMO_GRIB1_TABLE = 3
+_HARMONIE_TABLE = 253
+_HARMONIE = _GRIB1 | {162: "gust_u", 163: "gust_v", 184: "snow_cover", 228: "gust"}
+_MRMS_RAIN_RATE = (161, 209, 6, 1)
+"""Centre, discipline, category and number. It is in mm/h."""
 _NCEP = 7
 _NCEP_GRIB1_GUST = 180
 # GFS files its step 0 under a process of its own.
@@ -140,7 +144,7 @@ def metadata_of(message: GribMessage) -> FieldMetadata | None:
         if step_type != "instant" and end_s == issued_s:
             return None  # a statistic over no time, filled with zeros
         statistic = "instant"
-        scale = HOUR_S if is_rate else 1
+        scale = HOUR_S if is_rate and not _is_radar_rate(message) else 1
     elif is_rate:
         statistic = "total"
         scale = end_s - start_s
@@ -158,9 +162,13 @@ def metadata_of(message: GribMessage) -> FieldMetadata | None:
 def _quantity(message: GribMessage) -> str | None:
     if quantity := _LOCAL.get(message.integer("paramId", 0)):
         return quantity
+    if _is_radar_rate(message):
+        return "water_rate"
     if message.integer("edition") == 2:
         if message.integer("discipline") == 0:
             quantity = _GRIB2.get((message.integer("parameterCategory"), message.integer("parameterNumber")))
+    elif message.integer("table2Version") == _HARMONIE_TABLE:
+        quantity = _HARMONIE.get(message.integer("indicatorOfParameter"))
     elif message.integer("table2Version") <= _LAST_WMO_GRIB1_TABLE:
         number = message.integer("indicatorOfParameter")
         is_gust = (message.integer("centre"), number) == (_NCEP, _NCEP_GRIB1_GUST)
@@ -172,6 +180,11 @@ def _quantity(message: GribMessage) -> str | None:
         return None
     height_m = 0 if level_type == "surface" else message.integer("level")
     return quantity if height_m in _HEIGHTS_M.get(quantity, _NEAR_THE_GROUND_M) else None
+
+
+def _is_radar_rate(message: GribMessage) -> bool:
+    keys = "centre", "discipline", "parameterCategory", "parameterNumber"
+    return message.integer("edition") == 2 and tuple(map(message.integer, keys)) == _MRMS_RAIN_RATE
 
 
 def _is_forecast(message: GribMessage) -> bool:

@@ -13,7 +13,7 @@ from streamroute_services.feeds.forecasts.grib.framing import SIGNATURE, single_
 from streamroute_services.feeds.forecasts.grib.grids import crop_field, grid_identity
 from streamroute_services.feeds.forecasts.grib.message import open_message
 from streamroute_services.feeds.forecasts.grib.parameters import RECIPES, Recipe, metadata_of
-from streamroute_services.feeds.forecasts.hourly import Field, Series, Statistic, hourly_forecasts
+from streamroute_services.feeds.forecasts.steps import Field, Series, Statistic, stepped_forecasts
 from streamroute_services.feeds.request import ReadRequest, Update
 from streamroute_services.feeds.source import Source
 
@@ -49,7 +49,9 @@ def read(sources: Sequence[Source], request: ReadRequest) -> Iterator[Update]:
         name = request.source_name or f"{run.model}-{run.crop.radius_m / 1000:.0f}km"
         for variable, recipes in RECIPES.items():
             if best := _best_fields(recipes, quantities):
-                yield from hourly_forecasts(Series(name, run.issued_s, run.member, variable, run.crop), *best)
+                yield from stepped_forecasts(
+                    Series(name, run.issued_s, run.member, variable, run.crop), best, request.warn
+                )
             elif any(quantity in recipe.quantities for recipe in recipes for quantity, _ in quantities):
                 request.report(f"{name}: {variable} needs two components, and the files hold only one")
 
@@ -96,12 +98,16 @@ class _GribFields:
         return crop
 
 
-def _best_fields(recipes: list[Recipe], quantities: _Quantities) -> tuple[Statistic, list[Field]] | None:
+def _best_fields(recipes: list[Recipe], quantities: _Quantities) -> dict[Statistic, list[Field]]:
+    """Each period comes from the first recipe that has it."""
+    best = {}
     for statistic in _STATISTICS:
+        fields: dict[tuple[int, int], Field] = {}
         for recipe in recipes:
-            first, *others = parts = [quantities.get((name, statistic), {}) for name in recipe.quantities]
-            if periods := [period for period in first if all(period in other for other in others)]:
-                return statistic, [
-                    Field(*period, recipe.combine(*(part[period] for part in parts))) for period in periods
-                ]
-    return None
+            parts = [quantities.get((name, statistic), {}) for name in recipe.quantities]
+            for period in parts[0]:
+                if period not in fields and all(period in part for part in parts):
+                    fields[period] = Field(*period, recipe.combine(*(part[period] for part in parts)))
+        if fields:
+            best[statistic] = list(fields.values())
+    return best

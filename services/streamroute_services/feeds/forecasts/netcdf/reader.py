@@ -9,7 +9,6 @@ from streamroute.arrays import Floats
 from streamroute.errors import InputError
 from streamroute.messages import DEFAULT_UNITS
 from streamroute_services.feeds.forecasts.crop import Crop, report_coverage
-from streamroute_services.feeds.forecasts.hourly import Field, Statistic
 from streamroute_services.feeds.forecasts.netcdf.file import (
     Dataset,
     Variable,
@@ -25,13 +24,21 @@ from streamroute_services.feeds.forecasts.netcdf.variables import (
     choose_variables,
     time_method,
 )
-from streamroute_services.feeds.forecasts.sites import ForecastKey, Period, labelled_forecasts
+from streamroute_services.feeds.forecasts.periods import (
+    RUNNING_TOTALS,
+    Period,
+    assumed,
+    likely_rule,
+    periods_of,
+)
+from streamroute_services.feeds.forecasts.plausible import possible_amounts
+from streamroute_services.feeds.forecasts.sites import ForecastKey, labelled_forecasts
+from streamroute_services.feeds.forecasts.steps import HOUR_S, Field, Statistic
 from streamroute_services.feeds.forecasts.units import FALLING, in_default_unit, is_amount
 from streamroute_services.feeds.request import ReadRequest, Update
 from streamroute_services.feeds.source import Source
 
 _SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF\r\n\x1a\n")
-_PACKING_NOISE_MM = 0.05
 
 
 class _Key(NamedTuple):
@@ -70,9 +77,12 @@ class _NetcdfFields:
         self._crops: dict[tuple[bytes, bytes], Crop] = {}
         self._values_held = 0
         self._said: set[str] = set()
+        self._from_grib: set[_Key] = set()
 
     def add_file(self, name: str, dataset: Dataset) -> None:
         request = self._request
+        if "XLAT" in dataset.variables and dataset["XLAT"].ndim > 2:
+            raise InputError("is WRF's own output, which is not CF; convert it to GRIB with UPP")
         if not any(map(has_dates, dataset.variables.values())):
             raise InputError(
                 "is NetCDF, but not CF: it has no time coordinate with units like 'hours since …'"
@@ -88,6 +98,7 @@ class _NetcdfFields:
             report_coverage(name, crops, request)
 
     def forecasts(self) -> Iterator[Update]:
+        forecasts: dict[tuple[ForecastKey, Crop], dict[Statistic, list[Field]]] = {}
         for key, periods in self._fields.items():
             source = self._request.source_name or f"netcdf-{key.crop.radius_m / 1000:.0f}km"
             variable = key.quantity
@@ -100,11 +111,18 @@ class _NetcdfFields:
                     continue
                 variable = "wind_speed"
                 fields = [Field(*at, np.hypot(u, other[at])) for at, u in periods.items() if at in other]
-            elif key.statistic == "total" and any(field.start_s == field.end_s for field in fields):
-                fields = self._with_periods(f"{source}: {variable}", fields, key.issued_s)
+            statistic = key.statistic
+            if statistic != "instant" and any(field.start_s == field.end_s for field in fields):
+                fields = self._with_periods(f"{source}: {variable}", fields, key)
+            if statistic == "mean" and variable in FALLING:
+                statistic = "total"
+                fields = [Field(start, end, rate * (end - start) / HOUR_S) for start, end, rate in fields]
             if fields:
                 label = ForecastKey(source, key.issued_s, key.member, variable)
-                yield from labelled_forecasts(label, key.crop, key.statistic, fields)
+                forecasts.setdefault((label, key.crop), {})[statistic] = fields
+        for (label, crop), found in forecasts.items():
+            instants_last = dict(sorted(found.items(), key=lambda entry: entry[0] == "instant"))
+            yield from labelled_forecasts(label, crop, instants_last, self._request.warn)
 
     def _add_variable(self, name: str, quantity: str, choice: ChosenVariable) -> Crop:
         variable = choice.variable
@@ -124,6 +142,8 @@ class _NetcdfFields:
             if (key, period) in seen:
                 raise InputError(f"{variable.name} has the same time twice")
             seen.add((key, period))
+            if attribute(variable, "GRIB_stepType") == "accum":
+                self._from_grib.add(key)
             values = in_default_unit(_values(variable, grid, piece.position | choice.level), measure, unit)
             periods = self._fields.setdefault(key, {})
             if period in periods:
@@ -131,36 +151,37 @@ class _NetcdfFields:
             periods[period] = values.astype(np.float32)
         return crop
 
-    def _with_periods(self, name: str, amounts: list[Field], issued_s: int | None) -> list[Field]:
-        """Amounts without time bounds do not say when they fell, so the reading that is chosen is told."""
-        bounded = [field for field in amounts if field.start_s < field.end_s]
-        if bounded or (len(amounts) == 1 and amounts[0].end_s == issued_s):
-            # An amount at the run's very start has no period, and needs none.
-            if any(field.start_s == field.end_s != issued_s for field in amounts):
-                self._once(self._request.report, f"{name}: amounts without time bounds were left out")
+    def _with_periods(self, name: str, fields: list[Field], key: _Key) -> list[Field]:
+        """Without time bounds a file does not say what its values cover, so the chosen reading is told."""
+        issued_s = key.issued_s
+        bounded = [field for field in fields if field.start_s < field.end_s]
+        if bounded or (len(fields) == 1 and fields[0].end_s == issued_s):
+            # A value at the run's very start has no period, and needs none.
+            if any(field.start_s == field.end_s != issued_s for field in fields):
+                self._once(self._request.report, f"{name}: values without time bounds were left out")
             return bounded
-        if len(amounts) == 1:
-            self._once(
-                self._request.report, f"{name} is one amount without time bounds: its period is unknown"
-            )
-            return []
-        table = np.array([field.values for field in amounts])
-        changes = np.diff(table, axis=0)
-        times = [field.end_s for field in amounts]
-        if (changes < -_PACKING_NOISE_MM).any():
-            reading = "the amount since the time before (wrong for buckets that span several times)"
-            fields = [Field(*entry) for entry in zip(times, times[1:], table[1:], strict=False)]
-        else:
-            reading = "a running total, since it never falls"
-            fields = [
-                Field(times[0], time, row - table[0]) for time, row in zip(times[1:], table[1:], strict=True)
-            ]
-            if issued_s is not None and (issued_s < times[0] or np.isnan(table[0]).all()):
-                fields = [
-                    Field(issued_s, field.end_s, field.values) for field in amounts if field.end_s > issued_s
-                ]
-        self._once(self._request.warn, f"{name} has no time bounds, and was read as {reading}")
-        return fields
+        times = [field.end_s for field in fields]
+        table = np.array([field.values for field in fields])
+        rule = self._request.time_style.period
+        if rule is None or (key.statistic != "total" and rule in RUNNING_TOTALS):
+            rule = "step-before"
+            if key.statistic == "total":
+                # ERA5 comes from GRIB, and names no run. Its ensemble's amounts cover whole steps.
+                is_reanalysis = key in self._from_grib and issued_s is None and key.member in (None, "0")
+                rule = likely_rule(
+                    times,
+                    possible_amounts(table, 1 + (times[-1] - times[0]) / HOUR_S),
+                    has_run=issued_s is not None,
+                    is_reanalysis=is_reanalysis,
+                )
+            self._once(self._request.warn, f"{name} has no time bounds, and {assumed(rule)}")
+        periods = periods_of(times, rule, issued_s)
+        if periods[0][0] == periods[0][1]:
+            table = table - np.nan_to_num(table[0])
+        # A run's first field is all zeros, for a step that never was.
+        is_filler = rule == "step-before" and len(times) > 1 and not np.nan_to_num(table[0]).any()
+        fields = [Field(*at, row) for at, row in zip(periods, table, strict=True) if at[0] < at[1]]
+        return fields[1:] if is_filler else fields
 
     def _once(self, tell: Callable[[str], None], message: str) -> None:
         if message not in self._said:
@@ -172,7 +193,8 @@ def _statistic(variable: Variable, measure: str, period: Period) -> Statistic:
     if is_amount(measure, attribute(variable, "units")):
         return "total"
     method = time_method(variable)
-    if period[0] == period[1] or method == "point":
+    is_over_a_period = method == "maximum" or (method == "mean" and measure in (*FALLING, "wind_gust"))
+    if (period[0] == period[1] and not is_over_a_period) or method == "point":
         return "instant"
     if method == "maximum" or (measure == "wind_gust" and not method):
         return "maximum"

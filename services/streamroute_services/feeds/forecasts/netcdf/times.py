@@ -17,7 +17,7 @@ from streamroute_services.feeds.forecasts.netcdf.file import (
     named,
     whole,
 )
-from streamroute_services.feeds.forecasts.sites import Period
+from streamroute_services.feeds.forecasts.periods import Period
 
 SLICES = 1_000_000
 _REFERENCE_NAMES = ("forecast_reference_time", "reftime", "reftime1", "reftime2", "init_time")

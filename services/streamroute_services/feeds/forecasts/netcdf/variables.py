@@ -16,12 +16,14 @@ from streamroute_services.feeds.forecasts.netcdf.file import (
 from streamroute_services.feeds.forecasts.units import known_unit
 
 _HIGHEST_M = 10.5
+_GUST_MAXIMA = r"(fg10|10fg|fg310)(_?\d)?|vmax_10m"
+_GRIB_METHODS = {"max": "maximum", "avg": "mean"}
 # For each quantity, its CF standard names, and a pattern for the names that producers give it.
 _QUANTITIES = {
     "wind_speed": ("wind_speed", r"si10|10si|ws10|wind_?speed(_10m)?|sfcwind|wind_10maboveground"),
     "u": ("eastward_wind x_wind grid_eastward_wind", r"u_?10m?|10u|uas|ugrd(10m|_10maboveground)"),
     "v": ("northward_wind y_wind grid_northward_wind", r"v_?10m?|10v|vas|vgrd(10m|_10maboveground)"),
-    "wind_gust": ("wind_speed_of_gust", r"(wind_(speed_)?)?gust(_?s(urface|fc))?|i10fg|fg10|10fg|vmax_10m"),
+    "wind_gust": ("wind_speed_of_gust", rf"(wind_(speed_)?)?gust(_?s(urface|fc))?|i10fg|{_GUST_MAXIMA}"),
     "temperature": ("air_temperature", r"t_?2m?|2t|tas|(air_)?temperature(_2m)?|tmp(2m|_2maboveground)"),
     "visibility": ("visibility_in_air", r"vis(ibility)?(_?s(urface|fc))?"),
     "precipitation": (
@@ -61,7 +63,9 @@ def choose_variables(dataset: Dataset, warn: Callable[[str], None]) -> dict[str,
             if is_alias and not is_standard and _names_something_else(standard_name):
                 warn(f"{name} was passed over, since its standard_name is {standard_name[:80]!r}")
             elif (is_standard or is_alias) and (level := _level(variable, quantity, is_alias)) is not None:
-                ranked.append((not is_alias, ChosenVariable(variable, level)))
+                # Maxima come first, since instants miss what happens between them.
+                rank = time_method(variable) != "maximum", not is_alias
+                ranked.append((rank, ChosenVariable(variable, level)))
         if ranked:
             best, *others = [choice for _, choice in sorted(ranked, key=lambda entry: entry[0])]
             chosen[quantity] = best
@@ -75,7 +79,11 @@ def choose_variables(dataset: Dataset, warn: Callable[[str], None]) -> dict[str,
 
 def time_method(variable: Variable) -> str:
     found = re.search(r"time\w*: *(?:\w+: *)*(\w+)", attribute(variable, "cell_methods"))
-    return found[1] if found else ""
+    if found:
+        return found[1]
+    if re.fullmatch(_GUST_MAXIMA, variable.name.lower()):
+        return "maximum"
+    return _GRIB_METHODS.get(attribute(variable, "GRIB_stepType"), "")
 
 
 def _names_something_else(standard_name: str) -> bool:

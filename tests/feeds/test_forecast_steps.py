@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from streamroute import InputError
 from streamroute_services.feeds.forecasts.crop import crop_grid
-from streamroute_services.feeds.forecasts.hourly import Field, Series, hourly_forecasts
+from streamroute_services.feeds.forecasts.steps import Field, Series, stepped_forecasts
 from tests.feeds.reading import series_at
 
 ONE_SITE = crop_grid(np.array([10.0]), np.array([50.0]), np.array([[0]]), None)
@@ -18,7 +18,9 @@ def resample(statistic, periods):
     fields = [
         Field(int(a * 3600), int(b * 3600), np.array([float(value)])) for (a, b), value in periods.items()
     ]
-    forecasts = hourly_forecasts(Series("test", 0, None, "precipitation", ONE_SITE), statistic, fields)
+    forecasts = stepped_forecasts(
+        Series("test", 0, None, "precipitation", ONE_SITE), {statistic: fields}, print
+    )
     return {time / 3600: value for time, value in series_at(forecasts, "precipitation", 10, 50).items()}
 
 
@@ -34,16 +36,16 @@ def test_an_unknown_instant_spares_its_known_neighbours():
     assert resample("instant", {(0, 0): 1, (2, 2): np.nan, (3, 3): 4}) == {0: 1, 1: None, 2: None, 3: 4}
 
 
-def test_instants_off_the_hour_give_the_value_on_the_hour():
-    assert resample("instant", {(0.5, 0.5): 2, (1.5, 1.5): 4}) == {1: 3, 2: 4}
+def test_instants_off_the_hour_keep_their_times():
+    assert resample("instant", {(0.5, 0.5): 2, (1.5, 1.5): 4}) == {0.5: 2, 1.5: 4}
 
 
 def test_the_shortest_maximum_wins_and_gaps_stay_out():
     assert resample("maximum", {(0, 3): 9, (0, 1): 4, (5, 6): 7}) == {0: 4, 1: 9, 2: 9, 5: 7}
 
 
-def test_an_hour_takes_the_highest_of_its_parts():
-    assert resample("maximum", {(0, 0.5): 9, (0.5, 1): 4}) == {0: 9}
+def test_parts_of_an_hour_are_kept():
+    assert resample("maximum", {(0, 0.5): 9, (0.5, 1): 4}) == {0: 9, 0.5: 4}
 
 
 def test_a_total_that_rounding_has_lowered_gives_no_negative_rate():
