@@ -21,7 +21,7 @@ from streamroute_services.feeds.source import TEXT_FILE_BYTES, Source
 
 _REQUIRED = ["latitude", "longitude", "utc_offset_seconds"]
 _PLACE_COLUMNS: dict[str, list[str]] = {name: [] for name in (*_REQUIRED, "elevation", "location_id")}
-_BLOCK_HEADER = re.compile(r'^[ "]*(?:location_id[ "]*[,;\t|][ "]*)?time\b.*', re.MULTILINE | re.IGNORECASE)
+_BLOCK_HEADER = re.compile(r'^(?:.*[,;\t|])?[ "]*time[ "]*(?:[,;\t|].*)?$', re.MULTILINE | re.IGNORECASE)
 
 
 def recognises(start: bytes) -> bool:

@@ -44,7 +44,7 @@ def periods_of(times: Sequence[int], rule: PeriodRule, issued_s: int | None) -> 
 
 def likely_rule(times: Sequence[int], amounts: Floats, *, has_run: bool, is_reanalysis: bool) -> PeriodRule:
     """For `amounts[time, site]`. In doubt it is the rule that gives the heavier rain."""
-    falls = (np.diff(amounts, axis=0) < -_PACKING_NOISE_MM).any(axis=1)
+    falls = np.asarray((np.diff(amounts, axis=0) < -_PACKING_NOISE_MM).any(axis=1))
     new_day = np.diff((np.array(times) - 1) // _DAY_S) > 0
     if falls.any() and not falls[~new_day].any() and (~new_day).sum() > 2:
         return "since-midnight"

@@ -54,7 +54,8 @@ def _between_corners(message: GribMessage, lon: Floats, lat: Floats) -> tuple[Fl
     lon_axis, lat_axis = _axes(message, "mercator")
     if min(len(lon_axis), len(lat_axis)) < 2:
         return lon, lat
-    northings = np.linspace(*np.arcsinh(np.tan(np.radians(lat_axis[[0, -1]]))), num=len(lat_axis))
+    first, last = np.arcsinh(np.tan(np.radians(lat_axis[[0, -1]])))
+    northings = np.linspace(first, last, len(lat_axis))
     lat_axis = np.degrees(np.arctan(np.sinh(northings)))
     cell = abs(lon_axis[1] - lon_axis[0])
     miss = max(abs((lon[-1] - lon_axis[-1] + 180) % 360 - 180), abs(lat[-1] - lat_axis[-1]))
