@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self, TypeVar
 from pydantic import AfterValidator, Field, PlainValidator, model_validator
 
 from streamroute.messages import limits
-from streamroute.messages.geojson import Area, Shape
+from streamroute.messages.geojson import Area, Shape, parts
 from streamroute.messages.values import (
     TIME_SCHEMA,
     Latitude,
@@ -248,7 +248,9 @@ class RoadsUpdate(Temporary):
         max_length=limits.LIST_ITEMS,
         description="Pairs of neighbouring nodes, or of OSM nodes of one way.",
     )
-    oneway: Switch = Field(False, description="With `edges` alone: only from the first node to the second.")
+    oneway: Switch = Field(
+        False, description="Only from a pair's first node to its second, or the way a line is drawn."
+    )
     direct: Switch = Field(False, description="Of several roads that join a pair, only the shortest.")
     osm_ways: _Long[Annotated[Text, Field(pattern=r"^-?[0-9]{1,18}$")]] = Field(
         default_factory=list, max_length=limits.LIST_ITEMS
@@ -280,8 +282,10 @@ class RoadsUpdate(Temporary):
                 raise ValueError("select roads with edges, osm_ways or geometry")
         elif not self.delete and self.closed is None:
             raise ValueError("give closed, keywords or delete, or speed_kmh or week_kmh")
-        if self.oneway and (self.osm_ways or self.geometry):
-            raise ValueError("oneway works with edges alone")
+        if self.oneway and (
+            self.osm_ways or any(kind != "LineString" for kind, _ in parts(self.geometry or []))
+        ):
+            raise ValueError("oneway works with edges and lines alone")
         return self
 
 

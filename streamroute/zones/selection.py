@@ -5,12 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamroute.arrays import Floats, Ints, Records, ranges
+from streamroute.arrays import Flags, Floats, Ints, Records, ranges
 from streamroute.earth import metres_per_degree
 from streamroute.errors import InputError
 from streamroute.index import Network
 from streamroute.messages import RoadsUpdate
 from streamroute.zones.covers import Cover, cover, crossed_by, joined
+from streamroute.zones.directed import directed
 from streamroute.zones.node_pairs import STRETCH, NodePairs
 from streamroute.zones.shapes import Disc, to_shapes
 
@@ -53,7 +54,11 @@ class Selector:
                 parts.append(np.array([(owner, *stretch) for stretch in update.carried], STRETCH))
             if update.geometry is not None and owner not in errors:
                 try:
-                    parts.append(_stretches(owner, *self._of_geometry(update)))
+                    parts.append(
+                        self._along(owner, update)
+                        if update.oneway
+                        else _stretches(owner, *self._of_geometry(update))
+                    )
                 except Exception as error:
                     errors[owner] = error
         stretches = parts[-1]
@@ -111,14 +116,43 @@ class Selector:
             return cover(network, Disc(shape.x, shape.y, _BESIDE_M))
         if shape.geom_type != "LineString":
             return cover(network, shape)
-        scale = np.array(metres_per_degree(shape.centroid.y) if network.geographic else (1, 1))
-        strip = shapely.transform(shape, lambda points: points * scale).buffer(_BESIDE_M, quad_segs=2)
-        near = cover(network, shapely.transform(strip, lambda points: points / scale))
-        share = near.end - near.start
-        runs_along = (share == 1) | (share * network.roads.length[near.road] / 10 > 3 * _BESIDE_M)
+        _, _, near, runs_along = self._beside(shape, "round")
         if runs_along.any():
             return Cover._make(column[runs_along] for column in near)
         return crossed_by(network, [shapely.get_coordinates(shape)])
+
+    def _along(self, owner: int, update: RoadsUpdate) -> Records:
+        """Lines take the links that run their way, and never a road that they only cross."""
+        found = [np.empty(0, STRETCH)]
+        for shape in to_shapes(self._network, update.geometry, "geometry"):
+            if not shape.length:
+                raise InputError("geometry: a line of no length has no direction")
+            line, scale, near, runs_along = self._beside(shape, "flat")
+            if len(near.road):
+                links, start, end = directed(self._network, line, scale, near, runs_along, _BESIDE_M)
+                found.append(_stretches(owner, links >> 1, start, end))
+                found[-1]["link"] = links
+        stretches = np.concatenate(found)
+        if len(stretches) and (self._network.roads.link_duration[stretches["link"]] < 0).all():
+            raise InputError("geometry: the roads along it are one-way against its direction", "off_map")
+        return stretches
+
+    def _beside(self, shape: Any, cap: str) -> tuple[Any, Floats, Cover, Flags]:
+        """The line in metres, the scale to that, the stretches near it, and which of them run along it."""
+        import shapely
+
+        network = self._network
+        scale = np.array(metres_per_degree(shape.centroid.y) if network.geographic else (1, 1))
+        line = shapely.transform(shape, lambda points: points * scale)
+        strip = line.buffer(_BESIDE_M, quad_segs=2, cap_style=cap)
+        near = cover(network, shapely.transform(strip, lambda points: points / scale))
+        share = near.end - near.start
+        return (
+            line,
+            scale,
+            near,
+            (share == 1) | (share * network.roads.length[near.road] / 10 > 3 * _BESIDE_M),
+        )
 
 
 def _stretches(owner: int | Ints, road: Ints, start: float | Floats, end: float | Floats) -> Records:

@@ -80,7 +80,10 @@ def _check_tangle(rings: list[Floats], field: str) -> None:
 
 
 def to_shapes(network: Network, geojson: Any, field: str) -> list[Any]:
-    """A shapely geometry for each simple part. A polygon that crosses itself keeps all that it encloses."""
+    """A shapely geometry for each simple part. A polygon that crosses itself keeps all that it encloses.
+
+    One that encloses nothing is left out, unless there is no other part.
+    """
     import shapely
 
     shapes = []
@@ -97,9 +100,11 @@ def to_shapes(network: Network, geojson: Any, field: str) -> list[Any]:
             else:
                 shapes.append(shapely.make_valid(polygon, method="structure", keep_collapsed=False))
             if shapes[-1].is_empty:
-                raise InputError(f"{field}: a polygon encloses no area")
+                shapes.pop()
         else:
             shapes.append(shapely.Point(outline[0]) if kind == "Point" else shapely.LineString(outline))
+    if not shapes and next(parts(geojson), None):
+        raise InputError(f"{field}: a polygon encloses no area")
     return shapes
 
 

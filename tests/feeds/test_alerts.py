@@ -7,6 +7,7 @@ import pytest
 
 from streamroute import Engine, build_network
 from streamroute.errors import InputError
+from streamroute_services.feeds import read_updates
 from tests.feeds.places import every_saving, read, text_of, written
 from tests.samples import sample
 from tests.times import seconds
@@ -50,9 +51,8 @@ def test_nws_sample(road):
         if f["geometry"]
     ]
     assert len(shaped) == 91
-    # Three flood warnings have no end, and begin after their message expires.
-    open_ended = [a for a, _ in shaped if not a["ends"] and seconds(a["expires"]) < seconds(a["onset"])]
-    assert len(open_ended) == 3
+    open_ended = [a for a, _ in shaped if "-000000T0000Z" in str(a["parameters"].get("VTEC"))]
+    assert len(open_ended) >= 3
     assert [{"end": None} | zone for zone in zones if "delete" not in zone] == [
         {
             "set": "alerts",
@@ -66,7 +66,8 @@ def test_nws_sample(road):
     ]
     replaced = {earlier["identifier"] for alert, _ in shaped for earlier in alert["references"]}
     assert replaced <= {zone["id"] for zone in zones if "delete" in zone}
-    assert "no polygon or circle: 529" in told
+    assert "no polygon or circle: 528" in told
+    assert "all-clears: 1" in told
     assert "system messages: 1" in told
     assert not Engine(road, clock=lambda: seconds("2025-03-17T20:00Z")).update("zones", zones).rejected
 
@@ -178,3 +179,123 @@ def test_plain_geojson(tmp_path):
     assert {zone["set"] for zone in read("zones", path, source_name="mine")[0]} == {"mine"}
     ours = {"id": "z", "geometry": area, "set": "own"}
     assert read("zones", written(tmp_path / "ours", json.dumps(ours)))[0] == [ours]
+
+
+def info(alert, more):
+    return alert.replace("<info>", f"<info>{more}")
+
+
+def sent_by(sender, alert):
+    return alert.replace("<sent>", f"<sender>{sender}</sender><sent>")
+
+
+CODE = "<geocode><valueName>district</valueName><value>7</value></geocode>"
+FAR = "<polygon>40,8 40,9 41,9 40,8</polygon>"
+UPDATE = {"kind": "Update", "minute": 5, "refers": "a"}
+
+
+@pytest.mark.parametrize(
+    ("alerts", "blocks", "message"),
+    [
+        ([cap("a", SQUARE + "<circle>50,8 0</circle>")], True, "the rest is kept"),
+        ([cap("a", SQUARE + "<polygon>50,8 51,8 50,8</polygon>")], True, "sliver"),
+        ([cap("a", f"{SQUARE}</area><area>{CODE}")], True, "an area with no polygon"),
+        ([cap("a").replace("2026-01-10T12:00:00+01:00", "soon")], True, "no end"),
+        ([sent_by("me", cap("a")), sent_by("you", cap("a", FAR, minute=5))], True, ""),
+        ([sent_by("you", cap("a")), sent_by("me", cap("b", FAR, **UPDATE))], True, ""),
+        ([sent_by("me", cap("a")), sent_by("me", cap("b", FAR, **UPDATE))], False, ""),
+        ([cap("b", CODE, **UPDATE), cap("a").replace("T12:00", "T09:10")], True, "earlier alert's shape"),
+        ([cap("a"), info(cap("b", **UPDATE), "<responseType>AllClear</responseType>")], False, "all-clears"),
+        ([info(cap("a"), "<severity>Minor</severity>")], False, "severity"),
+        ([info(cap("a"), "<severity>Moderate</severity>")], True, ""),
+    ],
+)
+def test_flaws_identity_and_severity(tmp_path, road, alerts, blocks, message):
+    files = [written(tmp_path / str(n), alert) for n, alert in enumerate(alerts)]
+    zones, told = read("zones", *files, min_severity="moderate")
+    assert is_blocked(road, zones) == blocks
+    assert message in told if message else not told
+
+
+def test_a_shapeless_update_alone_withdraws_nothing(tmp_path, road):
+    first, _ = read("zones", written(tmp_path / "1", cap("a")))
+    second, _ = read("zones", written(tmp_path / "2", cap("b", CODE, **UPDATE)))
+    assert is_blocked(road, first + second)
+
+
+RING = [[8.01, 49.99], [8.02, 49.99], [8.02, 50.01], [8.01, 50.01], [8.01, 49.99]]
+
+
+def feature(ring=RING, when=None, **properties):
+    geometry = {"type": "Polygon", "coordinates": [ring]}
+    return json.dumps({"type": "Feature", "geometry": geometry, "properties": properties, "when": when})
+
+
+@pytest.mark.parametrize(
+    ("text", "start", "end"),
+    [
+        (feature(start="2026-01-10T08:00:00", end="2026-01-10"), "2026-01-10T08:00Z", "2026-01-11T00:00Z"),
+        (feature(start="2026-01-10T08:00Z", end="Until further notice"), "2026-01-10T08:00Z", None),
+        (feature(start="dawn", end="2026-01-10T08:00Z"), None, "2026-01-10T08:00Z"),
+        (
+            feature(when={"interval": ["2026-01-01T00:00Z", "2026-01-02T00:00Z"]}),
+            "2026-01-01T00:00Z",
+            "2026-01-02T00:00Z",
+        ),
+    ],
+)
+def test_a_features_times(tmp_path, text, start, end):
+    (zone,), _ = read("zones", written(tmp_path / "f", text))
+    assert (zone.get("start"), zone.get("end")) == (start and seconds(start), end and seconds(end))
+
+
+def test_equal_ids_of_two_files_are_two_zones_and_a_swap_is_told(tmp_path, road):
+    rings = RING, [point[::-1] for point in RING]
+    files = [written(tmp_path / str(n), feature(ring, set="alerts", id=0)) for n, ring in enumerate(rings)]
+    told = []
+    payloads = list(read_updates("zones", files, area=(8, 50, 8.03, 50), report=told.append))
+    assert is_blocked(road, payloads[0] + payloads[1])
+    assert "miss the map: 1; swapping lat and lon would fit" in told[-1]
+
+
+@pytest.mark.parametrize("name", ["z.shp", "z.gpkg", "z.shp.zip", "z.kml", "z.kmz"])
+def test_gis_files(tmp_path, name):
+    import numpy as np
+    import pyogrio
+    import pyproj
+    import shapely
+
+    path = tmp_path / name
+    end = "2026-01-10T12:00:00Z"
+    if ".km" in name:
+        ring = " ".join(f"{lon},{lat},0" for lon, lat in RING)
+        kml = (
+            f"<kml><Document><Folder><Placemark><TimeSpan><end>{end}</end></TimeSpan><MultiGeometry>"
+            "<Point><coordinates>8,50</coordinates></Point><Polygon><outerBoundaryIs><LinearRing>"
+            f"<coordinates>{ring}</coordinates></LinearRing></outerBoundaryIs></Polygon></MultiGeometry>"
+            "</Placemark></Folder></Document></kml>"
+        )
+        written(path, kml.encode("utf-16"))
+        if name == "z.kmz":
+            with zipfile.ZipFile(path, "w") as archive:
+                archive.writestr("doc.kml", kml)
+    else:
+        to_utm = pyproj.Transformer.from_crs(4326, 32632, always_xy=True).transform
+        shapes = shapely.to_wkb([shapely.Polygon([to_utm(*point) for point in RING])])
+        cells = [np.array([end], object)]
+        pyogrio.raw.write(
+            str(path),
+            shapes,
+            cells,
+            ["END"],
+            crs="EPSG:32632",
+            geometry_type="Polygon",
+            driver="GPKG" if name == "z.gpkg" else "ESRI Shapefile",
+        )
+    (zone,), _ = read("zones", path)
+    assert zone["end"] == seconds(end)
+    assert shapely.geometry.shape(zone["geometry"]).hausdorff_distance(shapely.Polygon(RING)) < 1e-7
+    if name == "z.shp":
+        path.with_suffix(".prj").unlink()
+        with pytest.raises(InputError, match="names no coordinate system"):
+            read("zones", path)

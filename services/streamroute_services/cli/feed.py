@@ -8,6 +8,7 @@ from typer import Argument, Exit, Option
 from streamroute_services.cli.options import (
     BusOptions,
     DateOrder,
+    MinSeverity,
     TableTimezone,
     ValuePeriod,
     with_bus_options,
@@ -75,6 +76,7 @@ def feed(
     ttl_s: Annotated[
         float | None, Option(metavar="SECONDS", help="Roads updates that give no end expire after this long.")
     ] = None,
+    min_severity: MinSeverity = None,
     timeout: Annotated[
         float, Option(metavar="SECONDS", help="How long to wait for the broker or the service.")
     ] = 10,
@@ -106,6 +108,7 @@ def feed(
         listen_token=listen_token,
         ttl_s=ttl_s,
         time_style=time_style(table_timezone, date_order, period),
+        min_severity=min_severity,
     )
     console = Console(say=lambda line: print(line, flush=True), warn=say)
     client = bus.client(timeout_s=timeout)

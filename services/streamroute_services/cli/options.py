@@ -5,6 +5,7 @@ import inspect
 import time
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, field, fields
+from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -34,6 +35,16 @@ PositionFiles = Annotated[
 ZoneFiles = Annotated[
     list[Path] | None, Option("--zones", metavar="FILE", help="Zones to load first. Repeatable.")
 ]
+
+
+class Severity(StrEnum):
+    minor = "minor"
+    moderate = "moderate"
+    severe = "severe"
+    extreme = "extreme"
+
+
+MinSeverity = Annotated[Severity | None, Option(help="Leave out the alerts that are milder than this.")]
 RoadFiles = Annotated[
     list[Path] | None,
     Option("--roads", metavar="FILE", help="Closures and keywords to load first. Repeatable."),

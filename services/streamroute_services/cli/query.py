@@ -4,6 +4,7 @@ from streamroute_services.cli.options import (
     ForecastHours,
     HistoryFixes,
     LearnSpeeds,
+    MinSeverity,
     NetworkPath,
     Now,
     PositionFiles,
@@ -26,6 +27,7 @@ def query(
     weather: WeatherFiles = None,
     positions: PositionFiles = None,
     zones: ZoneFiles = None,
+    min_severity: MinSeverity = None,
     roads: RoadFiles = None,
     now: Now = None,
     forecast_hours: ForecastHours = 72,
@@ -59,6 +61,7 @@ def query(
         engine,
         {"weather": weather, "positions": positions, "zones": zones, "roads": roads},
         time_style(table_timezone, date_order, period),
+        min_severity=min_severity,
     )
     for line in lines:
         if isinstance(line, InputError):

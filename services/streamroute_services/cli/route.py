@@ -7,6 +7,7 @@ from streamroute_services.cli.options import (
     DateOrder,
     ForecastHours,
     LearnSpeeds,
+    MinSeverity,
     NetworkPath,
     Now,
     PositionFiles,
@@ -94,6 +95,7 @@ def route(
     weather: WeatherFiles = None,
     positions: PositionFiles = None,
     zones: ZoneFiles = None,
+    min_severity: MinSeverity = None,
     roads: RoadFiles = None,
     now: Now = None,
     forecast_hours: ForecastHours = 72,
@@ -175,6 +177,7 @@ def route(
         engine,
         {"weather": weather, "positions": positions, "zones": zones, "roads": roads},
         time_style(table_timezone, date_order, period),
+        min_severity=min_severity,
     )
     reply = engine.query(query)
     if reply["status"] == "error":

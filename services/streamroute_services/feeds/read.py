@@ -1,23 +1,36 @@
 """From files of any known format to payloads for the engine or the bus."""
 
+import time
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 from streamroute.errors import InputError
 from streamroute.files import UNSTATED, TimeStyle
 from streamroute.messages import UpdateKind
-from streamroute_services.feeds import alerts, forecasts, json_lines, positions, segment_speeds, unread
+from streamroute_services.feeds import (
+    alerts,
+    closures,
+    forecasts,
+    json_lines,
+    positions,
+    segment_speeds,
+    unread,
+)
 from streamroute_services.feeds.area import Area
 from streamroute_services.feeds.format import Format, Payload
+from streamroute_services.feeds.memory import Memory
+from streamroute_services.feeds.notices import MapCheck
 from streamroute_services.feeds.request import ReadRequest, Update
 from streamroute_services.feeds.source import Source, open_source, sheets_of
 
 # The first match wins, so a provider's own JSON belongs above ours.
 _FORMATS = [
     *forecasts.FORMATS,
+    *closures.FORMATS,
     *alerts.FORMATS,
     *positions.FORMATS,
     Format("OSRM's segment speeds", "roads", segment_speeds.recognises, segment_speeds.read),
+    closures.TABLE,
     Format("JSON Lines", None, json_lines.recognises, json_lines.read),
 ]
 
@@ -32,6 +45,9 @@ def read_updates(
     source_name: str | None = None,
     end: Callable[[], float] | None = None,
     time_style: TimeStyle = UNSTATED,
+    memory: Memory | None = None,
+    now_s: float | None = None,
+    min_severity: str | None = None,
 ) -> Iterator[Payload]:
     """Yield payloads of at most `PAYLOAD_BYTES` each. The path `-` is standard input.
 
@@ -39,7 +55,13 @@ def read_updates(
     deserves a look. Every file is recognised before the first payload; one that is not is an InputError.
     `end` gives the end of the updates that state none, as they are read.
     """
-    request = ReadRequest(kind, area, source_name, report, warn or report, time_style)
+    memory = memory or Memory()
+    memory.begin()
+    now_s = time.time() if now_s is None else now_s
+    request = ReadRequest(
+        kind, area, source_name, report, warn or report, memory, now_s, min_severity, time_style
+    )
+    on_map = MapCheck(area)
     by_format: dict[Format, list[Source]] = {}
     for source in map(open_source, dict.fromkeys(sources)):
         if sheets := sheets_of(source):
@@ -53,7 +75,11 @@ def read_updates(
         for payload in file_format.read(files, request):
             if end is not None:
                 _set_ends(payload if isinstance(payload, list) else [payload], end())
+            if kind == "zones":
+                for zone in payload if isinstance(payload, list) else [payload]:
+                    on_map.meets(zone)
             yield payload
+    on_map.tell("zones that miss the map", request.warn)
 
 
 def _set_ends(updates: list[Update], end_s: float) -> None:

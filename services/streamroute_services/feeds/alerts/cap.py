@@ -1,10 +1,7 @@
 """The Common Alerting Protocol: one alert, a feed that embeds several, or a zip archive of them."""
 
-import io
 import math
-import zipfile
-import zlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from xml.etree.ElementTree import Element
 
@@ -12,21 +9,22 @@ from streamroute.errors import InputError
 from streamroute.files import preview
 from streamroute.messages import brief, limits
 from streamroute_services.feeds import documents
+from streamroute_services.feeds.alerts.archives import EMPTY_ZIP, ZIP, members
 from streamroute_services.feeds.alerts.zones import (
+    ALL_CLEAR,
+    TOO_MILD,
     Alert,
     AlertZones,
-    alert_time,
-    nws_end,
-    referenced_identifiers,
+    alert_period,
+    is_below,
+    sound_area,
 )
-from streamroute_services.feeds.documents import DOCUMENT_BYTES, child_text
+from streamroute_services.feeds.documents import child_text
+from streamroute_services.feeds.notices import Note, Period
 from streamroute_services.feeds.payloads import gather
 from streamroute_services.feeds.request import ReadRequest, Update
 from streamroute_services.feeds.source import Source
 
-ARCHIVE_MEMBERS = 20_000
-_ZIP = b"PK\x03\x04"
-_EMPTY_ZIP = b"PK\x05\x06"
 _EARTH_RADIUS_M = 6_371_000
 _CIRCLE_SIDES = 64
 
@@ -34,100 +32,98 @@ _Ring = list[list[float]]
 
 
 def recognises(start: bytes) -> bool:
-    if start.startswith(_ZIP):
+    if start.startswith(ZIP):
         name_length = int.from_bytes(start[26:28], "little")
         return start[30 : 30 + name_length].lower().endswith((b".xml", b".cap"))
     root = documents.xml_root_name(start)
     is_feed = root is not None and "emergency:cap:" in preview(start)
-    return root == "alert" or is_feed or start.startswith(_EMPTY_ZIP)
+    return root == "alert" or is_feed or start.startswith(EMPTY_ZIP)
 
 
 def read(sources: Sequence[Source], request: ReadRequest) -> Iterator[list[Update]]:
+    zones = AlertZones(request)
     for source in sources:
-        zones = AlertZones(source.name, request)
-        for name, data in _members(source):
+        for name, data in members(source):
             found = list(documents.xml_tree(name, data, request).iter("alert"))
             if not found:
                 raise InputError(f"{name}: holds no CAP <alert>; if it links to alerts, give those files")
             for element in found:
-                place = f"alert {brief(child_text(element, 'identifier'))}"
-                try:
-                    zones.add(place, _alert(element, request.warn))
-                except InputError as error:
-                    request.report(f"{name}, {place}: {error}")
-        yield from gather(zones.finish())
-
-
-def _members(source: Source) -> Iterator[tuple[str, bytes]]:
-    data = documents.whole_bytes(source)
-    if not data.startswith((_ZIP, _EMPTY_ZIP)):
-        yield source.name, data
-        return
-    try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            members = [member for member in archive.infolist() if not member.is_dir()]
-            if len(members) > ARCHIVE_MEMBERS or sum(member.file_size for member in members) > DOCUMENT_BYTES:
-                raise InputError(
-                    f"{source.name}: an archive may hold {ARCHIVE_MEMBERS:,} files "
-                    f"and {DOCUMENT_BYTES:,} bytes",
-                    "too_large",
+                zones.add(
+                    source.name, f"alert {brief(child_text(element, 'identifier'))}", _alert(element, request)
                 )
-            for member in members:
-                if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-                    raise InputError(f"{source.name}: only stored and deflated zip archives are read")
-                with archive.open(member) as file:
-                    yield f"{source.name}, {member.filename}", file.read(member.file_size)
-    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
-        raise InputError(f"{source.name}: is a damaged or encrypted zip archive: {error}") from None
+    yield from gather(zones.finish())
 
 
-def _alert(alert: Element, warn: Callable[[str], None]) -> Alert:
+def _alert(alert: Element, request: ReadRequest) -> Alert:
     references = [child_text(alert, "references"), *_values(alert, "info/parameter", "expiredReferences")]
+    infos = alert.findall("info")
+    hazards = [info for info in infos if not _is_all_clear(info)]
+    wanted = [info for info in hazards if not is_below(child_text(info, "severity"), request.min_severity)]
     return Alert(
         child_text(alert, "identifier"),
+        child_text(alert, "sender"),
         child_text(alert, "sent"),
         child_text(alert, "status"),
         child_text(alert, "msgType"),
-        referenced_identifiers(" ".join(references)),
-        partial(_extent, alert, warn),
+        " ".join(references),
+        None if wanted or not infos else TOO_MILD if hazards else ALL_CLEAR,
+        partial(_shape, wanted),
+        partial(_period, wanted),
     )
 
 
-def _extent(alert: Element, warn: Callable[[str], None]) -> Update | None:
+def _is_all_clear(info: Element) -> bool:
+    is_green = any("green" in level.lower() for level in _values(info, "parameter", "awareness_level"))
+    return is_green or "allclear" in map(str.lower, _texts(info, "responseType"))
+
+
+def _shape(infos: list[Element], note: Note) -> Update | None:
     """One zone for all the info blocks, since a later message can refer only to the whole alert."""
     polygons: dict[tuple[str, ...], None] = {}
     circles: dict[str, None] = {}
-    spans = set()
-    for info in alert.iterfind("info"):
-        for area in info.iterfind("area"):
-            outlines = _texts(area, "polygon")
-            discs = _texts(area, "circle")
-            holes = _values(area, "geocode", "EXCLUDE_POLYGON")  # how the German weather service cuts holes
-            polygons |= dict.fromkeys((outline, *holes) for outline in outlines)
-            circles |= dict.fromkeys(discs)
-            if outlines or discs:
-                spans.add(_span(info, child_text(alert, "sent")))
-    if not spans:
+    has_bare_area = False
+    for area in (area for info in infos for area in info.iterfind("area")):
+        outlines = _texts(area, "polygon")
+        discs = _texts(area, "circle")
+        holes = _values(area, "geocode", "EXCLUDE_POLYGON")  # how the German weather service cuts holes
+        polygons |= dict.fromkeys((outline, *holes) for outline in outlines)
+        circles |= dict.fromkeys(discs)
+        # That service also names the districts of a polygon in areas of their own.
+        has_bare_area |= not (outlines or discs or _values(area, "geocode", "WARNCELLID"))
+    if not (polygons or circles):
         return None
-    if len(spans) > 1:
-        name = brief(child_text(alert, "identifier"))
-        warn(f"alert {name}: its parts hold at different times; all count from the first to the last")
-    end = max(end for _, end in spans)
-    span = {"start": min(spans)[0], "end": end if end < math.inf else None}
+    if has_bare_area:
+        note("an area with no polygon or circle was left out; the others are kept")
     if len(circles) == 1 and not polygons:
         lon, lat, radius_m = _circle(*circles)
-        return span | {"circle": {"center": {"lat": lat, "lon": lon}, "radius_m": radius_m}}
-    shapes = [_polygon(*rings) for rings in polygons] + [[_ring_around(*_circle(text))] for text in circles]
-    return span | {"geometry": {"type": "MultiPolygon", "coordinates": shapes}}
+        return {"circle": {"center": {"lat": lat, "lon": lon}, "radius_m": radius_m}}
+    shapes = []
+    faults = []
+    for given in (*polygons, *circles):
+        try:
+            shapes.append([_ring_around(*_circle(given))] if isinstance(given, str) else _polygon(*given))
+        except InputError as error:
+            faults.append(error)
+    if not shapes:
+        raise faults[0]
+    for fault in faults:
+        note(f"a part was left out, and the rest is kept: {fault}")
+    return {"geometry": sound_area({"type": "MultiPolygon", "coordinates": shapes}, note)}
 
 
-def _span(info: Element, sent: str) -> tuple[float, float]:
-    start = alert_time("onset", child_text(info, "onset") or child_text(info, "effective") or sent)
-    expires = child_text(info, "expires")
+def _period(infos: list[Element], sent: float, note: Note) -> Period:
+    spans = {_span(info, sent, note) for info in infos} or {(sent, None)}
+    if len(spans) > 1:
+        note("its parts hold at different times; all count from the first to the last")
+    end = max(end or math.inf for _, end in spans)
+    return min(start or 0 for start, _ in spans) or None, end if end < math.inf else None
+
+
+def _span(info: Element, sent: float, note: Note) -> Period:
+    onset = child_text(info, "onset") or child_text(info, "effective")
     ends = next(iter(_values(info, "parameter", "eventEndingTime")), None)
-    if ends or _values(info, "parameter", "VTEC"):  # only the US National Weather Service writes these
-        return start, nws_end(start, ends, expires) or math.inf
-    return start, alert_time("expires", expires) if expires else math.inf
+    vtec = " ".join(_values(info, "parameter", "VTEC"))
+    return alert_period(sent, onset, ends, child_text(info, "expires"), vtec, note)
 
 
 def _texts(parent: Element, path: str) -> list[str]:

@@ -13,6 +13,7 @@ from streamroute_services.feeds.forecasts import grib
 from streamroute_services.feeds.live.console import Console
 from streamroute_services.feeds.live.plan import FeedPlan
 from streamroute_services.feeds.live.poller import Poll
+from streamroute_services.feeds.memory import Memory
 from streamroute_services.feeds.read import Payload, read_updates
 from streamroute_services.feeds.source import START_BYTES
 
@@ -29,6 +30,7 @@ class FolderPoller:
     def __init__(self, plan: FeedPlan, console: Console) -> None:
         self.every_s = plan.every_s or _EVERY_S
         self._plan = plan
+        self._memory = Memory()
         self._console = console
         self._sent: dict[Path, _Version] = {}
 
@@ -81,6 +83,9 @@ class FolderPoller:
                     source_name=self._plan.source_name,
                     time_style=self._plan.time_style,
                     end=self._plan.ends(poll.now_s - age_s),
+                    memory=self._memory,
+                    now_s=poll.now_s,
+                    min_severity=self._plan.min_severity,
                 )
             except InputError as error:
                 self._console.report(str(error))

@@ -3,9 +3,10 @@
 import asyncio
 import hashlib
 import os
+import shutil
 import tempfile
 import time
-from collections.abc import AsyncIterator, Callable, Mapping
+from collections.abc import AsyncIterator, Callable, Collection, Mapping
 from contextlib import asynccontextmanager
 from dataclasses import dataclass, field
 from http import HTTPStatus
@@ -71,6 +72,10 @@ class Fetcher:
             raise FetchError(_cause(error)) from None
         copy.fresh_until = time.monotonic() + max(fresh_for_s(reply.headers), keep_s)
         return copy
+
+    def keep_only(self, urls: Collection[URL]) -> None:
+        for url in self._copies.keys() - set(urls):
+            shutil.rmtree(self._copies.pop(url).path.parent, ignore_errors=True)
 
     async def _take(self, reply: aiohttp.ClientResponse, url: URL, copy: CachedReply, limit: int) -> None:
         if reply.status == HTTPStatus.NOT_MODIFIED and copy.digest:

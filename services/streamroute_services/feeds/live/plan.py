@@ -40,6 +40,7 @@ class FeedPlan:
     time_style: TimeStyle = UNSTATED
     listen: str | None = None
     listen_token: str | None = None
+    min_severity: str | None = None
 
     def __post_init__(self) -> None:
         if len(self.sources) > 1 and any(_origin_of(source) != "files" for source in self.sources):
@@ -91,6 +92,7 @@ class FeedPlan:
             ({"listen": self.listen}, self.sources[0] == "traccar", "traccar"),
             ({"topic": self.topic, "from-bus": self.from_bus}, self.listen is None, "MQTT, not --listen"),
             ({"ttl-s": self.ttl_s}, self.kind == "roads", "roads"),
+            ({"min-severity": self.min_severity}, self.kind == "zones", "zones"),
         ):
             for flag, value in flags.items():
                 if value is not None and value is not False and not applies:

@@ -12,6 +12,7 @@ from streamroute.client import Client
 from streamroute.errors import BusError, InputError
 from streamroute.messages import UpdateKind, decode, encode
 from streamroute_services.blocking import to_daemon_thread
+from streamroute_services.feeds.closures import event_of
 from streamroute_services.feeds.live.tally import Tally
 from streamroute_services.feeds.read import Payload
 from streamroute_services.feeds.segment_speeds import ID_PREFIX
@@ -71,6 +72,12 @@ class Publisher:
                     self._refusals += 1
                     self.tally.refused_segments += 1
                     if self.tally.refused_segments <= _SEGMENTS_SHOWN:
+                        self._report(f"the service refused {item}: {error['message']}")
+                elif topic == self._kind and event_of(item) in self.tally.closures:
+                    self._refusals += 1
+                    if error["code"] == "off_map":
+                        self.tally.unmatched_closures.add(event_of(item))
+                    else:
                         self._report(f"the service refused {item}: {error['message']}")
                 elif topic == self._kind and (is_ours or error["code"] == "overloaded"):
                     self._refusals += 1

@@ -42,6 +42,8 @@ async def _send_files(plan: FeedPlan, publisher: Publisher, console: Console) ->
         source_name=plan.source_name,
         time_style=plan.time_style,
         end=plan.ends(now_s),
+        now_s=now_s,
+        min_severity=plan.min_severity,
     )
     try:
         if plan.speed is not None or plan.shift_to_now:

@@ -33,6 +33,10 @@ def summarise(tally: Tally, status: Status | None, console: Console) -> None:
         console.warn(
             f"the service reported {tally.refused_segments:,} of {tally.segments:,} segments as refused"
         )
+    if missed := sorted(tally.unmatched_closures):
+        console.warn(
+            f"{len(missed):,} of {len(tally.closures):,} events matched no road, such as {missed[0]!r}"
+        )
     outside = status and tally.outside_window(parse_time(status["now"]), status["forecast_hours"])
     if outside:
         message, all_is_lost = outside

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from streamroute.messages import UpdateKind, format_time, limits, parse_time, to_ms
+from streamroute_services.feeds import closures
 from streamroute_services.feeds.request import Update
 from streamroute_services.feeds.segment_speeds import ID_PREFIX
 
@@ -27,6 +28,8 @@ class Tally:
     others: Counter[str] = field(default_factory=Counter)
     segments: int = 0
     refused_segments: int = 0
+    closures: set[str] = field(default_factory=set)
+    unmatched_closures: set[str] = field(default_factory=set)
     forecasts: dict[tuple[str, str], _ForecastSpan] = field(default_factory=dict)
     """By source and variable."""
 
@@ -41,6 +44,8 @@ class Tally:
             self.segments += 1
         else:
             self.others[f"{kind} update"] += 1
+            if update["id"].startswith(closures.ID_PREFIX) and not update.get("delete"):
+                self.closures.add(closures.event_of(update["id"]))
 
     def _add_forecast(self, forecast: Update) -> None:
         if "points" in forecast:
