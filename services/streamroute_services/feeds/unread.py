@@ -42,8 +42,6 @@ _FAMILIES = [
     (re.compile(pattern, re.DOTALL), name, advice)
     for pattern, name, advice in [
         (rb"PK\x03\x04", "a zip archive", _UNPACK),
-        (rb"\x00\x00\x27\x0a", "a shapefile", _OGR),
-        (rb"SQLite format 3\x00.{52}GP", "a GeoPackage", _OGR),
         (rb"SQLite format 3\x00", "an SQLite database", "export the table as CSV"),
         (rb"\x03.[\x01-\x0c][\x01-\x1f].{8}\x00\x00", "a dBASE table, as beside a shapefile", _SAVE),
         (rb"(.{0,60}\n)?BUFR", "BUFR", "export it as CSV, as with ecCodes"),
@@ -52,7 +50,6 @@ _FAMILIES = [
     ]
 ]
 _XML_ROOTS = {
-    "kml": ("KML", _OGR),
     "featurecollection": ("GML", _OGR),
     "trainingcenterdatabase": ("a Garmin TCX file", _BABEL),
     "workbook": ("an Excel 2003 XML workbook", _SAVE),
