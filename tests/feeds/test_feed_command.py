@@ -132,3 +132,17 @@ def test_segment_speeds_replace_older_ones_and_a_stray_one_costs_only_itself(tmp
     finally:
         service.process.kill()
         service.process.wait()
+
+
+def test_closures_that_match_no_road_are_counted(bus, tmp_path):
+    rows = [
+        "id,lat,lon,status",
+        "on,41.105,-8.595,lane closed",
+        "beside,41.109,-8.599,closed",
+        "far,45,0,closed",
+    ]
+    (tmp_path / "works.csv").write_text("\n".join(rows))
+    result = run("feed", "roads", tmp_path / "works.csv", *bus)
+    assert result.returncode == 0, result.stderr
+    assert "1 of 2 events matched no road, such as 'closure:works:beside'" in result.stderr
+    assert "being off the map: 1" in result.stderr
