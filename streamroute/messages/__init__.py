@@ -25,6 +25,7 @@ from streamroute.messages.fleet_queries import (
 )
 from streamroute.messages.frames import EventFrame, RejectionFrame, ReplyFrame
 from streamroute.messages.geojson import parts
+from streamroute.messages.isochrone_queries import IsochroneQuery
 from streamroute.messages.limits import MIN_STEP_S, TEXT_LENGTH
 from streamroute.messages.map_queries import MapQuery
 from streamroute.messages.outcomes import Reply, UpdateResult, error_reply, id_of, rejection

@@ -4,6 +4,7 @@ from typing import get_args
 
 from streamroute.messages import (
     fleet_queries,
+    isochrone_queries,
     map_queries,
     queries,
     safest_queries,
@@ -13,7 +14,15 @@ from streamroute.messages import (
 
 QUERY_MODELS: dict[str, type[queries.Query]] = {
     name: model
-    for module in (queries, via_queries, safest_queries, fleet_queries, watch_queries, map_queries)
+    for module in (
+        queries,
+        via_queries,
+        safest_queries,
+        isochrone_queries,
+        fleet_queries,
+        watch_queries,
+        map_queries,
+    )
     for model in vars(module).values()
     if isinstance(model, type) and issubclass(model, queries.Query)
     for name in get_args(model.model_fields["type"].annotation)

@@ -10,6 +10,7 @@ from streamroute.routing.measures import WORST, find_worst, flagged_steps, outli
 from streamroute.routing.metrics import MetricCache
 from streamroute.routing.outlook import safe_delay
 from streamroute.routing.planner import leaving_later, plan, plan_or_turn_round
+from streamroute.routing.reach import has_gaps, reached_from, reaching
 from streamroute.routing.result import BlockedAt, SearchResult, Verdict
 from streamroute.routing.search import is_steady
 from streamroute.routing.shortest_path import first_blocked, shortest_steps

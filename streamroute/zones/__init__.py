@@ -1,7 +1,7 @@
 """Areas and closures, and the stretches of road that they cover."""
 
 from streamroute.zones.barriers import ALWAYS, BEING_THERE, Barrier, Barriers, in_force, join, to_rows
-from streamroute.zones.covers import Cover, cover, joined
+from streamroute.zones.covers import Cover, cover, joined, whole
 from streamroute.zones.ledger import Contents, Withdrawals, issue_of
 from streamroute.zones.outlines import fit, to_lines
 from streamroute.zones.overlay import Overlay, out_of_time, union

@@ -7,6 +7,7 @@ from streamroute.engine.answers.alternatives import alternatives, k_shortest
 from streamroute.engine.answers.forecast import forecast
 from streamroute.engine.answers.hazards import hazards
 from streamroute.engine.answers.intercept import intercept
+from streamroute.engine.answers.isochrone import isochrone
 from streamroute.engine.answers.map import map_layer
 from streamroute.engine.answers.matrix import matrix
 from streamroute.engine.answers.movements import encounters, in_region, position, shared_waypoints
@@ -27,6 +28,7 @@ _HANDLERS: list[Handler] = [
     alternatives,
     k_shortest,
     safest_path,
+    isochrone,
     hazards,
     forecast,
     matrix,
