@@ -23,7 +23,6 @@ from streamroute.messages.fleet_queries import (
     SharedWaypointsQuery,
     WithinQuery,
 )
-from streamroute.messages.frames import EventFrame, RejectionFrame, ReplyFrame
 from streamroute.messages.geojson import parts
 from streamroute.messages.isochrone_queries import IsochroneQuery
 from streamroute.messages.limits import MIN_STEP_S, TEXT_LENGTH

@@ -10,7 +10,7 @@ import pytest
 from pyproj import Geod
 
 from streamroute import Engine, build_network
-from streamroute.messages.frames import Step
+from streamroute.messages.replies.routes import Step
 from streamroute.network import Spot
 from streamroute_services.cli.route_text import summarise
 from tests.core.worlds import route
@@ -52,7 +52,7 @@ def check_sums(found):
             step["duration_s"], abs=1e-4
         )
     for step in steps:
-        assert not Step.model_validate(step).model_extra
+        assert step.keys() == Step.__annotations__.keys()
         place = step["maneuver"]["location"]
         xy = [place["lon"], place["lat"]] if "lon" in place else [place["x"], place["y"]]
         assert line[step["geometry_range"][0]] == xy

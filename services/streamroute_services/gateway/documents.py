@@ -2,16 +2,33 @@
 
 from functools import cache
 from importlib.metadata import version
-from typing import Any
+from typing import Any, get_args
 
-from pydantic.json_schema import models_json_schema
+from pydantic import TypeAdapter
 
-from streamroute.messages import QUERY_MODELS, UPDATE_MODELS, EventFrame, RejectionFrame, ReplyFrame
+from streamroute.messages import QUERY_MODELS, UPDATE_MODELS, Track
+from streamroute.messages.replies import (
+    ANSWERS,
+    Accepted,
+    ErrorReply,
+    EventFrame,
+    NoRouteReply,
+    RejectionFrame,
+    ServiceStatus,
+    WatchReply,
+)
 
 _Document = dict[str, Any]
+_ANSWERS = ANSWERS | {"watch": (WatchReply,)}
+_REPLIES = [
+    *dict.fromkeys(model for models in _ANSWERS.values() for model in models),
+    NoRouteReply,
+    ErrorReply,
+]
+_ANY_REPLY = {"$ref": "#/components/schemas/ReplyFrame"}
 
 
-def _ref(model: type) -> _Document:
+def _ref(model: Any) -> _Document:
     return {"$ref": f"#/components/schemas/{model.__name__}"}
 
 
@@ -25,19 +42,18 @@ def _any_query() -> _Document:
 
 @cache
 def _common() -> _Document:
-    models: list[Any] = [
-        *QUERY_MODELS.values(),
-        *UPDATE_MODELS.values(),
-        ReplyFrame,
-        EventFrame,
-        RejectionFrame,
-    ]
-    schemas = models_json_schema(
-        [(model, "validation") for model in models], ref_template="#/components/schemas/{model}"
-    )
+    models: list[Any] = [*QUERY_MODELS.values(), *UPDATE_MODELS.values(), Track, *_REPLIES]
+    models += [EventFrame, RejectionFrame, Accepted, ServiceStatus]
+    schemas: Any = TypeAdapter.json_schemas(
+        [(index, "validation", TypeAdapter(model)) for index, model in enumerate(models)],
+        ref_template="#/components/schemas/{model}",
+    )[1]["$defs"]
+    schemas["ReplyFrame"] = {"anyOf": list(map(_ref, _REPLIES))}
+    for name, query in QUERY_MODELS.items():
+        schemas[query.__name__]["x-reply"] = {"anyOf": list(map(_ref, _ANSWERS[name]))}
     return {
         "info": {"title": "streamroute", "version": version("streamroute")},
-        "components": {"schemas": schemas[1]["$defs"]},
+        "components": {"schemas": schemas},
     }
 
 
@@ -47,32 +63,35 @@ def _content(schema: _Document, media: str = "application/json") -> _Document:
 
 def openapi() -> _Document:
     def operation(summary: str, status: str, answer: _Document, **more: Any) -> _Document:
-        failure = {"description": "An error, with its cause.", **_content(_ref(ReplyFrame))}
+        failure = {
+            "description": "An error, with its cause.",
+            **_content({"anyOf": [_ref(ErrorReply), _ref(Accepted)]}),
+        }
         return {
             "summary": summary,
             "responses": {status: {"description": summary, **answer}, "default": failure},
             **more,
         }
 
-    def post(summary: str, body: _Document, status: str) -> _Document:
+    def post(summary: str, body: _Document, status: str, answer: _Document) -> _Document:
         return {
             "post": operation(
-                summary, status, _content(_ref(ReplyFrame)), requestBody={"required": True, **_content(body)}
+                summary, status, _content(answer), requestBody={"required": True, **_content(body)}
             )
         }
 
     stream = _content(_ref(EventFrame), "text/event-stream")
     watch = {"name": "watch", "in": "path", "required": True, "schema": {"type": "string"}}
     paths = {
-        "/queries": post("Ask a query.", _any_query(), "200"),
+        "/queries": post("Ask a query.", _any_query(), "200", _ANY_REPLY),
         **{
-            f"/{kind}": post(f"Publish {kind}.", _one_or_many(model), "202")
+            f"/{kind}": post(f"Publish {kind}.", _one_or_many(model), "202", _ref(Accepted))
             for kind, model in UPDATE_MODELS.items()
         },
         "/events": {"get": operation("Every watch's events.", "200", stream)},
         "/events/{watch}": {"get": operation("One watch's events.", "200", stream, parameters=[watch])},
-        "/status": {"get": operation("What the service holds.", "200", _content(_ref(ReplyFrame)))},
-        "/vehicles": {"get": operation("The vehicles' last fixes.", "200", _content(_ref(ReplyFrame)))},
+        "/status": {"get": operation("What the service holds.", "200", _content(_ANY_REPLY))},
+        "/vehicles": {"get": operation("The vehicles' last fixes.", "200", _content(_ANY_REPLY))},
     }
     components = _common()["components"] | {
         "securitySchemes": {"token": {"type": "http", "scheme": "bearer"}}
@@ -90,9 +109,11 @@ def asyncapi(prefix: str) -> _Document:
     topics = {
         **{kind: ("receive", _one_or_many(model), None) for kind, model in UPDATE_MODELS.items()},
         "queries": ("receive", _any_query(), None),
-        "replies": ("send", _ref(ReplyFrame), "reply_to"),
+        "replies": ("send", _ANY_REPLY, "reply_to"),
         "events": ("send", _ref(EventFrame), "watch"),
         "rejected": ("send", _ref(RejectionFrame), None),
+        "tracks": ("send", {"type": "array", "items": _ref(Track)}, None),
+        "status": ("send", {"anyOf": list(map(_ref, get_args(ServiceStatus)))}, None),
     }
     channels = {
         name: {"address": f"{prefix}/{name}", "messages": {name: {"payload": payload}}}
