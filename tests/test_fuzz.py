@@ -113,7 +113,10 @@ QUERIES: dict[str, list[dict[str, Any]]] = {
     ],
     "unwatch": [{"watch": "q"}],
     "map": [
-        *({"layer": layer, "bounds": [0, 0, 200, 200]} for layer in ("roads", "vehicles", "zones")),
+        *(
+            {"layer": layer, "bounds": [0, 0, 200, 200]}
+            for layer in ("roads", "vehicles", "zones", "speeds", "closures", "trips")
+        ),
         {"layer": "weather", "variable": "wind_speed", "time": START, "bounds": [0, 0, 200, 200]},
     ],
 }

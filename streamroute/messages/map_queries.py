@@ -12,12 +12,13 @@ class MapQuery(Query):
     """One layer of a map, in compact columns, thinned to what a screen can show."""
 
     type: Literal["map"]
-    layer: Literal["roads", "vehicles", "weather", "zones"]
+    layer: Literal["roads", "vehicles", "weather", "zones", "speeds", "closures", "trips"]
     bounds: list[Metres] | None = Field(
         None, min_length=4, max_length=4, description="West, south, east, north. Default: the network."
     )
     variable: Text | None = Field(None, description="For `weather`.")
-    time: Time | None = Field(None, description="For `weather` and `zones`. Default: now.")
+    time: Time | None = Field(None, description="For `weather`, `zones` and `speeds`. Default: now.")
+    vehicle: Text | None = Field(None, description="For `trips`: only this vehicle's, with their lines.")
 
     @model_validator(mode="after")
     def _makes_sense(self) -> Self:
@@ -25,4 +26,6 @@ class MapQuery(Query):
             raise ValueError("bounds: give west, south, east, north, in that order")
         if (self.layer == "weather") != (self.variable is not None):
             raise ValueError("variable goes with the weather layer, and only with it")
+        if self.vehicle is not None and self.layer != "trips":
+            raise ValueError("vehicle goes only with the trips layer")
         return self

@@ -1,15 +1,19 @@
 """`map`. Each layer is thinned to stay under the megabyte that Kafka allows a message."""
 
+import math
 from typing import Any
 
 import numpy as np
 
-from streamroute.arrays import Floats, ranges
+from streamroute.arrays import Flags, Floats, Ints, ranges
+from streamroute.engine.answers.map_trips import trips_layer
 from streamroute.engine.answers.request import Request
 from streamroute.engine.answers.vehicles import keep_deadline
 from streamroute.index import Network
 from streamroute.messages import MapQuery, Reply, format_time
+from streamroute.routing import STEP
 from streamroute.spatial import roads_in_box
+from streamroute.speeds import SentSpeeds
 from streamroute.weather import Layer
 from streamroute.zones import Disc
 
@@ -18,13 +22,23 @@ _ROAD_POINTS = 70_000
 _VEHICLES = 20_000
 _ZONES = 2_000
 _ZONE_POINTS = 20_000
+_CLOSURES = 2_000
+_SPEED_POINTS = 50_000
 _PIXELS = 4_000
 _WEATHER_CELLS = 96
 
 
 def map_layer(request: Request, query: MapQuery) -> Reply:
     west, south, east, north = map(float, query.bounds or request.world.network.tree.box[0])
-    layer = {"roads": _roads, "vehicles": _vehicles, "weather": _weather, "zones": _zones}[query.layer]
+    layer = {
+        "roads": _roads,
+        "vehicles": _vehicles,
+        "weather": _weather,
+        "zones": _zones,
+        "speeds": _speeds,
+        "closures": _closures,
+        "trips": _trips,
+    }[query.layer]
     return {
         "status": "ok",
         "bounds": [west, south, east, north],
@@ -37,13 +51,24 @@ def _rounded(network: Network, coordinates: Floats) -> Floats:
 
 
 def _roads(request: Request, _: MapQuery, box: _Box) -> Reply:
-    """The fastest roads first. Points are whole steps of `unit` from the south-west corner."""
     network = request.world.network
-    shapes = network.shapes
     roads = roads_in_box(network.tree, box)
+    lines, shown = _lines(network, roads, box, _ROAD_POINTS)
+    return lines | {"speeds_kmh": _map_speeds_kmh(network, roads[shown])}
+
+
+def _map_speeds_kmh(network: Network, roads: Ints) -> Ints:
     duration_ms = network.roads.link_duration.reshape(-1, 2)[roads].max(axis=1).clip(1)
-    speed_kmh = 360.0 * network.roads.length[roads] / duration_ms
-    order = np.argsort(-speed_kmh.round(), kind="stable")[:_ROAD_POINTS]
+    return np.rint(360.0 * network.roads.length[roads] / duration_ms).astype(np.int64)
+
+
+def _lines(network: Network, roads: Ints, box: _Box, most_points: int) -> tuple[Reply, Ints]:
+    """Also the indices of the roads that are shown, the fastest first.
+
+    Points are whole steps of `unit` from the south-west corner.
+    """
+    shapes = network.shapes
+    order = np.argsort(-_map_speeds_kmh(network, roads), kind="stable")[:most_points]
     counts = shapes.first_point[roads[order] + 1] - shapes.first_point[roads[order]]
     unit = max(box[2] - box[0], box[3] - box[1], 1e-9) / _PIXELS
     points = np.rint(
@@ -54,14 +79,65 @@ def _roads(request: Request, _: MapQuery, box: _Box) -> Reply:
     is_kept = np.ones(len(points), bool)
     is_kept[1:-1] = (points[1:-1] >> 4 != points[:-2] >> 4).any(axis=1) | (owner[:-2] != owner[2:])
     counts = np.bincount(owner[is_kept], minlength=len(order))
-    shown = int(np.searchsorted(np.cumsum(counts), _ROAD_POINTS, side="right"))
-    return {
+    shown = int(np.searchsorted(np.cumsum(counts), most_points, side="right"))
+    lines = {
         "unit": unit,
         "points": points[is_kept][: counts[:shown].sum()].ravel(),
         "counts": counts[:shown],
-        "speeds_kmh": speed_kmh[order[:shown]].round().astype(np.int64),
         "truncated": shown < len(roads),
     }
+    return lines, order[:shown]
+
+
+def _speeds(request: Request, query: MapQuery, box: _Box) -> Reply:
+    """A car's, where they were sent or differ from the map's. Of such directions a road shows the slower."""
+    network = request.world.network
+    time = request.time_ms(query.time)
+    speeds = request.world.speeds()
+    links = (2 * roads_in_box(network.tree, box)[:, None] + [0, 1]).ravel()
+    links = links[(network.roads.link_duration[links] > 0) & speeds.vary]
+    steps = np.zeros(len(links), STEP)
+    steps["link"] = links
+    steps["end"] = 1
+    if len(links):
+        speeds.times(network, math.inf, (time, time)).lower(steps, (time, time))
+    duration_ms = steps["duration"].clip(1)
+    percent = np.rint(100.0 * network.roads.link_duration[links] / duration_ms).astype(np.int64)
+    is_sent = _are_sent(speeds.sent, links, time)
+    live = np.flatnonzero(is_sent | (percent != 100))
+    live = live[np.argsort(percent[live], kind="stable")]
+    roads, slower = np.unique(links[live] >> 1, return_index=True)
+    lines, shown = _lines(network, roads, box, _SPEED_POINTS)
+    rows = live[slower[shown]]
+    return lines | {
+        "speeds_kmh": np.rint(360.0 * network.roads.length[roads[shown]] / duration_ms[rows]).astype(
+            np.int64
+        ),
+        "percent": percent[rows],
+        "sent": is_sent[rows].astype(np.int64),
+    }
+
+
+def _are_sent(sent: SentSpeeds, links: Ints, time: int) -> Flags:
+    found = np.zeros(len(links), bool)
+    index = sent.latest[links] if len(sent.rows) else np.zeros(len(links), np.int32)
+    while len(left := np.flatnonzero(index)):
+        rows = sent.rows[index[left] - 1]
+        found[left] |= (rows["first"] <= time) & (time <= rows["last"])
+        index[left] = rows["previous"]
+    return found
+
+
+def _closures(request: Request, _: MapQuery, __: _Box) -> Reply:
+    """The ids of those that have not ended, wherever they are, the latest first."""
+    with request.world.lock:
+        changes = request.world.road_changes.ledger.contents
+    ids = [one.id for one in changes if one.closed and (one.rows["last"] >= request.now_ms).any()]
+    return {"ids": ids[::-1][:_CLOSURES], "truncated": len(ids) > _CLOSURES}
+
+
+def _trips(request: Request, query: MapQuery, _: _Box) -> Reply:
+    return trips_layer(request, query)
 
 
 def _vehicles(request: Request, query: MapQuery, box: _Box) -> Reply:

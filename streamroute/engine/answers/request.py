@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import NamedTuple, Protocol
 
-from streamroute.arrays import Flags
+from streamroute.arrays import Flags, Records
 from streamroute.engine.world import World
 from streamroute.errors import InputError
 from streamroute.fleet import DistanceIndex, Fleet
@@ -14,10 +14,24 @@ from streamroute.network import Spot
 from streamroute.routing import Constraints
 
 
+class WatchedTrip(NamedTuple):
+    """What was last reported of a watched route that starts at a vehicle."""
+
+    watch: str
+    vehicle: str
+    error: str | None
+    is_hindered: bool
+    steps: Records | None = None
+    depart: int = 0
+    has_gaps: bool = False
+    keeps_margin: bool = True
+
+
 class _Watches(Protocol):
     def __len__(self) -> int: ...
     def start(self, request: "Request", terms: WatchQuery) -> Reply: ...
     def end(self, watch_id: str, now_ms: int) -> None: ...
+    def trips(self) -> list[WatchedTrip]: ...
 
 
 class Request(NamedTuple):

@@ -18,7 +18,14 @@ from contextlib import suppress
 import numpy as np
 
 from streamroute.arrays import Records
-from streamroute.engine.answers import Request, obstacles_on, open_journey, out_of_time, route_reply
+from streamroute.engine.answers import (
+    Request,
+    WatchedTrip,
+    obstacles_on,
+    open_journey,
+    out_of_time,
+    route_reply,
+)
 from streamroute.engine.watches.held_route import HeldRoute
 from streamroute.engine.watches.route_judge import Finding, RouteJudge, halfway
 from streamroute.engine.watches.route_report import RouteReport, SentRoute
@@ -55,6 +62,17 @@ class RouteWatch(StandingQuery):
     @property
     def progress(self) -> int:
         return self.reported.passed
+
+    def trip(self) -> WatchedTrip | None:
+        told = self.reported
+        if not (vehicle := self.query.origin.vehicle):
+            return None
+        trip = WatchedTrip(self.terms.id, vehicle, told.error, bool(told.is_hindered))
+        if not (sent := told.route):
+            return trip
+        return trip._replace(
+            steps=sent.steps, depart=sent.depart, has_gaps=sent.has_gaps, keeps_margin=sent.keeps_margin
+        )
 
     def renew(self, earlier: StandingQuery) -> None:
         if isinstance(earlier, RouteWatch) and earlier.query.places() == self.query.places():

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, fields, replace
 from typing import Any, ClassVar, Self
 
 from streamroute.arrays import Ints
-from streamroute.engine.answers import PRESET_VARIABLES, Request, with_presets
+from streamroute.engine.answers import PRESET_VARIABLES, Request, WatchedTrip, with_presets
 from streamroute.errors import InputError
 from streamroute.index import NO_BINS
 from streamroute.messages import DrivingQuery, Reply, WatchQuery
@@ -89,6 +89,10 @@ class StandingQuery(ABC):
     def progress(self) -> int:
         """When this changes, the watch is stored even though it has said nothing."""
         return 0
+
+    def trip(self) -> WatchedTrip | None:
+        """If it follows a vehicle's route."""
+        return None
 
     def take_presets(self, request: Request) -> None:
         """Before each look."""

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from streamroute.engine.answers import Request
+from streamroute.engine.answers import Request, WatchedTrip
 from streamroute.engine.watches.changes import Changes, take_changes
 from streamroute.engine.watches.kinds import new_watch
 from streamroute.engine.watches.watch import StandingQuery, Subject, next_retry
@@ -77,6 +77,11 @@ class Watches:
                 )
             self._farewells.append(_event(watch, {"event": "ended"}, "unwatch", now_ms))
             self._note_end(watch_id, watch.sequence)
+
+    def trips(self) -> list[WatchedTrip]:
+        with self._lock:
+            watches = self._rows.copy()
+        return [trip for watch in watches if watch and (trip := watch.trip())]
 
     def end_lost(self, watch_id: str, sequence: int, now_ms: int) -> Reply:
         with self._lock:

@@ -1,28 +1,38 @@
-// What the panel says about an answer or an event.
+// What the panel says about an answer.
 
-import { $, amount, clock, distance, duration, element, words } from "./text.js";
+import { $, amount, button, clock, distance, duration, element, exactClock, fill, line, warning, warnings, words } from "./text.js";
 
-const FEED_LENGTH = 50;
-const line = (swatch, label, value) => element("p", { class: "line" }, swatch && element("i", { class: swatch }), element("span", {}, label), element("span", {}, value));
+const FAR_M = 50;
 const obstacle = (one) => words(one.variable ?? one.keyword ?? one.limit ?? one.cause);
-const waitAtOrigin = (route) => route.waits.find((wait) => wait.start === route.depart);
-// Rounded up, since the road may be blocked until that very moment.
-const endOf = (wait) => clock(Math.ceil((Date.parse(wait.start) + 1000 * wait.duration_s) / 60000) * 60000);
+const ruleInWords = (rule) => `${words(rule.variable)} ${"above" in rule ? "above" : "below"} ${rule.above ?? rule.below} ${rule.unit ?? ""}`.trim();
+const leaving = (time) => time && element("p", { class: "headline", id: "leave" }, `Leave at ${exactClock(time)}`);
+export const waitAtOrigin = (route) => route.waits.find((wait) => wait.start === route.depart);
+export const endOf = (wait) => Date.parse(wait.start) + Math.round(1000 * wait.duration_s);
 
-function show(state, ...children) {
+export function show(state, ...children) {
   $("answer").dataset.state = state;
-  $("answer").replaceChildren(...children.filter(Boolean));
+  fill($("answer"), ...children);
 }
 
 export const showHint = (text) => show("empty", element("p", { class: "quiet" }, text));
 
-export function showFailure(reply) {
+// What every reply may have to say: far places, the limits that a type filled in, and warnings.
+function notes(reply, snapped = reply.snapped) {
+  const moved = [snapped ?? []].flatMap((one) => ("moved_m" in one ? one : Object.values(one))).filter((one) => one?.moved_m > FAR_M);
+  const rules = reply.assumed?.weather;
+  return [
+    ...moved.map((one) => element("p", { class: "quiet" }, `A pin is ${distance(one.moved_m)} from the nearest road, which was taken.`)),
+    rules && element("p", { class: "quiet", id: "limits" }, rules.length ? `Keeps out of ${rules.map(ruleInWords).join(" and ")}.` : "No wind forecast is held, so no weather limit applies."),
+    ...warnings(reply),
+  ];
+}
+
+export function showFailure(reply, leave) {
   const [first] = reply.blocked_by ?? [];
-  const why = first
-    ? `Blocked by ${obstacle(first)}${first.street ? ` on ${first.street}` : ""}${first.until ? ` until ${clock(first.until)}` : ""}.`
-    : (reply.reason ?? reply.error.message);
-  const advice = first?.until && element("p", { class: "quiet" }, "Try leaving later, or allow waiting.");
-  show(reply.status, element("p", { class: "headline" }, reply.status === "no_route" ? "No route" : "No answer"), element("p", {}, why), advice);
+  const until = first?.until && clock(Math.ceil(Date.parse(first.until) / 60000) * 60000);
+  const why = first ? `Blocked by ${obstacle(first)}${first.street ? ` on ${first.street}` : ""}${until ? ` until ${until}` : ""}.` : (reply.reason ?? reply.error.message);
+  const advice = leaving(leave) || (until && element("p", { class: "quiet" }, "Try leaving later, or allow waiting."));
+  show(reply.status, element("p", { class: "headline" }, reply.status === "no_route" ? "No route" : "No answer"), element("p", {}, why), advice, ...notes(reply));
 }
 
 // The worst value met on each part of the trip, against the limit.
@@ -50,28 +60,28 @@ function chart(best, plain, rule) {
   );
 }
 
-export function showRoute(reply, plain, others, rule) {
-  const [best] = reply.routes;
+export function showRoute(reply, plain, rule, leave) {
+  const [best, ...others] = reply.routes;
   const [worst] = best.worst;
   const avoided = [...new Set(best.detour?.avoided.map(obstacle))].join(", ");
   const first = waitAtOrigin(best);
-  const hasWeather = worst && worst.value !== null;
+  const hasWeather = rule && worst && worst.value !== null;
   show(
     "ok",
     element("p", { class: "headline" }, duration(best.duration_s), element("small", {}, `${distance(best.distance_m)} · arrives ${clock(best.arrive)}`)),
-    first && element("p", { class: "headline", id: "leave" }, `Leave at ${endOf(first)}`),
+    leaving(leave),
     best.arrive_range && line(null, "Likely to arrive", best.arrive_range.map(clock).join(" to ")),
     best.margin_kept && line(null, "Margin for a faster or slower drive", "kept"),
-    best.margin_kept === false && element("p", { class: "warning" }, "Margin not kept: a faster or slower drive may meet a hazard."),
+    best.margin_kept === false && warning("Margin not kept: a faster or slower drive may meet a hazard."),
     best.detour && element("p", {}, `${duration(best.detour.time_lost_s)} longer, to keep ${!avoided && best.margin_kept ? "the margin" : `clear of ${avoided || "obstacles"}`}.`),
-    ...best.waits.slice(first ? 1 : 0).map((wait) => element("p", {}, `Wait ${duration(wait.duration_s)} from ${clock(wait.start)}.`)),
+    ...best.waits.slice(first ? 1 : 0).map((wait) => element("p", {}, `Wait ${duration(wait.duration_s)} on the way, from ${clock(wait.start)} until ${exactClock(endOf(wait))}.`)),
     plain && line("plain", "Fastest, whatever the weather", duration(plain.duration_s)),
     ...others.map((other) => line("other", `Alternative, ${distance(other.distance_m)}`, duration(other.duration_s))),
     hasWeather && line(null, `Worst ${words(worst.variable)} on the way`, `${amount(worst.value)} ${worst.unit ?? ""}`),
     hasWeather && chart(best, plain, rule),
     best.streets.length && element("p", { class: "quiet", id: "streets" }, best.streets.slice(0, 4).join(" › ") + (best.streets.length > 4 ? " › …" : "")),
-    !reply.optimal && element("p", { class: "warning" }, "Not proved to be the fastest."),
-    ...(reply.warnings ?? []).map((warning) => element("p", { class: "warning" }, `Note: ${warning}.`)),
+    !reply.optimal && warning("Not proved to be the fastest."),
+    ...notes(reply, best.snapped),
   );
 }
 
@@ -80,31 +90,46 @@ export function showLearned(learned) {
   if (learned) $("learned").textContent = `Learning speeds from the fleet: ${learned.links.toLocaleString()} links driven.`;
 }
 
-export function showNearest({ vehicles }) {
-  if (!vehicles.length) return showHint("No vehicle can get there.");
-  show("ok", element("h2", {}, "Soonest there, by road"), ...vehicles.map((one, i) => line(null, `${i + 1}. ${one.id}`, duration(one.duration_s))));
+export function showNearest(reply, onChoose) {
+  const rows = reply.vehicles.map((one, i) => button(one.id, () => onChoose(one.id), { class: "item" }, line(null, `${i + 1}. ${one.id}`, duration(one.duration_s))));
+  show("ok", element("h2", {}, rows.length ? "Soonest there, by road" : "No vehicle can get there"), ...rows, reply.optimal === false && warning("Not proved to be the soonest."), ...notes(reply));
 }
 
-function inWords(event) {
-  const route = event.routes?.[0];
-  const first = route && waitAtOrigin(route);
-  const next = route ? `${first ? `leaves at ${endOf(first)}, ` : route.waits.length ? "waits, " : ""}arrives ${clock(route.arrive)}` : "no route";
-  const said = {
-    blocked: route ? `rerouted, ${next}` : "blocked, no route",
-    margin: `margin used up, ${next}`,
-    better: `better way, ${next}`,
-    available: `route open, ${next}`,
-    deviation: `left its route, ${next}`,
-    arrival: next,
-    coverage: route?.forecast_coverage < 1 ? "forecast has gaps" : "forecast is whole",
-    enter: `${event.vehicle} entered`,
-    leave: `${event.vehicle} left`,
+export function showReach(reply, isOutward) {
+  const rows = reply.isochrones.features.map(({ properties, geometry }, i) => line(`band band-${i}`, `Within ${duration(properties.max_duration_s)}`, geometry?.coordinates.length ? "" : "nothing"));
+  show("ok", element("h2", {}, isOutward ? "What can be reached from here" : "Who can reach this place"), ...rows, ...notes(reply));
+}
+
+export function showSteps(route, onChoose) {
+  $("steps").hidden = !route?.steps;
+  const row = (step, i) => {
+    const wait = step.type === "wait" && route.waits.find((one) => one.start === step.time);
+    const size = wait ? `until ${exactClock(endOf(wait))}` : step.distance_m ? distance(step.distance_m) : "";
+    const go = (event) => onChoose(event.currentTarget.dataset.at.split(",").map(Number));
+    return element("li", { "data-type": step.type }, button(`step ${i}`, go, { class: "item", "data-at": route.geometry.coordinates[step.geometry_range[0]] }, line(null, step.instruction, size)));
   };
-  return `${said[event.event] ?? words(event.event)} (${event.cause})`;
+  fill($("step-list"), ...(route?.steps ?? []).map(row));
 }
 
-export function showEvent(event) {
-  $("feed").querySelector(".empty")?.remove();
-  $("feed").prepend(element("li", { "data-event": event.event }, element("time", {}, clock(event.at)), element("b", {}, event.watch), ` ${inWords(event)}`));
-  $("feed").children[FEED_LENGTH]?.remove();
+// One bar for each departure, as high as its trip is long, waits included.
+export function showDepartures(reply, onChoose) {
+  const rows = reply.departures ?? [];
+  const longest = Math.max(1, ...rows.map((row) => row.duration_s));
+  const bar = (row) => {
+    const kind = row.duration_s === null ? "none" : row.margin_kept === false || row.forecast_coverage < 1 ? "doubt" : row.depart === reply.best?.depart ? "best" : "";
+    const doubt = row.margin_kept === false ? ", margin not kept" : row.forecast_coverage < 1 ? ", forecast has gaps" : "";
+    const label = `${exactClock(row.depart)}: ${row.duration_s === null ? (row.optimal ? "no route" : "not known") : duration(row.duration_s)}${doubt}`;
+    const height = row.duration_s === null ? 100 : Math.max(2, (100 * row.duration_s) / longest);
+    const column = element("svg", { viewBox: "0 0 1 100", preserveAspectRatio: "none" }, element("path", { d: `M0,100v${-height}h1V100z` }));
+    return button(row.depart, () => onChoose(row.depart), { class: kind, title: label, "aria-label": label }, row.duration_s === null ? (row.optimal ? "×" : "?") : Math.round(row.duration_s / 60), column);
+  };
+  const ticks = rows.filter((_, i) => i % 4 === 0).map((row) => element("span", {}, exactClock(row.depart)));
+  fill(
+    $("departure-chart"),
+    rows.length && element("div", { class: "bars" }, ...rows.map(bar)),
+    rows.length && element("p", { class: "ticks" }, ...ticks),
+    reply.best && element("p", { class: "quiet" }, "Minutes, waits included. Amber: no margin, or no forecast."),
+    reply.error && warning(reply.error.message),
+    ...warnings(reply),
+  );
 }

@@ -31,22 +31,23 @@ const ROAD_STYLES = [
   { fromKmh: 62, width: 2, colour: "#8794a4" },
 ];
 
-export function roadLayer(map) {
+// `styleOf` gives a road's index in `styles`.
+function lineLayer(map, pane, styles, styleOf) {
   let roads = null;
-  const redraw = viewCanvas(map, "roads", (context, toPixel) => {
+  const redraw = viewCanvas(map, pane, (context, toPixel) => {
     if (!roads) return;
-    const { bounds, unit, points, counts, speeds_kmh: speeds } = roads;
-    const paths = ROAD_STYLES.map(() => new Path2D());
+    const { bounds, unit, points, counts } = roads;
+    const paths = styles.map(() => new Path2D());
     let at = 0;
     counts.forEach((count, road) => {
-      const path = paths[ROAD_STYLES.findLastIndex((style) => speeds[road] >= style.fromKmh)];
+      const path = paths[styleOf(roads, road)];
       for (let i = 0; i < count; i++, at += 2) {
         const { x, y } = toPixel(bounds[0] + unit * points[at], bounds[1] + unit * points[at + 1]);
         if (i) path.lineTo(x, y);
         else path.moveTo(x, y);
       }
     });
-    ROAD_STYLES.forEach(({ width, colour }, i) => {
+    styles.forEach(({ width, colour }, i) => {
       Object.assign(context, { lineWidth: width * (counts.length < 4000 ? 1.8 : 1), strokeStyle: colour, lineCap: "round" });
       context.stroke(paths[i]);
     });
@@ -57,11 +58,18 @@ export function roadLayer(map) {
   };
 }
 
+// Learned speeds, and then sent ones, which are drawn bolder.
+const SPEED_STYLES = [1, 2.6].flatMap((width) => ["#5cb8a0", "#e0a81c", "#7a3b12"].map((colour) => ({ width, colour })));
+
+export const roadLayer = (map) => lineLayer(map, "roads", ROAD_STYLES, (roads, i) => ROAD_STYLES.findLastIndex((style) => roads.speeds_kmh[i] >= style.fromKmh));
+export const speedLayer = (map) => lineLayer(map, "speeds", SPEED_STYLES, ({ sent, percent }, i) => 3 * sent[i] + (percent[i] < 80) + (percent[i] < 50));
+
 const GLIDE_MS = 1000;
 const CROWD = 1500;
 
 export function vehicleLayer(map) {
   let fleet = new Map();
+  let marks = { atRisk: new Set() };
   let arrivedAt = 0;
   let isGliding = false;
   const share = () => Math.min(1, (performance.now() - arrivedAt) / GLIDE_MS);
@@ -69,14 +77,16 @@ export function vehicleLayer(map) {
 
   const redraw = viewCanvas(map, "vehicles", (context, toPixel) => {
     const done = share();
-    Object.assign(context, { fillStyle: "#0a8a6a", strokeStyle: "#fff", lineWidth: 1.2 });
-    for (const vehicle of fleet.values()) {
+    Object.assign(context, { strokeStyle: "#fff", lineWidth: 1.2 });
+    for (const [id, vehicle] of fleet) {
       const { x, y } = (vehicle.pixel = toPixel(...along(vehicle, done)));
-      if (fleet.size > CROWD) {
+      const radius = id === marks.chosen ? 9 : marks.atRisk.has(id) ? 6 : 4;
+      context.fillStyle = marks.atRisk.has(id) ? "#d9590b" : "#0a8a6a";
+      if (fleet.size > CROWD && radius === 4) {
         context.fillRect(x - 1.5, y - 1.5, 3, 3);
       } else {
         context.beginPath();
-        context.arc(x, y, 4, 0, 2 * Math.PI);
+        context.arc(x, y, radius, 0, 2 * Math.PI);
         context.fill();
         context.stroke();
       }
@@ -89,16 +99,30 @@ export function vehicleLayer(map) {
     if (isGliding) requestAnimationFrame(glide);
   }
 
+  function near(point, reach) {
+    let found;
+    for (const [id, { pixel }] of fleet) {
+      const distance = pixel?.distanceTo(point);
+      if (distance < reach) [found, reach] = [id, distance];
+    }
+    return found;
+  }
+
   const tooltip = L.tooltip({ direction: "top", offset: [0, -4] });
   map.on("mousemove", ({ containerPoint, latlng }) => {
-    for (const [id, { pixel }] of fleet) {
-      if (pixel?.distanceTo(containerPoint) < 6) return map.openTooltip(tooltip.setLatLng(latlng).setContent(element("span", {}, id)));
-    }
-    tooltip.remove();
+    const id = near(containerPoint, 6);
+    if (id) map.openTooltip(tooltip.setLatLng(latlng).setContent(element("span", {}, id)));
+    else tooltip.remove();
   });
 
   return {
+    near,
+    isCrowd: () => fleet.size > CROWD,
     where: (id) => fleet.get(id)?.to,
+    mark(chosen, atRisk) {
+      marks = { chosen, atRisk };
+      redraw();
+    },
     show({ ids, points }) {
       const [before, done] = [fleet, share()];
       fleet = new Map(

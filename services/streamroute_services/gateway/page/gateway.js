@@ -17,18 +17,21 @@ export async function get(path) {
   return response.json();
 }
 
-export async function ask(query) {
+export const ask = (query) => post("queries", query);
+export const layer = (name, terms) => ask({ id: "map", type: "map", layer: name, ...terms });
+
+export async function post(topic, message) {
   try {
-    return await (await call("queries", { method: "POST", body: JSON.stringify(query) })).json();
+    return await (await call(topic, { method: "POST", body: JSON.stringify(message) })).json();
   } catch {
     return { status: "error", error: { code: "unavailable", message: "The service cannot be reached." } };
   }
 }
 
-export async function listen(onEvent) {
-  for (;; await pause(2000)) {
+export async function listen(path, onEvent, signal) {
+  for (; !signal?.aborted; await pause(2000)) {
     try {
-      const reader = (await call("events")).body.pipeThrough(new TextDecoderStream()).getReader();
+      const reader = (await call(path, { signal })).body.pipeThrough(new TextDecoderStream()).getReader();
       for (let rest = "", chunk; !(chunk = await reader.read()).done; ) {
         const lines = (rest + chunk.value).split("\n");
         rest = lines.pop();

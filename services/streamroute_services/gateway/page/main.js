@@ -1,16 +1,33 @@
 // Joins the map, the form and the gateway.
 
-import { showEvent, showFailure, showHint, showLearned, showNearest, showRoute } from "./answers.js";
+import { showHint, showLearned } from "./answers.js";
 import { createAtlas } from "./atlas.js";
-import { Unauthorized, ask, get, listen, oneAtATime, pause } from "./gateway.js";
-import { forecastsOf, obstacles, offerTerms, onTermsChanged, timing, vehicle } from "./terms.js";
-import { $, amount, clock, duration } from "./text.js";
+import { conditions } from "./conditions.js";
+import { createDrawing } from "./drawing.js";
+import { createFleet } from "./fleet.js";
+import { Unauthorized, ask, get, layer, oneAtATime, pause } from "./gateway.js";
+import { answerNearest, answerReach, answerRoute, departuresOf, forgetRoute } from "./questions.js";
+import { forecastsOf, obstacles, offerTerms, onTermsChanged, timing } from "./terms.js";
+import { $, fill, warnings } from "./text.js";
 
 const POLL_MS = 1000;
 const STALE_MS = 15000; // the answer for "now" ages even when nothing is published
-const BLOCKED_ROADS = 2500;
-const state = { mode: "route", stops: [], target: null, nowMs: 0, revision: null, drawnAt: 0, question: 0 };
-let atlas;
+const ANY_DISTANCE_M = 2000000;
+const PICK_PIXELS = matchMedia("(pointer: coarse)").matches ? 16 : 8;
+const HINTS = {
+  nearest: "Click the map to see who can get there soonest.",
+  reach: "Click the map to see what lies within reach.",
+  fleet: "Click a vehicle, or choose a trip.",
+  draw: "Set a route first, to see it change.",
+};
+const state = { mode: "route", stops: [], target: null, nowMs: 0, revision: null, drawnAt: 0, question: 0, warnings: {} };
+let atlas, fleet, drawing, drawConditions;
+
+// For the replies that the user did not ask for.
+function noteWarnings(source, reply) {
+  state.warnings[source] = reply.warnings ?? [];
+  fill($("warnings"), ...warnings({ warnings: [...new Set(Object.values(state.warnings).flat())] }));
+}
 
 function setLink(name, label, curtain) {
   $("link").dataset.state = name;
@@ -20,91 +37,49 @@ function setLink(name, label, curtain) {
 }
 
 const drawRoads = oneAtATime(async () => {
-  const reply = await ask({ id: "map", type: "map", layer: "roads", bounds: atlas.view() });
+  const reply = await layer("roads", { bounds: atlas.view() });
   if (reply.status === "ok") atlas.showRoads(reply);
 });
 
-function drawForecast(reply, rule) {
-  const known = reply?.values?.filter((value) => value !== null) ?? [];
-  if (!known.length) return atlas.showWeather(null);
-  const [low, high] = [Math.min(...known), Math.max(...known)];
-  const limit = rule?.above ?? rule?.below;
-  const room = Math.abs(limit) * 0.6 || 6;
-  const [calm, wild] = !rule ? [low, high] : "above" in rule ? [limit - room, limit + room / 2] : [limit + room, limit - room / 2];
-  atlas.showWeather(reply, (value) => (value - calm) / (wild - calm || 1));
-  $("legend-low").textContent = amount(calm);
-  $("legend-high").textContent = `${amount(wild)} ${reply.unit ?? ""}`;
-}
-
-const drawConditions = oneAtATime(async () => {
-  const [variable, bounds, ahead] = [$("shown-variable").value, atlas.view(), Number($("slider").value)];
-  const time = state.nowMs / 1000 + ahead;
-  const [west, south, east, north] = bounds;
-  const geometry = { type: "Polygon", coordinates: [[[west, south], [east, south], [east, north], [west, north]]] };
-  const { weather } = obstacles();
-  $("shown-time").textContent = ahead ? `${clock(1000 * time)}, in ${duration(ahead)}` : `${clock(1000 * time)}, now`;
-  const [forecast, blocked, zones] = await Promise.all([
-    variable ? ask({ id: "map", type: "map", layer: "weather", variable, bounds, time }) : null,
-    ask({ id: "map", type: "hazards", weather, geometry, start: time, end: time, limit: BLOCKED_ROADS }),
-    ask({ id: "map", type: "map", layer: "zones", bounds, time }),
-  ]);
-  const roads = blocked.hazards?.features ?? [];
-  drawForecast(forecast, weather?.find((rule) => rule.variable === variable));
-  atlas.showHazards(roads);
-  atlas.showZones(zones.zones ?? []);
-  $("blocked-count").textContent = `${blocked.truncated ? "over " : ""}${roads.length.toLocaleString()} blocked`;
-});
+const showsRoute = () => state.mode === "route" || state.mode === "draw";
 
 function drawPins(ranked = []) {
   const pin = (label, place, move) => [label, place, (dropped) => (move(dropped), askAnew())];
-  const own =
-    state.mode === "route"
-      ? state.stops.map((place, i) => pin("AB"[i], place, (dropped) => (state.stops[i] = dropped)))
-      : [state.target].filter(Boolean).map((place) => pin("★", place, (dropped) => (state.target = dropped)));
+  const own = showsRoute()
+    ? state.stops.map((place, i) => pin("AB"[i], place, (dropped) => (state.stops[i] = dropped)))
+    : [state.mode !== "fleet" && state.target].filter(Boolean).map((place) => pin("★", place, (dropped) => (state.target = dropped)));
   atlas.showPins([...ranked, ...own]);
 }
 
-async function answerRoute(query) {
-  const { from, to, depart, vehicle_type } = query;
-  const [reply, fastest] = await Promise.all([
-    ask({ ...query, type: "alternatives", profile: true }),
-    ask({ id: "fastest", type: "route", from, to, depart, vehicle_type, profile: true, weather: query.weather?.map((rule) => ({ variable: rule.variable, ...("above" in rule ? { above: 1e30 } : { below: -1e30 }) })) }),
-  ]);
-  return () => {
-    const [best, ...others] = reply.routes ?? [];
-    const plain = !best || best.detour ? fastest.routes?.[0] : undefined;
-    atlas.showRoutes({ best, others, plain });
-    if (best) showRoute(reply, plain, others, query.weather?.[0]);
-    else showFailure(reply);
-  };
-}
-
-async function answerNearest(query) {
-  const reply = await ask(query);
-  return () => {
-    if (reply.status !== "ok") return showFailure(reply);
-    showNearest(reply);
-    const places = reply.vehicles.map((one) => atlas.vehicles.where(one.id));
-    drawPins(places.flatMap((xy, i) => (xy ? [[String(i + 1), atlas.place({ lng: xy[0], lat: xy[1] })]] : [])));
-  };
-}
-
 function presentQuery() {
-  const terms = { ...vehicle(), ...obstacles(), ...timing(state.nowMs) };
-  if (state.mode === "nearest") return state.target && { id: "q1", type: "nearest", to: state.target, k: 5, ...terms };
-  return state.stops.length === 2 && { id: "q1", type: "route", from: state.stops[0], to: state.stops[1], ...terms };
+  const { mode, stops, target } = state;
+  const { wait, ...terms } = { ...obstacles(), ...timing(state.nowMs), max_snap_m: ANY_DISTANCE_M };
+  if (showsRoute()) return stops.length === 2 && { id: "q1", type: "route", from: stops[0], to: stops[1], ...terms, wait };
+  if (mode === "nearest") return target && { id: "q1", type: "nearest", to: target, k: 5, ...terms, wait };
+  const { end, minutes } = $("reach");
+  return mode === "reach" && target && { id: "q1", type: "isochrone", [end.value]: target, max_duration_s: [20, 40, 60].map((seconds) => seconds * minutes.value), ...terms, wait };
 }
+
+const drawDepartures = oneAtATime(async () => {
+  const [query, question] = [presentQuery(), state.question];
+  if (query?.type !== "route" || !$("departures").open) return;
+  const show = await departuresOf(query, state.nowMs);
+  if (question === state.question) show();
+});
 
 const answer = oneAtATime(async () => {
   const [query, question] = [presentQuery(), state.question];
   $("json").hidden = !query;
-  if (query) {
-    $("query").textContent = `{\n${Object.entries(query).map(([name, value]) => `  "${name}": ${JSON.stringify(value)}`).join(",\n")}\n}`;
-    const show = await (query.type === "route" ? answerRoute : answerNearest)(query);
+  $("departures").hidden = query?.type !== "route";
+  if (query || (state.mode === "fleet" && fleet.chosen())) {
+    if (query) $("query").textContent = `{\n${Object.entries(query).map(([name, value]) => `  "${name}": ${JSON.stringify(value)}`).join(",\n")}\n}`;
+    const answerer = query ? { route: answerRoute, nearest: answerNearest, isochrone: answerReach }[query.type] : fleet.answer;
+    const show = await answerer(query, atlas, { drawPins, chooseVehicle, hasSteps: state.hasSteps });
     if (question !== state.question) return;
     show();
+    drawDepartures();
   } else {
-    showHint(state.mode === "nearest" ? "Click the map to see who can get there soonest." : state.stops.length ? "Now click the destination." : "Click the map to set a start.");
+    showHint(HINTS[state.mode] ?? (state.stops.length ? "Now click the destination." : "Click the map to set a start."));
   }
   $("answer").setAttribute("aria-busy", false);
 });
@@ -112,42 +87,65 @@ const answer = oneAtATime(async () => {
 function askAnew() {
   state.question++;
   $("answer").setAttribute("aria-busy", true);
-  atlas.showRoutes();
-  if (presentQuery()) showHint("Searching…");
+  forgetRoute(atlas);
+  atlas.showReach();
+  showHint("Searching…");
   drawPins();
   answer();
 }
 
+function setMode(mode, vehicle = null) {
+  state.mode = mode;
+  document.querySelector(`[name=mode][value=${mode}]`).checked = true;
+  for (const part of document.querySelectorAll("[data-modes]")) part.hidden = !part.dataset.modes.split(" ").includes(mode);
+  drawing.clear();
+  fleet.choose(vehicle);
+  askAnew();
+}
+
+const chooseVehicle = (id) => setMode("fleet", id);
+
+function pick(place, pixel) {
+  if (state.mode === "draw") return drawing.add(place);
+  // In a crowd, or for a route's destination, a click on a vehicle means the place.
+  const mayChoose = state.mode === "fleet" || (state.mode === "route" && state.stops.length !== 1 && !atlas.vehicles.isCrowd());
+  const vehicle = mayChoose && atlas.vehicles.near(pixel, (state.mode === "fleet" ? 3 : 1) * PICK_PIXELS);
+  if (vehicle || state.mode === "fleet") return chooseVehicle(vehicle);
+  if (state.mode === "route") state.stops = [...(state.stops.length === 1 ? state.stops : []), place];
+  else state.target = place;
+  askAnew();
+}
+
 function begin(status, settings) {
   atlas = createAtlas(status.network, settings);
+  state.hasSteps = status.network.format !== 1;
+  drawConditions = oneAtATime(async () => noteWarnings("conditions", await conditions(atlas, state.nowMs)));
+  fleet = createFleet(atlas, chooseVehicle);
+  drawing = createDrawing(atlas, () => state.nowMs);
   atlas.map.on("moveend", () => (drawRoads(), drawConditions()));
-  atlas.map.on("click", ({ latlng }) => {
-    if (state.mode === "nearest") state.target = atlas.place(latlng);
-    else state.stops = [...(state.stops.length === 1 ? state.stops : []), atlas.place(latlng)];
-    askAnew();
-  });
-  for (const input of document.getElementsByName("mode")) input.addEventListener("change", () => ((state.mode = input.value), askAnew()));
+  atlas.onPick(pick);
+  for (const input of document.getElementsByName("mode")) input.addEventListener("change", () => setMode(input.value));
   onTermsChanged(() => (askAnew(), drawConditions()));
-  for (const id of ["slider", "shown-variable"]) $(id).addEventListener("input", drawConditions);
+  $("reach").addEventListener("change", askAnew);
+  $("departures").addEventListener("toggle", drawDepartures);
+  for (const id of ["slider", "shown-variable", "speeds"]) $(id).addEventListener("input", drawConditions);
   $("copy").addEventListener("click", () => (getSelection().selectAllChildren($("query")), navigator.clipboard?.writeText($("query").textContent)));
   $("topic").textContent = `${settings.prefix}/queries`;
   if (settings.start) state.stops = [settings.start.from, settings.start.to];
-  listen((event) => {
-    showEvent(event);
-    if (event.status || event.event === "ended") atlas.showWatched(event.watch, event.routes?.[0]);
-  });
   drawRoads();
-  drawPins();
+  setMode(document.querySelector("[name=mode]:checked").value);
 }
 
 async function poll(settings) {
-  const fleet = await get("vehicles");
-  state.nowMs = Date.parse(fleet.now);
-  if (fleet.revision !== state.revision || performance.now() - state.drawnAt > STALE_MS) {
+  const vehicles = await get("vehicles");
+  if (vehicles.error) throw new Error(vehicles.error.message);
+  state.nowMs = Date.parse(vehicles.now);
+  noteWarnings("vehicles", vehicles);
+  if (vehicles.revision !== state.revision || performance.now() - state.drawnAt > STALE_MS) {
     // Asked directly, since the shared status may be older than this revision.
     const status = await ask({ id: "status", type: "status" });
     if (status.status !== "ok") throw new Error(status.error.message);
-    Object.assign(state, { revision: fleet.revision, drawnAt: performance.now() });
+    Object.assign(state, { revision: vehicles.revision, drawnAt: performance.now() });
     offerTerms(status);
     showLearned(status.learned_speeds);
     if (!atlas) begin(status, settings);
@@ -155,13 +153,15 @@ async function poll(settings) {
     $("slider").max = Math.max(0, (Math.max(...ends) - state.nowMs) / 1000 - 1);
     $("forecast").hidden = !($("no-forecast").hidden = ends.length > 0);
     drawConditions();
+    drawing.refresh();
     answer();
-  } else if (state.mode === "nearest") {
+  } else if (state.mode === "nearest" || state.mode === "fleet") {
     answer();
   }
-  atlas.vehicles.show(fleet);
+  atlas.vehicles.show(vehicles);
+  fleet.refresh();
   if (settings.notice) Object.assign($("notice"), { textContent: (await get("settings.json")).notice, hidden: false });
-  setLink("live", `Live · ${fleet.total.toLocaleString()} vehicle${fleet.total === 1 ? "" : "s"}`);
+  setLink("live", `Live · ${vehicles.total.toLocaleString()} vehicle${vehicles.total === 1 ? "" : "s"}`);
 }
 
 $("login").addEventListener("submit", (event) => {

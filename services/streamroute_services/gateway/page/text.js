@@ -10,8 +10,31 @@ export function element(tag, attributes, ...children) {
   return made;
 }
 
+// Replaces the children, and keeps the keyboard's place on the control with the same `data-key`.
+export function fill(parent, ...children) {
+  const key = parent.contains(document.activeElement) && document.activeElement.dataset.key;
+  const fresh = element("div", {}, ...children.filter(Boolean));
+  if (fresh.innerHTML === parent.innerHTML) return;
+  parent.replaceChildren(...fresh.childNodes);
+  if (key) [...parent.querySelectorAll("[data-key]")].find((one) => one.dataset.key === key)?.focus({ preventScroll: true });
+}
+
+export function button(key, onClick, attributes, ...children) {
+  const made = element("button", { type: "button", "data-key": key, ...attributes }, ...children);
+  made.addEventListener("click", onClick);
+  return made;
+}
+
+export const line = (swatch, label, value) => element("p", { class: "line" }, swatch && element("i", { class: swatch }), element("span", {}, label), element("span", {}, value));
+export const warning = (text) => element("p", { class: "warning" }, text);
+export const warnings = (reply) => (reply.warnings ?? []).map((text) => warning(`Note: ${text}.`));
 export const words = (name) => name.replaceAll("_", " ");
 export const clock = (time) => new Date(time).toLocaleTimeString([], { hour: "2-digit", minute: "2-digit", hourCycle: "h23" });
+// For a time to set off. It is never rounded: the road may be clear only from that moment, and only briefly.
+export function exactClock(time) {
+  const ms = new Date(time).getTime() % 60000;
+  return clock(time) + (ms ? `:${ms < 10000 ? "0" : ""}${ms / 1000}` : "");
+}
 export const distance = (metres) => (metres < 1000 ? `${Math.round(metres)} m` : `${(metres / 1000).toFixed(1)} km`);
 export const amount = (value) => String(Number(value.toPrecision(3)));
 

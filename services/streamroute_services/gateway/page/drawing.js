@@ -1,0 +1,68 @@
+// Closures and zones that the user draws. They are published, so they hold for every client.
+
+import { layer, oneAtATime, pause, post } from "./gateway.js";
+import { DRAWN, isoTime } from "./terms.js";
+import { $, button, clock, element, fill, line } from "./text.js";
+
+const HINTS = {
+  roads: "Click two or more points, along a road or across it. A closure holds for everyone.",
+  zones: `Click three or more corners. Queries that avoid the set “${DRAWN}” keep out, as this page's do.`,
+};
+const CONFIRM_MS = 400;
+const CONFIRMATIONS = 10;
+
+export function createDrawing(atlas, nowMs) {
+  const form = $("draw");
+  let places = [];
+  const isZone = () => form.shape.value === "zones";
+  const say = (text) => ($("draw-hint").textContent = text);
+
+  function sketch(next) {
+    places = next;
+    atlas.showSketch(places, isZone());
+    form.send.disabled = places.length < (isZone() ? 3 : 2);
+    form.undo.disabled = !places.length;
+    say(HINTS[form.shape.value]);
+  }
+
+  async function inForce() {
+    const [closures, zones] = await Promise.all([layer("closures"), layer("zones", { bounds: atlas.everywhere })]);
+    return [
+      ...(closures.ids ?? []).filter((id) => id.startsWith(`${DRAWN} `)).map((id) => ["roads", { id }]),
+      ...(zones.zones ?? []).filter((zone) => zone.set === DRAWN).map(({ id, set }) => ["zones", { id, set }]),
+    ];
+  }
+
+  async function withdraw(topic, key) {
+    const reply = await post(topic, { ...key, delete: true });
+    say(reply.error ? `Not removed: ${reply.error.message}` : "Removed.");
+    form.shape.focus();
+  }
+
+  const refresh = oneAtATime(async () => {
+    if (form.hidden) return;
+    const row = ([topic, key]) => button(key.id, () => withdraw(topic, key), { class: "item" }, line(null, `${topic === "zones" ? "Zone" : "Closure"} ${key.id}`, "Remove"));
+    fill($("drawn"), ...(await inForce()).map((one) => element("li", {}, row(one))));
+  });
+
+  // The gateway checks only an update's form, so the service is asked whether it took it.
+  async function publish() {
+    const points = places.map((place) => ("lat" in place ? [place.lon, place.lat] : [place.x, place.y]));
+    const id = `${DRAWN} ${clock(nowMs())} ${Math.random().toString(36).slice(2, 7)}`;
+    const shape = isZone() ? { set: DRAWN, geometry: { type: "Polygon", coordinates: [[...points, points[0]]] } } : { closed: true, geometry: { type: "LineString", coordinates: points } };
+    const end = form.lasts.value ? isoTime(nowMs() + 1000 * form.lasts.value) : undefined;
+    form.shape.focus();
+    form.send.disabled = true;
+    const reply = await post(form.shape.value, { id, end, ...shape });
+    for (let tries = 0; !reply.error && tries < CONFIRMATIONS; tries++, await pause(CONFIRM_MS)) {
+      if ((await inForce()).some(([, key]) => key.id === id)) return (sketch([]), say("Published, and in force."), refresh());
+    }
+    sketch(places);
+    say(reply.error ? `Not published: ${reply.error.message}` : "The service has not taken it. Does it touch a road?");
+  }
+
+  form.addEventListener("submit", (event) => (event.preventDefault(), publish()));
+  form.shape.addEventListener("change", () => sketch(places));
+  form.undo.addEventListener("click", () => sketch(places.slice(0, -1)));
+  return { refresh, add: (place) => sketch([...places, place]), clear: () => (sketch([]), refresh()) };
+}
