@@ -18,6 +18,7 @@ class MapQuery(Query):
     )
     variable: Text | None = Field(None, description="For `weather`.")
     time: Time | None = Field(None, description="For `weather`, `zones` and `speeds`. Default: now.")
+    prefix: Text | None = Field(None, description="For `zones` and `closures`: only ids that start so.")
     vehicle: Text | None = Field(None, description="For `trips`: only this vehicle's, with their lines.")
 
     @model_validator(mode="after")
@@ -28,4 +29,6 @@ class MapQuery(Query):
             raise ValueError("variable goes with the weather layer, and only with it")
         if self.vehicle is not None and self.layer != "trips":
             raise ValueError("vehicle goes only with the trips layer")
+        if self.prefix is not None and self.layer not in ("zones", "closures"):
+            raise ValueError("prefix goes only with the zones and closures layers")
         return self

@@ -128,12 +128,13 @@ def _are_sent(sent: SentSpeeds, links: Ints, time: int) -> Flags:
     return found
 
 
-def _closures(request: Request, _: MapQuery, __: _Box) -> Reply:
-    """The ids of those that have not ended, wherever they are, the latest first."""
+def _closures(request: Request, query: MapQuery, _: _Box) -> Reply:
+    """The ids of those that have not ended, wherever they are."""
     with request.world.lock:
         changes = request.world.road_changes.ledger.contents
-    ids = [one.id for one in changes if one.closed and (one.rows["last"] >= request.now_ms).any()]
-    return {"ids": ids[::-1][:_CLOSURES], "truncated": len(ids) > _CLOSURES}
+    named = (one for one in changes if one.id.startswith(query.prefix or ""))
+    ids = [one.id for one in named if one.closed and (one.rows["last"] >= request.now_ms).any()]
+    return {"ids": ids[:_CLOSURES], "truncated": len(ids) > _CLOSURES}
 
 
 def _trips(request: Request, query: MapQuery, _: _Box) -> Reply:
@@ -194,6 +195,8 @@ def _zones(request: Request, query: MapQuery, box: _Box) -> Reply:
     points_left = _ZONE_POINTS
     for zone in (zone for zones in sets for zone in zones if zone.times[0] <= time <= zone.times[1]):
         keep_deadline(request)
+        if query.prefix and not zone.id.startswith(query.prefix):
+            continue
         own = zone.box
         if own[0] > box[2] or own[2] < box[0] or own[1] > box[3] or own[3] < box[1]:
             continue

@@ -17,8 +17,8 @@ export function show(state, ...children) {
 export const showHint = (text) => show("empty", element("p", { class: "quiet" }, text));
 
 // What every reply may have to say: far places, the limits that a type filled in, and warnings.
-function notes(reply, snapped = reply.snapped) {
-  const moved = [snapped ?? []].flatMap((one) => ("moved_m" in one ? one : Object.values(one))).filter((one) => one?.moved_m > FAR_M);
+function notes(reply, snapped = reply.snapped ?? []) {
+  const moved = snapped.filter((one) => one.moved_m > FAR_M);
   const rules = reply.assumed?.weather;
   return [
     ...moved.map((one) => element("p", { class: "quiet" }, `A pin is ${distance(one.moved_m)} from the nearest road, which was taken.`)),
@@ -128,7 +128,7 @@ export function showDepartures(reply, onChoose) {
     $("departure-chart"),
     rows.length && element("div", { class: "bars" }, ...rows.map(bar)),
     rows.length && element("p", { class: "ticks" }, ...ticks),
-    reply.best && element("p", { class: "quiet" }, "Minutes, waits included. Amber: no margin, or no forecast."),
+    reply.best && element("p", { class: "quiet" }, "Minutes. Amber lacks a margin or a forecast."),
     reply.error && warning(reply.error.message),
     ...warnings(reply),
   );

@@ -8,6 +8,7 @@ const HINTS = {
   roads: "Click two or more points, along a road or across it. A closure holds for everyone.",
   zones: `Click three or more corners. Queries that avoid the set “${DRAWN}” keep out, as this page's do.`,
 };
+const prefix = `${DRAWN} `;
 const CONFIRM_MS = 400;
 const CONFIRMATIONS = 10;
 
@@ -26,9 +27,9 @@ export function createDrawing(atlas, nowMs) {
   }
 
   async function inForce() {
-    const [closures, zones] = await Promise.all([layer("closures"), layer("zones", { bounds: atlas.everywhere })]);
+    const [closures, zones] = await Promise.all([layer("closures", { prefix }), layer("zones", { prefix, bounds: atlas.everywhere })]);
     return [
-      ...(closures.ids ?? []).filter((id) => id.startsWith(`${DRAWN} `)).map((id) => ["roads", { id }]),
+      ...(closures.ids ?? []).map((id) => ["roads", { id }]),
       ...(zones.zones ?? []).filter((zone) => zone.set === DRAWN).map(({ id, set }) => ["zones", { id, set }]),
     ];
   }
@@ -48,7 +49,7 @@ export function createDrawing(atlas, nowMs) {
   // The gateway checks only an update's form, so the service is asked whether it took it.
   async function publish() {
     const points = places.map((place) => ("lat" in place ? [place.lon, place.lat] : [place.x, place.y]));
-    const id = `${DRAWN} ${clock(nowMs())} ${Math.random().toString(36).slice(2, 7)}`;
+    const id = `${prefix}${clock(nowMs())} ${Math.random().toString(36).slice(2, 7)}`;
     const shape = isZone() ? { set: DRAWN, geometry: { type: "Polygon", coordinates: [[...points, points[0]]] } } : { closed: true, geometry: { type: "LineString", coordinates: points } };
     const end = form.lasts.value ? isoTime(nowMs() + 1000 * form.lasts.value) : undefined;
     form.shape.focus();
@@ -58,7 +59,7 @@ export function createDrawing(atlas, nowMs) {
       if ((await inForce()).some(([, key]) => key.id === id)) return (sketch([]), say("Published, and in force."), refresh());
     }
     sketch(places);
-    say(reply.error ? `Not published: ${reply.error.message}` : "The service has not taken it. Does it touch a road?");
+    say(reply.error ? `Not published: ${reply.error.message}` : `Sent, but it is not in force yet.${isZone() ? "" : " Does it touch a road?"}`);
   }
 
   form.addEventListener("submit", (event) => (event.preventDefault(), publish()));

@@ -1,6 +1,6 @@
 // The trips under way, the chosen vehicle, and the watches' events.
 
-import { show } from "./answers.js";
+import { endOf, show } from "./answers.js";
 import { ask, layer, listen, oneAtATime } from "./gateway.js";
 import { obstacles } from "./terms.js";
 import { $, button, clock, element, exactClock, fill, line, warning, warnings, words } from "./text.js";
@@ -81,7 +81,7 @@ export function createFleet(atlas, onChoose) {
     const terms = obstacles();
     const reply = await ask({ id: "trip", type: "route", from: { vehicle }, via: stops.slice(0, -1), to: stops.at(-1), ...terms });
     const [route] = reply.routes ?? [];
-    const waits_until = route?.waits.map((wait) => Date.parse(wait.start) + Math.round(1000 * wait.duration_s));
+    const waits_until = route?.waits.map(endOf);
     const said = `No watch checks this trip. This is the way that a ${terms.vehicle_type ?? "car"} should take now, which may not be the one that it drives.`;
     return { ...route, waits_until, state: route ? "unwatched" : reply.status, warnings: reply.warnings, said: reply.reason ?? reply.error?.message ?? said };
   }

@@ -8,7 +8,7 @@ import { createFleet } from "./fleet.js";
 import { Unauthorized, ask, get, layer, oneAtATime, pause } from "./gateway.js";
 import { answerNearest, answerReach, answerRoute, departuresOf, forgetRoute } from "./questions.js";
 import { forecastsOf, obstacles, offerTerms, onTermsChanged, timing } from "./terms.js";
-import { $, fill, warnings } from "./text.js";
+import { $, fill, setClock, warnings } from "./text.js";
 
 const POLL_MS = 1000;
 const STALE_MS = 15000; // the answer for "now" ages even when nothing is published
@@ -139,7 +139,7 @@ function begin(status, settings) {
 async function poll(settings) {
   const vehicles = await get("vehicles");
   if (vehicles.error) throw new Error(vehicles.error.message);
-  state.nowMs = Date.parse(vehicles.now);
+  state.nowMs = setClock(Date.parse(vehicles.now));
   noteWarnings("vehicles", vehicles);
   if (vehicles.revision !== state.revision || performance.now() - state.drawnAt > STALE_MS) {
     // Asked directly, since the shared status may be older than this revision.

@@ -29,7 +29,18 @@ export const line = (swatch, label, value) => element("p", { class: "line" }, sw
 export const warning = (text) => element("p", { class: "warning" }, text);
 export const warnings = (reply) => (reply.warnings ?? []).map((text) => warning(`Note: ${text}.`));
 export const words = (name) => name.replaceAll("_", " ");
-export const clock = (time) => new Date(time).toLocaleTimeString([], { hour: "2-digit", minute: "2-digit", hourCycle: "h23" });
+
+const HALF_A_DAY_MS = 43200000;
+let nowMs = 0;
+export const setClock = (ms) => (nowMs = ms);
+
+// With the day, where the hour alone could be taken for another.
+export function clock(time) {
+  const date = new Date(time);
+  const day = Math.abs(date - nowMs) > HALF_A_DAY_MS ? `${date.toLocaleDateString([], { month: "short", day: "numeric" })}, ` : "";
+  return day + date.toLocaleTimeString("en-GB", { hour: "2-digit", minute: "2-digit" });
+}
+
 // For a time to set off. It is never rounded: the road may be clear only from that moment, and only briefly.
 export function exactClock(time) {
   const ms = new Date(time).getTime() % 60000;
