@@ -185,10 +185,10 @@ def test_the_keyboard_alone_routes_and_draws_on_a_phone(visit, service):
 
     tab_to(page, "[name=mode]")
     page.keyboard.press("ArrowLeft")
-    pick_after(page, "Left", "Up", "Up", "Up")
-    pick_after(page, *["Down"] * 6)
-    tab_to(page, "[name=lasts]")
-    page.keyboard.press("End")
+    for arrows in ["Up"], ["Down", "Down", "Left"], ["Right", "Right"]:
+        pick_after(page, *arrows)
+    tab_to(page, "[name=shape]")
+    page.keyboard.press("ArrowDown")
     tab_to(page, "[name=send]")
     page.keyboard.press("Enter")
     expect(answer).to_contain_text("Blocked by closure")
@@ -207,11 +207,18 @@ def test_far_clicks_a_drawn_zone_speeds_and_reach(visit, service):
         area.click(position={"x": x, "y": 400})
     expect(answer).to_contain_text(re.compile(r"A pin is 2\.\d km from the nearest road"))
     page.get_by_role("radiogroup").get_by_text("Draw").click()
-    page.locator("[name=shape]").select_option("zones")
+    page.locator("[name=shape]").select_option("zone")
     for x, y in (1060, 60), (1170, 60), (1170, 660), (1060, 660):
         area.click(position={"x": x, "y": y})
     page.get_by_role("button", name="Publish").click()
     expect(answer).to_contain_text("keep clear of zone")
+
+    page.locator("[name=shape]").select_option("road")
+    for x in 1215, 1245:
+        area.click(position={"x": x, "y": 370 + x - 1215})
+    page.get_by_role("button", name="Publish").click()
+    expect(page.locator("#drawn button")).to_contain_text(["Closure", "Zone"])
+    expect(page.locator("#blocked-count")).not_to_have_text("0 blocked")
 
     publish(service, "roads", {"id": "jam", "edges": [["3-3", "3-4"]], "speed_kmh": 2})
     page.get_by_label("Live speeds").check()
@@ -221,6 +228,7 @@ def test_far_clicks_a_drawn_zone_speeds_and_reach(visit, service):
     page.get_by_text("Reach", exact=True).click()
     area.click(position={"x": 900, "y": 400})
     expect(page.locator("path.reach")).to_have_count(3)
+    expect(page.locator("path.reach").first).to_be_visible()
     page.locator("[name=end]").select_option("to")
     expect(answer).to_contain_text("Who can reach this place")
 

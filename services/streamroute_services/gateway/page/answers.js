@@ -96,7 +96,7 @@ export function showNearest(reply, onChoose) {
 }
 
 export function showReach(reply, isOutward) {
-  const rows = reply.isochrones.features.map(({ properties, geometry }, i) => line(`band band-${i}`, `Within ${duration(properties.max_duration_s)}`, geometry?.coordinates.length ? "" : "nothing"));
+  const rows = reply.isochrones.features.map(({ properties, geometry }, i) => line(`band band-${i}`, `Within ${duration(properties.max_duration_s)}`, geometry.coordinates.length ? "" : "nothing is in reach"));
   show("ok", element("h2", {}, isOutward ? "What can be reached from here" : "Who can reach this place"), ...rows, ...notes(reply));
 }
 

@@ -5,8 +5,9 @@ import { DRAWN, isoTime } from "./terms.js";
 import { $, button, clock, element, fill, line } from "./text.js";
 
 const HINTS = {
-  roads: "Click two or more points, along a road or across it. A closure holds for everyone.",
-  zones: `Click three or more corners. Queries that avoid the set “${DRAWN}” keep out, as this page's do.`,
+  road: "Click two or more points along a road, or just across it. What closes turns red, and holds for everyone.",
+  area: "Click three or more corners. Every road inside closes, for everyone.",
+  zone: `Click three or more corners. Queries that avoid the set “${DRAWN}” keep out, as this page's do.`,
 };
 const prefix = `${DRAWN} `;
 const CONFIRM_MS = 400;
@@ -15,13 +16,14 @@ const CONFIRMATIONS = 10;
 export function createDrawing(atlas, nowMs) {
   const form = $("draw");
   let places = [];
-  const isZone = () => form.shape.value === "zones";
+  const isZone = () => form.shape.value === "zone";
+  const isArea = () => form.shape.value !== "road";
   const say = (text) => ($("draw-hint").textContent = text);
 
   function sketch(next) {
     places = next;
-    atlas.showSketch(places, isZone());
-    form.send.disabled = places.length < (isZone() ? 3 : 2);
+    atlas.showSketch(places, isArea());
+    form.send.disabled = places.length < (isArea() ? 3 : 2);
     form.undo.disabled = !places.length;
     say(HINTS[form.shape.value]);
   }
@@ -50,11 +52,11 @@ export function createDrawing(atlas, nowMs) {
   async function publish() {
     const points = places.map((place) => ("lat" in place ? [place.lon, place.lat] : [place.x, place.y]));
     const id = `${prefix}${clock(nowMs())} ${Math.random().toString(36).slice(2, 7)}`;
-    const shape = isZone() ? { set: DRAWN, geometry: { type: "Polygon", coordinates: [[...points, points[0]]] } } : { closed: true, geometry: { type: "LineString", coordinates: points } };
+    const geometry = isArea() ? { type: "Polygon", coordinates: [[...points, points[0]]] } : { type: "LineString", coordinates: points };
     const end = form.lasts.value ? isoTime(nowMs() + 1000 * form.lasts.value) : undefined;
     form.shape.focus();
     form.send.disabled = true;
-    const reply = await post(form.shape.value, { id, end, ...shape });
+    const reply = await post(isZone() ? "zones" : "roads", { id, end, geometry, ...(isZone() ? { set: DRAWN } : { closed: true }) });
     for (let tries = 0; !reply.error && tries < CONFIRMATIONS; tries++, await pause(CONFIRM_MS)) {
       if ((await inForce()).some(([, key]) => key.id === id)) return (sketch([]), say("Published, and in force."), refresh());
     }
