@@ -43,6 +43,7 @@ def more_questions(at):
         scenario.ask("route", **scenario.trip(vehicle_type="van", wait=False)),
         scenario.ask("isochrone", to=at(900, 600), max_duration_s=[60, 120], vehicle_type="car"),
         scenario.ask("map", layer="weather", variable="wind_speed"),
+        *(scenario.ask("map", layer=layer) for layer in ("speeds", "closures", "trips")),
         scenario.ask("status"),
         scenario.ask("nearest", to=at(900, 600), vehicle_type="car"),
     ]

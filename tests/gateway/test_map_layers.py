@@ -1,6 +1,8 @@
 import pytest
 
 from streamroute import Engine
+from streamroute_services.gateway.documents import openapi
+from tests.gateway.test_documents import strict
 
 NOW = 1_800_000_000
 
@@ -13,6 +15,7 @@ def engine(town):
 def layer(engine, name, **terms):
     reply = engine.query({"id": "m", "type": "map", "layer": name, **terms})
     assert reply["status"] == "ok", reply
+    strict(openapi())(f"{name.title()}Layer").validate(reply)
     return reply
 
 

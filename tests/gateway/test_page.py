@@ -191,11 +191,11 @@ def test_the_keyboard_alone_routes_and_draws_on_a_phone(visit, service):
     page.keyboard.press("ArrowDown")
     tab_to(page, "[name=send]")
     page.keyboard.press("Enter")
-    expect(answer).to_contain_text("Blocked by closure")
+    expect(answer).to_contain_text("keep clear of closure")
     expect(page.locator("#drawn")).to_contain_text("Closure")
     tab_to(page, "#drawn button")
     page.keyboard.press("Enter")
-    expect(answer).to_have_attribute("data-state", "ok")
+    expect(answer).not_to_contain_text("closure")
     expect(page.locator("#drawn button")).to_have_count(0)
 
 

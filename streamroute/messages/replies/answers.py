@@ -264,6 +264,34 @@ class ZonesLayer(_Layer):
     truncated: bool
 
 
+class SpeedsLayer(RoadsLayer):
+    percent: list[int]
+    sent: list[int]
+
+
+class ClosuresLayer(_Layer):
+    ids: list[str]
+    truncated: bool
+
+
+class VehicleTrip(TypedDict):
+    vehicle: str
+    watch: str | None
+    state: Literal["no_route", "error", "margin_lost", "forecast_gaps", "held_up", "clear", "unwatched"]
+    error_code: NotRequired[str]
+    stops: NotRequired[list[Point]]
+    arrive: NotRequired[Time]
+    arrive_range: NotRequired[list[Time]]
+    waits_until: NotRequired[list[Time]]
+    geometry: NotRequired[LineString]
+
+
+class TripsLayer(_Layer):
+    trips: list[VehicleTrip]
+    total: int
+    at_risk: int
+
+
 class NetworkSummary(TypedDict):
     format: int
     nodes: int
@@ -329,7 +357,7 @@ ANSWERS: dict[str, tuple[Any, ...]] = {
     "shared_waypoints": (PairsReply,),
     "intercept": (InterceptReply,),
     "unwatch": (UnwatchReply,),
-    "map": (RoadsLayer, VehiclesLayer, WeatherLayer, ZonesLayer),
+    "map": (RoadsLayer, VehiclesLayer, WeatherLayer, ZonesLayer, SpeedsLayer, ClosuresLayer, TripsLayer),
     "status": (StatusReply,),
 }
 """A `watch` gives a `WatchReply`."""

@@ -130,6 +130,6 @@ export function showDepartures(reply, onChoose) {
     rows.length && element("p", { class: "ticks" }, ...ticks),
     reply.best && element("p", { class: "quiet" }, "Minutes. Amber lacks a margin or a forecast."),
     reply.error && warning(reply.error.message),
-    ...warnings(reply),
+    ...(reply.warnings ?? []).map((text) => warning(`${reply.best ? `For ${exactClock(reply.best.depart)}` : "Note"}: ${text}.`)),
   );
 }

@@ -32,10 +32,11 @@ export async function answerRoute(query, atlas, { hasSteps }) {
   const rules = query.weather ?? reply.assumed?.weather ?? [];
   const wait = best && waitAtOrigin(best);
   const leaveMs = wait ? endOf(wait) : !best && reply.leave_at && Date.parse(reply.leave_at);
-  const [plain, leave] = await Promise.all([
+  const [fastest, leave] = await Promise.all([
     reply.status === "no_route" || best?.detour ? fastestRoute(query, rules) : undefined,
     leaveMs ? timeToLeave(query, leaveMs, best) : undefined,
   ]);
+  const plain = !best || fastest?.duration_s < best.duration_s - 1 ? fastest : undefined;
   return () => {
     atlas.showRoutes({ best, others, plain });
     showSteps(best, ([x, y]) => atlas.map.panTo([y, x]));
