@@ -94,7 +94,8 @@ def _speeds(request: Request, query: MapQuery, box: _Box) -> Reply:
     network = request.world.network
     time = request.time_ms(query.time)
     speeds = request.world.speeds()
-    links = (2 * roads_in_box(network.tree, box)[:, None] + [0, 1]).ravel()
+    in_view = roads_in_box(network.tree, box)
+    links: Ints = np.concatenate([2 * in_view, 2 * in_view + 1])
     links = links[(network.roads.link_duration[links] > 0) & speeds.vary]
     steps = np.zeros(len(links), STEP)
     steps["link"] = links
