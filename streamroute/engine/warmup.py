@@ -64,6 +64,7 @@ _PARTS: dict[str, tuple[dict[Any, Any], list[dict[str, Any]]]] = {
             {"type": "watch", "query": {"type": "route", **_TRIP}},
             {"type": "hazards"},
             {"type": "isochrone", "from": _HERE, "max_duration_s": 60, "weather": [_GALE]},
+            {"type": "match", "fixes": [_HERE, {"x": 150, "y": 101}]},
             {"type": "intercept", "chaser": _THERE, "target": "van"},
             {"type": "alternatives", **_TRIP},
             {"type": "k_shortest", **_TRIP},

@@ -2,17 +2,20 @@
 
 A hidden Markov model, decoded as the fixes come. A vehicle keeps a few *hypotheses*: a point on a link,
 and a cost (minus the log of its likelihood). Each open direction of a road near a new fix is a
-*candidate*. Its *emission cost* is for its distance from the fix, and for running against the heading.
-Its *transition cost* is for how much longer the way from a hypothesis is than the straight line. One A*
-from all the hypotheses finds those ways. A candidate that none reaches pays a fixed price, so a gap or
-a jump is soon forgotten.
+*candidate*. Its *transition cost* is for turning, and for how much longer the way from a hypothesis is
+than the straight line. One A* from all the hypotheses finds those ways. A candidate that none reaches
+pays a fixed price, so a gap or a jump is soon forgotten.
+
+A receiver's error is a *bias* that drifts slowly, plus a *jitter* that is new in each fix. Were the bias
+counted anew every second, a parallel road would soon win. So each hypothesis estimates it with a Kalman
+filter, and the *emission cost* is for the part of a fix's offset that the filter did not expect.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from streamroute.arrays import Flags, Floats, Ints, Records
+from streamroute.arrays import Flags, Ints, Records
 from streamroute.heap import new_heap, pop, push
 from streamroute.index import Network
 from streamroute.kernel import helper, inline
@@ -21,27 +24,69 @@ from streamroute.spatial import CANDIDATE, Tree, nearest_roads
 
 OFF_MAP_M = 250.0
 HYPOTHESES = 6
-HYPOTHESIS = np.dtype([("link", "i8"), ("along", "f8"), ("cost", "f8"), ("east", "f4"), ("north", "f4")])
-"""`east` and `north` lead from the fix to the point, in metres. Link -1 ends the list."""
+_STATE = (
+    *("east", "north"),  # from the fix to the point, in metres
+    *("ahead_east", "ahead_north"),  # the link's direction there
+    *("bias_east", "bias_north", "var_east", "var_north", "covariance"),
+    "jitter",  # its variance, as a share of the fix's
+    "slip",  # how far the point has lately moved backwards
+)
+HYPOTHESIS = np.dtype(
+    [("link", "i4"), ("parent", "i4"), ("entry", "i4")]
+    + [(field, "f4") for field in ("cost", *_STATE)]
+    + [("along", "f8")]
+)
+"""Link -1 ends the list. `parent` is the hypothesis that this one continues, or -1 after a jump.
+
+`entry` is the vertex from which it took its link, or -1 if it stayed on its parent's road.
+"""
 
 _WAY = np.dtype(
-    [(field, "i4") for field in ("stamp", "link", "hypothesis", "is_settled")]
-    + [("metres", "f4"), ("seconds", "f4"), ("cost", "f8")]
+    [(field, "i4") for field in ("stamp", "link", "hypothesis", "previous", "is_settled")]
+    + [(field, "f4") for field in ("metres", "seconds", "cost")]
 )
-_ROADS = 6
+_SCORE = np.dtype([("prior", "f8"), ("path", "f8")])
+"""A candidate's cost whatever came before, and the least cost of a way to it."""
 NOISE_M = 10.0
+_LEAST_REACH_M = 20.0
 _ON_THE_ROAD_M = 0.05
 _NOISE_ON_THE_ROAD_M = 3.0
+_BIAS = 0.5  # its share of a fix's variance
+_BIAS_S = 30.0  # how long it lasts
+_FIRST_JITTER = 0.5
+_LEAST_JITTER = 0.06
+_MOST_JITTER = 1.5
+_JITTER_RATE = 0.1
+_TAILS = 8.0  # the degrees of freedom of the error's t-distribution
+_SLIP_S = 20.0
+_SLIP = 1.0
+_FRESH_S = 15.0  # what a road is like counts once in this time
 _DETOUR_M = 25.0  # a detour this long costs 1
-_JUMP = 14.0
+_DETOUR_SHARE = 0.08  # or, between distant fixes, this share of the way
+_TURN = 1.0
 _U_TURN = 4.0
+_SUDDEN_U_TURN = 2.0
 _ISLAND = 5.0
 _WRONG_WAY = 4.0
 _TOO_FAST = 4.0
 _SLOW_ROAD = 1.0
-_MOST_SETTLED = 120
-_LONGEST_GAP_S = 120.0
+_USUAL_MPS = 10.0
 TOP_SPEED_MPS = 70.0
+NO_TIME = -1
+
+
+class Effort(NamedTuple):
+    """How hard to look for a way between two fixes."""
+
+    roads: int
+    most_settled: int
+    beam: float
+    """Ways that cost this much more than the best are not followed."""
+    jump: float
+    longest_gap_s: float
+
+
+_LIVE = Effort(6, 120, 4.0, 14.0, 120.0)
 
 
 class Matcher(NamedTuple):
@@ -57,14 +102,14 @@ class Matcher(NamedTuple):
     near: Records
     candidates: Records
     """Hypotheses in the making."""
-    path_cost: Floats
-    """For each candidate, the least sum of a hypothesis's cost and the transition cost from there."""
+    scores: Records
     ways: Records
     """The best way found to each vertex."""
     stamp: Ints
+    effort: Effort
 
 
-def new_matcher(network: Network) -> Matcher:
+def new_matcher(network: Network, effort: Effort = _LIVE) -> Matcher:
     graph, _, copies, _ = network.graphs_without_turns()
     return Matcher(
         network.tree,
@@ -74,12 +119,13 @@ def new_matcher(network: Network) -> Matcher:
         copies.link_vertex,
         network.has_turn_costs,
         network.road_on_mainland,
-        new_heap(network.entry_count + len(graph.head) + HYPOTHESES),
-        np.empty(_ROADS + 1, CANDIDATE),
-        np.empty(2 * _ROADS, HYPOTHESIS),
-        np.empty(2 * _ROADS),
+        new_heap(network.entry_count + len(graph.head) + 4 * effort.roads),
+        np.empty(effort.roads + 1, CANDIDATE),
+        np.empty(2 * effort.roads, HYPOTHESIS),
+        np.empty(2 * effort.roads, _SCORE),
         np.zeros(len(copies.vertex_node), _WAY),
         np.zeros(1, np.int64),
+        effort,
     )
 
 
@@ -88,8 +134,14 @@ class _Move(NamedTuple):
 
     east: float
     north: float
-    seconds: float
+    usual_s: float
+    """A way that takes longer at the map's speeds was driven in haste."""
     noise: float
+    freshness: float
+    bias_kept: float
+    slip_kept: float
+    detour_m: float
+    u_turn: float
 
 
 @inline
@@ -99,17 +151,63 @@ def metres_to(shapes: Shapes, fix: Records, x: float, y: float) -> float:
 
 
 @inline
-def _emission_cost(matcher: Matcher, fix: Records, near: Records, link: int, noise: float) -> float:
-    cost = (near["distance"] / noise) ** 2 / 2 + (0.0 if matcher.on_mainland[link >> 1] else _ISLAND)
-    if noise > NOISE_M / 2:
+def start_at(hypothesis: Records, link: int, along: float) -> None:
+    """One that has no past."""
+    hypothesis["link"] = link
+    hypothesis["along"] = along
+    hypothesis["parent"] = hypothesis["entry"] = -1
+    hypothesis["cost"] = hypothesis["slip"] = hypothesis["east"] = hypothesis["north"] = 0
+    hypothesis["ahead_east"] = hypothesis["ahead_north"] = 0
+    hypothesis["bias_east"] = hypothesis["bias_north"] = hypothesis["covariance"] = 0
+    hypothesis["var_east"] = hypothesis["var_north"] = _BIAS
+    hypothesis["jitter"] = _FIRST_JITTER
+
+
+@inline
+def _prior_cost(matcher: Matcher, fix: Records, candidate: Records, move: _Move) -> float:
+    """For the kind of road, and for running against the heading."""
+    link = candidate["link"]
+    cost = 0.0 if matcher.on_mainland[link >> 1] else _ISLAND
+    if move.noise > NOISE_M / 2:
         speed_mps = 100 * (matcher.roads.length[link >> 1] + 1) / (matcher.roads.link_duration[link] + 10)
         cost -= _SLOW_ROAD * np.log(speed_mps)
+    cost *= move.freshness
     if fix["heading"] >= 0 and not 0 <= fix["speed"] < 1:
         angle = np.radians(fix["heading"])
-        length = max(np.hypot(near["east"], near["north"]), 1e-9)
-        agreement = (np.sin(angle) * near["east"] + np.cos(angle) * near["north"]) / length
-        cost += _WRONG_WAY * (1 + agreement if link & 1 else 1 - agreement)
+        agreement = np.sin(angle) * candidate["ahead_east"] + np.cos(angle) * candidate["ahead_north"]
+        cost += _WRONG_WAY * (1 - agreement)
     return cost
+
+
+@inline
+def _emission_cost(
+    past: Records, candidate: Records, move: _Move, kept: float, jitter: float, updates: bool
+) -> float:
+    """One step of the bias's filter, in units of the fix's noise. It sees only the way to the road."""
+    distance = np.sqrt(candidate["east"] ** 2 + candidate["north"] ** 2)
+    east, north = -candidate["ahead_north"], candidate["ahead_east"]
+    if distance > _ON_THE_ROAD_M:
+        east, north = candidate["east"] / distance, candidate["north"] / distance
+    bias_east, bias_north = kept * past["bias_east"], kept * past["bias_north"]
+    var_east = _BIAS + kept**2 * (past["var_east"] - _BIAS)
+    var_north = _BIAS + kept**2 * (past["var_north"] - _BIAS)
+    covariance = kept**2 * past["covariance"]
+    gain_east = var_east * east + covariance * north
+    gain_north = covariance * east + var_north * north
+    variance = gain_east * east + gain_north * north + jitter
+    surprise = distance / move.noise - bias_east * east - bias_north * north
+    if updates:
+        candidate["bias_east"] = bias_east + gain_east * surprise / variance
+        candidate["bias_north"] = bias_north + gain_north * surprise / variance
+        candidate["var_east"] = var_east - gain_east**2 / variance
+        candidate["var_north"] = var_north - gain_north**2 / variance
+        candidate["covariance"] = covariance - gain_east * gain_north / variance
+        if kept:
+            change = (distance - past["east"] * east - past["north"] * north) / move.noise
+            jitter += _JITTER_RATE * (min(change**2 / 2, 6 * jitter) - jitter)
+        candidate["jitter"] = min(max(jitter, _LEAST_JITTER), _MOST_JITTER)
+        return 0.0
+    return (_TAILS + 1) / 2 * np.log(1 + surprise**2 / (_TAILS * variance)) + np.log(variance) / 2
 
 
 @inline
@@ -118,30 +216,64 @@ def _transition_cost(
 ) -> float:
     east = move.east + candidate["east"] - hypothesis["east"]
     north = move.north + candidate["north"] - hypothesis["north"]
-    haste = max(0.0, seconds / (1.3 * move.seconds + 2) - 1)
-    return abs(metres - np.hypot(east, north)) / _DETOUR_M + _TOO_FAST * haste
+    cost = abs(metres - np.sqrt(east**2 + north**2)) / move.detour_m
+    if candidate["link"] >> 1 != hypothesis["link"] >> 1:
+        agreement = hypothesis["ahead_east"] * candidate["ahead_east"]
+        agreement += hypothesis["ahead_north"] * candidate["ahead_north"]
+        cost += _TURN * min(1 - agreement, 1.0)
+    return cost + _TOO_FAST * max(0.0, seconds / move.usual_s - 1)
 
 
 @inline
-def _list_candidates(matcher: Matcher, fix: Records, roads: int, noise: float) -> int:
-    """Fill `candidates` from the first roads in `near`, with their emission costs. Return how many."""
+def _offer(
+    matcher: Matcher, hypotheses: Records, move: _Move, i: int, way: tuple[int, int, float, float]
+) -> None:
+    """A way to candidate `i`: its hypothesis, its entry, its cost, and the metres that it gains."""
+    parent, entry, cost, gained_m = way
+    candidate = matcher.candidates[i]
+    hypothesis = hypotheses[parent]
+    score = matcher.scores[i]
+    # A standing vehicle seems to slip back and forth. One that keeps slipping back has turned round.
+    slipped = move.slip_kept * hypothesis["slip"] * (candidate["link"] != hypothesis["link"] ^ 1)
+    slip = max(0.0, slipped - gained_m)
+    jitter = hypotheses[0]["jitter"]
+    cost += _SLIP * (slip**2 - slipped**2) / (2 * (2 * jitter + _BIAS) * move.noise**2)
+    score["path"] = min(score["path"], cost)
+    cost += score["prior"] + _emission_cost(hypothesis, candidate, move, move.bias_kept, jitter, False)
+    if cost < candidate["cost"]:
+        candidate["cost"] = cost
+        candidate["parent"] = parent
+        candidate["entry"] = entry
+        candidate["slip"] = slip
+
+
+@inline
+def _list_candidates(matcher: Matcher, fix: Records, roads: int, move: _Move) -> int:
+    """Fill `candidates` from the first roads in `near`, each reached by a jump. Return how many."""
     count = 0
     for near in matcher.near[:roads]:
+        length = max(np.sqrt(near["east"] ** 2 + near["north"] ** 2), 1e-9)
         for link in range(2 * near["road"], 2 * near["road"] + 2):
             if matcher.roads.link_duration[link] >= 0:
                 candidate = matcher.candidates[count]
-                candidate["link"] = link
-                candidate["along"] = on_link(link, near["fraction"])
-                candidate["cost"] = _emission_cost(matcher, fix, near, link, noise)
+                score = matcher.scores[count]
+                start_at(candidate, link, on_link(link, near["fraction"]))
                 candidate["east"], candidate["north"] = near["offset_east"], near["offset_north"]
-                matcher.path_cost[count] = _JUMP
+                scale = (-1 if link & 1 else 1) / length
+                candidate["ahead_east"], candidate["ahead_north"] = (
+                    scale * near["east"],
+                    scale * near["north"],
+                )
+                score["prior"] = _prior_cost(matcher, fix, candidate, move)
+                score["path"] = matcher.effort.jump
+                candidate["cost"] = score["prior"] + score["path"] + (near["distance"] / move.noise) ** 2 / 2
                 count += 1
     return count
 
 
 @inline
 def _relax(
-    matcher: Matcher, size: int, vertex: int, way: tuple[int, int, float, float, float], potential: float
+    matcher: Matcher, size: int, vertex: int, way: tuple[int, int, int, float, float, float], potential: float
 ) -> int:
     held = matcher.ways[vertex]
     cost = way[-1]
@@ -149,13 +281,13 @@ def _relax(
         return size
     held["stamp"] = matcher.stamp[0]
     held["is_settled"] = False
-    held["link"], held["hypothesis"], held["metres"], held["seconds"], held["cost"] = way
+    held["link"], held["hypothesis"], held["previous"], held["metres"], held["seconds"], held["cost"] = way
     return push(matcher.heap, size, int(1000 * (cost + potential)), vertex)
 
 
 @inline
 def _seed(matcher: Matcher, hypotheses: Records, move: _Move, count: int) -> int:
-    """Reach the candidates on each hypothesis's own road, and queue that road's end. Return the heap size."""
+    """Reach the candidates on each hypothesis's own road, and queue that road's ends. Return the heap size."""
     size = 0
     for index, hypothesis in enumerate(hypotheses):
         link = hypothesis["link"]
@@ -167,63 +299,71 @@ def _seed(matcher: Matcher, hypotheses: Records, move: _Move, count: int) -> int
             if candidate["link"] >> 1 == link >> 1:
                 is_u_turn = candidate["link"] != link
                 share = (1 - candidate["along"] if is_u_turn else candidate["along"]) - hypothesis["along"]
-                cost = _transition_cost(
+                cost = hypothesis["cost"] + move.u_turn * is_u_turn
+                cost += _transition_cost(
                     hypothesis, candidate, move, abs(share) * metres, abs(share) * seconds
                 )
-                # A standing vehicle seems to slip back a little.
-                cost += _U_TURN if is_u_turn else (min(share, 0.0) * metres / move.noise) ** 2 / 4
-                matcher.path_cost[i] = min(matcher.path_cost[i], hypothesis["cost"] + cost)
-        rest = 1 - hypothesis["along"]
-        way = link, index, rest * metres, rest * seconds, hypothesis["cost"] + rest * metres / _DETOUR_M
-        size = _relax(matcher, size, matcher.link_vertex[link], way, 0.0)
+                _offer(matcher, hypotheses, move, i, (index, -1, cost, 0.0 if is_u_turn else share * metres))
+        for turns in range(2):
+            if matcher.roads.link_duration[link ^ turns] >= 0:
+                rest = hypothesis["along"] if turns else 1 - hypothesis["along"]
+                cost = hypothesis["cost"] + turns * move.u_turn + rest * metres / move.detour_m
+                way = link ^ turns, index, -1, rest * metres, rest * seconds, cost
+                size = _relax(matcher, size, matcher.link_vertex[link ^ turns], way, 0.0)
     return size
 
 
 @helper
 def _connect(matcher: Matcher, fix: Records, hypotheses: Records, move: _Move, count: int) -> None:
-    """Lower `path_cost` for the first `count` candidates, by A* from all the hypotheses."""
+    """Offer ways to the first `count` candidates, by A* from all the hypotheses."""
     graph = matcher.graph
+    effort = matcher.effort
     scale = metres_per_unit(fix["y"], matcher.shapes.geographic)
     matcher.stamp[0] = matcher.stamp[0] % 2**30 + 1
     size = _seed(matcher, hypotheses, move, count)
-    straight = np.hypot(move.east, move.north)
+    straight = np.hypot(move.east, move.north) / move.detour_m
     least = np.inf
-    for _ in range(_MOST_SETTLED):
+    for _ in range(effort.most_settled):
         for i in range(count):
-            least = min(least, matcher.path_cost[i])
-        if not size or matcher.heap[0, 0] > 1000 * (min(least + _U_TURN, _JUMP) + straight / _DETOUR_M):
+            least = min(least, matcher.scores[i]["path"])
+        if not size or matcher.heap[0, 0] > 1000 * (min(least + effort.beam, effort.jump) + straight):
             break
         _key, vertex, size = pop(matcher.heap, size)
         here = matcher.ways[vertex]
         if here["is_settled"]:
             continue
         here["is_settled"] = True
-        hypothesis = hypotheses[here["hypothesis"]]
+        parent = np.int64(here["hypothesis"])
         for arc in range(graph.first_out[vertex], graph.first_out[vertex + 1]):
             link = graph.link[arc]
             metres = matcher.roads.length[link >> 1] / 10
             seconds = graph.duration[arc] / 1000
-            turn = _U_TURN if link == here["link"] ^ 1 else 0.0
+            turn = move.u_turn if link == here["link"] ^ 1 else 0.0
             for i, candidate in enumerate(matcher.candidates[:count]):
                 if candidate["link"] == link:
                     driven_m = here["metres"] + candidate["along"] * metres
                     driven_s = here["seconds"] + candidate["along"] * seconds
-                    cost = here["cost"] - here["metres"] / _DETOUR_M + turn
-                    cost += _transition_cost(hypothesis, candidate, move, driven_m, driven_s)
-                    matcher.path_cost[i] = min(matcher.path_cost[i], cost)
+                    cost = here["cost"] - here["metres"] / move.detour_m + turn
+                    cost += _transition_cost(hypotheses[parent], candidate, move, driven_m, driven_s)
+                    _offer(matcher, hypotheses, move, i, (parent, vertex, cost, driven_m))
             xy = matcher.shapes.node_xy[matcher.roads.link_tail[link ^ 1]]
-            left = np.hypot((xy[0] - fix["x"]) * scale[0], (xy[1] - fix["y"]) * scale[1])
-            cost = here["cost"] + turn + metres / _DETOUR_M
-            way = link, here["hypothesis"], here["metres"] + metres, here["seconds"] + seconds, cost
-            size = _relax(matcher, size, graph.head[arc], way, max(0.0, left - 2 * move.noise) / _DETOUR_M)
+            left = np.sqrt(((xy[0] - fix["x"]) * scale[0]) ** 2 + ((xy[1] - fix["y"]) * scale[1]) ** 2)
+            cost = here["cost"] + turn + metres / move.detour_m
+            way = np.int64(link), parent, vertex, here["metres"] + metres, here["seconds"] + seconds, cost
+            potential = max(0.0, left - 2 * move.noise) / move.detour_m
+            size = _relax(matcher, size, graph.head[arc], way, potential)
 
 
 @inline
-def _keep_likeliest(matcher: Matcher, count: int, hypotheses: Records) -> None:
+def _keep_likeliest(matcher: Matcher, count: int, move: _Move, hypotheses: Records) -> None:
     """Their costs count from the likeliest's."""
     candidates = matcher.candidates
-    for i in range(count):
-        candidates[i]["cost"] += matcher.path_cost[i]
+    for candidate in candidates[:count]:
+        if candidate["parent"] < 0:
+            _emission_cost(candidate, candidate, move, 0.0, _FIRST_JITTER, True)
+        else:
+            past = hypotheses[candidate["parent"]]
+            _emission_cost(past, candidate, move, move.bias_kept, np.float64(hypotheses[0]["jitter"]), True)
     least = np.inf
     for rank in range(len(hypotheses)):
         hypotheses[rank]["link"] = -1
@@ -231,7 +371,7 @@ def _keep_likeliest(matcher: Matcher, count: int, hypotheses: Records) -> None:
         for i in range(count):
             pick = i if candidates[i]["cost"] < candidates[pick]["cost"] else pick
         least = min(least, candidates[pick]["cost"])
-        if count and candidates[pick]["cost"] < least + _JUMP:
+        if count and candidates[pick]["cost"] < least + matcher.effort.jump:
             hypotheses[rank] = candidates[pick]
             candidates[pick]["cost"] = np.inf
             hypotheses[rank]["cost"] -= least
@@ -243,17 +383,37 @@ def match(matcher: Matcher, fix: Records, before: Records, hypotheses: Records) 
     noise = max(fix["accuracy"], 0.01) if fix["accuracy"] > 0 else NOISE_M
     x, y = fix["x"], fix["y"]
     roads = 0
-    for reach_m in min(4 * noise, OFF_MAP_M), OFF_MAP_M:
+    for reach_m in min(max(4 * noise, _LEAST_REACH_M), OFF_MAP_M), OFF_MAP_M:
         if not roads:
             roads = nearest_roads(matcher.tree, matcher.shapes, x, y, reach_m, matcher.heap, matcher.near)
-    if roads and matcher.near[0]["distance"] < _ON_THE_ROAD_M and not fix["accuracy"] > 0:
-        noise = _NOISE_ON_THE_ROAD_M  # such a fix was put there by something that knows the map
-    count = _list_candidates(matcher, fix, roads, noise)
+    # A fix that lies on a road, as the last one did, was put there by something that knows the map.
+    last = hypotheses[0]
+    was_on_road = last["link"] < 0 or abs(last["east"]) + abs(last["north"]) < 2 * _ON_THE_ROAD_M
+    if roads and matcher.near[0]["distance"] < _ON_THE_ROAD_M and was_on_road and not fix["accuracy"] > 0:
+        noise = _NOISE_ON_THE_ROAD_M
 
     scale = metres_per_unit(y, matcher.shapes.geographic)
     east, north = (x - before["x"]) * scale[0], (y - before["y"]) * scale[1]
-    move = _Move(east, north, (fix["time"] - before["time"]) / 1000, noise)
-    is_plausible = np.hypot(east, north) <= TOP_SPEED_MPS * move.seconds + 4 * noise
-    if hypotheses[0]["link"] >= 0 and 0 < move.seconds <= _LONGEST_GAP_S and is_plausible:
+    straight = np.hypot(east, north)
+    is_timed = fix["time"] != NO_TIME and before["time"] != NO_TIME
+    seconds = (fix["time"] - before["time"]) / 1000 if is_timed else max(straight / _USUAL_MPS, 1.0)
+    is_plausible = straight <= TOP_SPEED_MPS * seconds + 4 * noise
+    continues = last["link"] >= 0 and 0 < seconds <= matcher.effort.longest_gap_s and is_plausible
+    if not continues:
+        seconds = np.inf
+    freshness = min(seconds / _FRESH_S, 1.0)
+    move = _Move(
+        east,
+        north,
+        1.3 * seconds + 2 if is_timed else np.inf,
+        noise,
+        freshness,
+        np.exp(-seconds / _BIAS_S),
+        np.exp(-seconds / _SLIP_S),
+        max(_DETOUR_M, _DETOUR_SHARE * straight),
+        _U_TURN + _SUDDEN_U_TURN * (1 - freshness),
+    )
+    count = _list_candidates(matcher, fix, roads, move)
+    if continues and count:
         _connect(matcher, fix, hypotheses, move, count)
-    _keep_likeliest(matcher, count, hypotheses)
+    _keep_likeliest(matcher, count, move, hypotheses)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamroute.arrays import Records
-from streamroute.fleet.matching import HYPOTHESES, HYPOTHESIS, NOISE_M, Matcher, match, metres_to
+from streamroute.fleet.matching import HYPOTHESES, HYPOTHESIS, NOISE_M, Matcher, match, metres_to, start_at
 from streamroute.kernel import inline, kernel
 from streamroute.labels import NO_LABEL, RoadLabels
 from streamroute.network import EITHER_WAY, Spot, on_link, point_at
@@ -110,8 +110,7 @@ def _match_fix(matcher: Matcher, fix: Records, vehicle: Records, hypotheses: Rec
     if fix["is_late"] or fix["node"] >= 0 or not vehicle["sightings"]:
         likeliest["link"] = -1
     if fix["link"] >= 0:
-        likeliest["link"], likeliest["along"] = fix["link"], fix["along"]
-        likeliest["cost"] = likeliest["east"] = likeliest["north"] = 0
+        start_at(likeliest, fix["link"], fix["along"])
         hypotheses[1]["link"] = -1
     elif fix["node"] < 0:
         match(matcher, fix, vehicle, hypotheses)

@@ -27,6 +27,7 @@ from streamroute.messages.geojson import parts
 from streamroute.messages.isochrone_queries import IsochroneQuery
 from streamroute.messages.limits import MIN_STEP_S, TEXT_LENGTH
 from streamroute.messages.map_queries import MapQuery
+from streamroute.messages.match_queries import TRACE_FIXES, MatchQuery
 from streamroute.messages.outcomes import Reply, UpdateResult, error_reply, id_of, rejection
 from streamroute.messages.queries import (
     Algorithm,

@@ -6,6 +6,7 @@ from streamroute.messages import (
     fleet_queries,
     isochrone_queries,
     map_queries,
+    match_queries,
     queries,
     safest_queries,
     via_queries,
@@ -20,6 +21,7 @@ QUERY_MODELS: dict[str, type[queries.Query]] = {
         safest_queries,
         isochrone_queries,
         fleet_queries,
+        match_queries,
         watch_queries,
         map_queries,
     )

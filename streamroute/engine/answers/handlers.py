@@ -9,6 +9,7 @@ from streamroute.engine.answers.hazards import hazards
 from streamroute.engine.answers.intercept import intercept
 from streamroute.engine.answers.isochrone import isochrone
 from streamroute.engine.answers.map import map_layer
+from streamroute.engine.answers.match import match
 from streamroute.engine.answers.matrix import matrix
 from streamroute.engine.answers.movements import encounters, in_region, position, shared_waypoints
 from streamroute.engine.answers.nearest import nearest, pairs, within
@@ -40,6 +41,7 @@ _HANDLERS: list[Handler] = [
     encounters,
     shared_waypoints,
     intercept,
+    match,
     watch,
     unwatch,
     map_layer,
