@@ -1,4 +1,4 @@
-"""Map matching on Porto: simulated drives with a known truth, real taxi trips, and the rate of fixes."""
+"""Map matching: simulated drives with a known truth, real taxi trips, and the rate of fixes."""
 
 import csv
 import gzip
@@ -9,7 +9,9 @@ import numpy as np
 import orjson
 
 from benchmarks.common import NOW, SAMPLES, open_engine, random_nodes, report
+from benchmarks.drives import RECEIVERS, Drive, as_received, true_drives
 from streamroute.earth import metres_per_degree
+from streamroute.engine import ServiceEngine
 from streamroute.fleet.distances import between
 from streamroute.fleet.legs import new_leg_router, route_leg
 from streamroute.index.network import Network
@@ -72,6 +74,55 @@ def accuracy(network: Network, count: int = 300) -> tuple[float, float, float]:
     return (matched == truth).mean(), on_road.mean(), (on_road / (1 + is_two_way)).mean()
 
 
+def streamed(engine: ServiceEngine, drives: list[Drive], step_s: int) -> list[list[int]]:
+    """The link of each fix, as it was matched on arrival."""
+    matched = []
+    for number, drive in enumerate(drives):
+        engine.update("positions", {"id": number, "delete": True})
+        fixes = [fix | {"id": number} for fix in as_fixes(drive, step_s)]
+        links = {
+            track["time"]: track["match"]["link"] for track in engine.track(fixes)[1] if "match" in track
+        }
+        matched.append([links.get(fix["time"], -1) for fix in fixes])
+    return matched
+
+
+def as_fixes(drive: Drive, step_s: int) -> list[dict]:
+    start = NOW - step_s * len(drive.xy)
+    return [{"lon": x, "lat": y, "time": start + step_s * i} for i, (x, y) in enumerate(drive.xy.tolist())]
+
+
+def shares_right(name: str, drives: list[Drive], receiver: str, step_s: int) -> np.ndarray:
+    """A row for the stream and one for `match`: the shares on the true path, and on the very link."""
+    engine, network = open_engine(name, vehicle_ttl_s=86_400)
+    random = np.random.default_rng(5)
+    drives = [as_received(drive, RECEIVERS[receiver], step_s, random) for drive in drives]
+    tails = np.array(network.node_ids(network.roads.link_tail))
+
+    def edges(links: np.ndarray) -> list[tuple[str, str]]:
+        return list(zip(tails[links].tolist(), tails[links ^ 1].tolist(), strict=True))
+
+    rows: list[list] = [[], []]
+    for drive, links in zip(drives, streamed(engine, drives, step_s), strict=True):
+        reply = engine.query({"id": "trace", "type": "match", "fixes": as_fixes(drive, step_s)})
+        decoded = [fix and tuple(fix["edge"]) for fix in reply["fixes"]]
+        path = set(edges(drive.path))
+        for row, found in zip(rows, (edges(np.array(links)), decoded), strict=True):
+            row += [(one in path, one == true) for one, true in zip(found, edges(drive.links), strict=True)]
+    return np.mean(rows, axis=1)
+
+
+def receivers(name: str) -> None:
+    drives = true_drives(open_engine(name)[1], 60, seed=2)
+    for receiver in RECEIVERS:
+        for step_s in 1, INTERVAL_S:
+            shares = shares_right(name, drives * (1 if step_s == 1 else 3), receiver, step_s)
+            report(
+                f"{name}, {receiver} receiver, every {step_s} s",
+                "stream {:.1%} on the path, {:.1%} on the link; match {:.1%}, {:.1%}".format(*shares.ravel()),
+            )
+
+
 def taxis(network: Network) -> None:
     with gzip.open(SAMPLES / "positions/porto-taxi-trips.csv.gz", "rt") as file:
         trips = [orjson.loads(row["POLYLINE"])[:200] for row in csv.DictReader(file)]
@@ -132,6 +183,8 @@ def main() -> None:
             *accuracy(network)
         ),
     )
+    receivers("porto")
+    receivers("harrisburg.osm.pbf")
     taxis(network)
     rate(network)
 

@@ -107,6 +107,16 @@ QUERIES: dict[str, list[dict[str, Any]]] = {
     "encounters": [PERIOD | {"vehicle": "v", "max_distance_m": 100}],
     "shared_waypoints": [{"place": C, "tags": ["van"]}],
     "intercept": [{"chaser": B, "target": "v", "depart": START, "nodes": True}],
+    "match": [
+        {
+            "fixes": [
+                {"x": 1, "y": 2, "time": START, "accuracy_m": 5, "heading_deg": 90, "speed_mps": 9},
+                {"x": 120, "y": 99},
+            ],
+            "steps": True,
+            "nodes": True,
+        }
+    ],
     "watch": [
         {"query": {"type": "route", "from": A, "to": B} | OBSTACLES, "ttl_s": 60, "threshold_s": 1},
         {"query": {"type": "nearest", "to": B, "k": 2}, "threshold_m": 1},

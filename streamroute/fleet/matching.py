@@ -15,11 +15,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamroute.arrays import Flags, Ints, Records
+from streamroute.arrays import Flags, Floats, Ints, Records
 from streamroute.heap import new_heap, pop, push
 from streamroute.index import Network
-from streamroute.kernel import helper, inline
-from streamroute.network import Graph, Roads, Shapes, metres_per_unit, on_link
+from streamroute.kernel import helper, inline, kernel
+from streamroute.network import Graph, Roads, Shapes, metres_per_unit, on_link, point_at
 from streamroute.spatial import CANDIDATE, Tree, nearest_roads
 
 OFF_MAP_M = 250.0
@@ -28,7 +28,8 @@ _STATE = (
     *("east", "north"),  # from the fix to the point, in metres
     *("ahead_east", "ahead_north"),  # the link's direction there
     *("bias_east", "bias_north", "var_east", "var_north", "covariance"),
-    "jitter",  # its variance, as a share of the fix's
+    *("spread", "jitter"),  # the variances of the whole error and of its jitter
+    *("lag_east", "lag_north"),  # the sum of the last few seconds' moves
     "slip",  # how far the point has lately moved backwards
 )
 HYPOTHESIS = np.dtype(
@@ -48,31 +49,48 @@ _WAY = np.dtype(
 _SCORE = np.dtype([("prior", "f8"), ("path", "f8")])
 """A candidate's cost whatever came before, and the least cost of a way to it."""
 NOISE_M = 10.0
+_BEARING_M = 15.0
 _LEAST_REACH_M = 20.0
 _ON_THE_ROAD_M = 0.05
 _NOISE_ON_THE_ROAD_M = 3.0
-_BIAS = 0.5  # its share of a fix's variance
-_BIAS_S = 30.0  # how long it lasts
+
+# Variances are shares of the one that the fix's accuracy states, until the vehicle's own fixes tell better.
+_FIRST_SPREAD = 0.7
+_LEAST_SPREAD = 0.15
+_MOST_SPREAD = 2.0
+_SPREAD_S = 90.0
+_MOST_SPREAD_RATE = 0.15
 _FIRST_JITTER = 0.5
-_LEAST_JITTER = 0.06
-_MOST_JITTER = 1.5
-_JITTER_RATE = 0.1
-_TAILS = 8.0  # the degrees of freedom of the error's t-distribution
-_SLIP_S = 20.0
-_SLIP = 1.0
+_JITTER_RATE = 0.06
+_LEAST_JITTER = 0.25  # of the spread, as is the next
+_BIAS = 0.45
+_BIAS_S = 20.0  # how long a bias lasts
+_OUTLIER = 6.0  # no fix counts for more than this many variances
+_TAIL = 2.0  # beyond this many deviations, the cost of an error grows only linearly
+
 _FRESH_S = 15.0  # what a road is like counts once in this time
-_DETOUR_M = 25.0  # a detour this long costs 1
-_DETOUR_SHARE = 0.08  # or, between distant fixes, this share of the way
-_TURN = 1.0
-_U_TURN = 4.0
-_SUDDEN_U_TURN = 2.0
-_ISLAND = 5.0
-_WRONG_WAY = 4.0
-_TOO_FAST = 4.0
-_SLOW_ROAD = 1.0
+_SLIP_S = 20.0
+_LAG_S = 6.0
+_CRAWL_MPS = 3.0
 _USUAL_MPS = 10.0
 TOP_SPEED_MPS = 70.0
 NO_TIME = -1
+
+_DETOUR_M = 25.0  # a detour this long costs 1
+_DETOUR_SHARE = 0.08  # or, between distant fixes, this share of the way
+_BRANCH = 0.08
+_TURN = 1.0  # for a right angle
+_SUDDEN_TURN = 1.0  # more, between fixes that are close in time
+_STANDING_TURN = 3.0  # and more for a vehicle that stands
+_U_TURN = 4.0
+_SUDDEN_U_TURN = 2.0
+_SLOWER_ROAD = 0.7
+_SLOW_ROAD = 0.6
+_LINK_END = 0.6
+_SLIP = 0.7
+_ISLAND = 5.0
+_WRONG_WAY = 4.0
+_TOO_FAST = 4.0
 
 
 class Effort(NamedTuple):
@@ -98,6 +116,8 @@ class Matcher(NamedTuple):
     heeds_headings: bool
     """Whether a moving vehicle must set off the way it is going."""
     on_mainland: Flags
+    outsets: Floats
+    """For each link, the unit vector on which it starts, and the log of its speed."""
     heap: Ints
     near: Records
     candidates: Records
@@ -107,6 +127,26 @@ class Matcher(NamedTuple):
     """The best way found to each vertex."""
     stamp: Ints
     effort: Effort
+
+
+@kernel
+def _measure_outsets(roads: Roads, shapes: Shapes, outsets: Floats) -> None:
+    for link in range(len(outsets)):
+        metres = (roads.length[link >> 1] + 1) / 10
+        x, y = point_at(shapes, link >> 1, on_link(link, 0.0))
+        to_x, to_y = point_at(shapes, link >> 1, on_link(link, min(1.0, _BEARING_M / metres)))
+        scale = metres_per_unit(y, shapes.geographic)
+        east, north = (to_x - x) * scale[0], (to_y - y) * scale[1]
+        length = max(np.hypot(east, north), 1e-9)
+        outsets[link, 0] = east / length
+        outsets[link, 1] = north / length
+        outsets[link, 2] = np.log(1000 * metres / (max(roads.link_duration[link], 0) + 10))
+
+
+def _outsets(network: Network) -> Floats:
+    outsets = np.empty((2 * network.road_count, 3), np.float32)
+    _measure_outsets(network.roads, network.shapes, outsets)
+    return outsets
 
 
 def new_matcher(network: Network, effort: Effort = _LIVE) -> Matcher:
@@ -119,6 +159,7 @@ def new_matcher(network: Network, effort: Effort = _LIVE) -> Matcher:
         copies.link_vertex,
         network.has_turn_costs,
         network.road_on_mainland,
+        network.shared(_outsets),
         new_heap(network.entry_count + len(graph.head) + 4 * effort.roads),
         np.empty(effort.roads + 1, CANDIDATE),
         np.empty(2 * effort.roads, HYPOTHESIS),
@@ -142,6 +183,11 @@ class _Move(NamedTuple):
     slip_kept: float
     detour_m: float
     u_turn: float
+    turn: float
+    spread: float
+    spread_rate: float
+    lag_east: float
+    lag_north: float
 
 
 @inline
@@ -158,9 +204,11 @@ def start_at(hypothesis: Records, link: int, along: float) -> None:
     hypothesis["parent"] = hypothesis["entry"] = -1
     hypothesis["cost"] = hypothesis["slip"] = hypothesis["east"] = hypothesis["north"] = 0
     hypothesis["ahead_east"] = hypothesis["ahead_north"] = 0
+    hypothesis["lag_east"] = hypothesis["lag_north"] = 0
     hypothesis["bias_east"] = hypothesis["bias_north"] = hypothesis["covariance"] = 0
     hypothesis["var_east"] = hypothesis["var_north"] = _BIAS
     hypothesis["jitter"] = _FIRST_JITTER
+    hypothesis["spread"] = _FIRST_SPREAD
 
 
 @inline
@@ -169,8 +217,11 @@ def _prior_cost(matcher: Matcher, fix: Records, candidate: Records, move: _Move)
     link = candidate["link"]
     cost = 0.0 if matcher.on_mainland[link >> 1] else _ISLAND
     if move.noise > NOISE_M / 2:
-        speed_mps = 100 * (matcher.roads.length[link >> 1] + 1) / (matcher.roads.link_duration[link] + 10)
-        cost -= _SLOW_ROAD * np.log(speed_mps)
+        cost -= _SLOW_ROAD * matcher.outsets[link, 2]
+    # Near its ends, a link holds less of the fix's error.
+    length = matcher.roads.length[link >> 1] / 10 / move.noise
+    behind, ahead = candidate["along"] * length, (1 - candidate["along"]) * length
+    cost -= _LINK_END * np.log(0.2 + min(behind, 1.5) + min(ahead, 1.5))
     cost *= move.freshness
     if fix["heading"] >= 0 and not 0 <= fix["speed"] < 1:
         angle = np.radians(fix["heading"])
@@ -183,14 +234,18 @@ def _prior_cost(matcher: Matcher, fix: Records, candidate: Records, move: _Move)
 def _emission_cost(
     past: Records, candidate: Records, move: _Move, kept: float, jitter: float, updates: bool
 ) -> float:
-    """One step of the bias's filter, in units of the fix's noise. It sees only the way to the road."""
+    """One step of the bias's filter, in units of the fix's noise. It sees only the way to the road.
+
+    With `updates`, it writes the new estimates to the candidate instead of giving the cost.
+    """
     distance = np.sqrt(candidate["east"] ** 2 + candidate["north"] ** 2)
     east, north = -candidate["ahead_north"], candidate["ahead_east"]
     if distance > _ON_THE_ROAD_M:
         east, north = candidate["east"] / distance, candidate["north"] / distance
     bias_east, bias_north = kept * past["bias_east"], kept * past["bias_north"]
-    var_east = _BIAS + kept**2 * (past["var_east"] - _BIAS)
-    var_north = _BIAS + kept**2 * (past["var_north"] - _BIAS)
+    drift = _BIAS * move.spread * (1 - kept**2)
+    var_east = kept**2 * past["var_east"] + drift
+    var_north = kept**2 * past["var_north"] + drift
     covariance = kept**2 * past["covariance"]
     gain_east = var_east * east + covariance * north
     gain_north = covariance * east + var_north * north
@@ -204,10 +259,16 @@ def _emission_cost(
         candidate["covariance"] = covariance - gain_east * gain_north / variance
         if kept:
             change = (distance - past["east"] * east - past["north"] * north) / move.noise
-            jitter += _JITTER_RATE * (min(change**2 / 2, 6 * jitter) - jitter)
-        candidate["jitter"] = min(max(jitter, _LEAST_JITTER), _MOST_JITTER)
+            jitter += _JITTER_RATE * (min(change**2 / 2, _OUTLIER * jitter) - jitter)
+        candidate["jitter"] = min(max(jitter, _LEAST_JITTER * move.spread), _MOST_SPREAD)
+        seen = min((distance / move.noise) ** 2, _OUTLIER * move.spread)
+        candidate["spread"] = min(
+            max(move.spread + move.spread_rate * (seen - move.spread), _LEAST_SPREAD), _MOST_SPREAD
+        )
         return 0.0
-    return (_TAILS + 1) / 2 * np.log(1 + surprise**2 / (_TAILS * variance)) + np.log(variance) / 2
+    deviations = abs(surprise) / np.sqrt(variance)
+    near = min(deviations, _TAIL)
+    return near * (deviations - near / 2) + np.log(variance) / 2
 
 
 @inline
@@ -217,11 +278,18 @@ def _transition_cost(
     east = move.east + candidate["east"] - hypothesis["east"]
     north = move.north + candidate["north"] - hypothesis["north"]
     cost = abs(metres - np.sqrt(east**2 + north**2)) / move.detour_m
-    if candidate["link"] >> 1 != hypothesis["link"] >> 1:
-        agreement = hypothesis["ahead_east"] * candidate["ahead_east"]
-        agreement += hypothesis["ahead_north"] * candidate["ahead_north"]
-        cost += _TURN * min(1 - agreement, 1.0)
     return cost + _TOO_FAST * max(0.0, seconds / move.usual_s - 1)
+
+
+@inline
+def _turn_cost(matcher: Matcher, move: _Move, came_by: int, link: int) -> float:
+    """Most vehicles go straight on, and keep to the faster road."""
+    if link == came_by ^ 1:
+        return move.u_turn
+    outsets = matcher.outsets
+    bend = 1 + outsets[came_by ^ 1, 0] * outsets[link, 0] + outsets[came_by ^ 1, 1] * outsets[link, 1]
+    turn = min(move.turn * bend, move.u_turn)
+    return _BRANCH + turn + _SLOWER_ROAD * max(0.0, outsets[came_by, 2] - outsets[link, 2])
 
 
 @inline
@@ -237,7 +305,7 @@ def _offer(
     slipped = move.slip_kept * hypothesis["slip"] * (candidate["link"] != hypothesis["link"] ^ 1)
     slip = max(0.0, slipped - gained_m)
     jitter = hypotheses[0]["jitter"]
-    cost += _SLIP * (slip**2 - slipped**2) / (2 * (2 * jitter + _BIAS) * move.noise**2)
+    cost += _SLIP * (slip**2 - slipped**2) / (2 * (2 * jitter + _BIAS * move.spread) * move.noise**2)
     score["path"] = min(score["path"], cost)
     cost += score["prior"] + _emission_cost(hypothesis, candidate, move, move.bias_kept, jitter, False)
     if cost < candidate["cost"]:
@@ -287,7 +355,7 @@ def _relax(
 
 @inline
 def _seed(matcher: Matcher, hypotheses: Records, move: _Move, count: int) -> int:
-    """Reach the candidates on each hypothesis's own road, and queue that road's ends. Return the heap size."""
+    """Reach the candidates on each hypothesis's own road, and queue its ends. Return the heap size."""
     size = 0
     for index, hypothesis in enumerate(hypotheses):
         link = hypothesis["link"]
@@ -338,7 +406,7 @@ def _connect(matcher: Matcher, fix: Records, hypotheses: Records, move: _Move, c
             link = graph.link[arc]
             metres = matcher.roads.length[link >> 1] / 10
             seconds = graph.duration[arc] / 1000
-            turn = move.u_turn if link == here["link"] ^ 1 else 0.0
+            turn = _turn_cost(matcher, move, here["link"], link)
             for i, candidate in enumerate(matcher.candidates[:count]):
                 if candidate["link"] == link:
                     driven_m = here["metres"] + candidate["along"] * metres
@@ -359,6 +427,7 @@ def _keep_likeliest(matcher: Matcher, count: int, move: _Move, hypotheses: Recor
     """Their costs count from the likeliest's."""
     candidates = matcher.candidates
     for candidate in candidates[:count]:
+        candidate["lag_east"], candidate["lag_north"] = move.lag_east, move.lag_north
         if candidate["parent"] < 0:
             _emission_cost(candidate, candidate, move, 0.0, _FIRST_JITTER, True)
         else:
@@ -402,6 +471,13 @@ def match(matcher: Matcher, fix: Records, before: Records, hypotheses: Records) 
     if not continues:
         seconds = np.inf
     freshness = min(seconds / _FRESH_S, 1.0)
+    lag_east = lag_north = 0.0
+    motion = 1.0
+    if continues:
+        kept = np.exp(-seconds / _LAG_S)
+        lag_east, lag_north = kept * last["lag_east"] + east, kept * last["lag_north"] + north
+        gained_m = np.hypot(lag_east, lag_north) - 1.5 * np.sqrt(last["jitter"]) * noise
+        motion = min(max(gained_m * (1 - kept) / (seconds * _CRAWL_MPS), 0.0), 1.0)
     move = _Move(
         east,
         north,
@@ -412,6 +488,11 @@ def match(matcher: Matcher, fix: Records, before: Records, hypotheses: Records) 
         np.exp(-seconds / _SLIP_S),
         max(_DETOUR_M, _DETOUR_SHARE * straight),
         _U_TURN + _SUDDEN_U_TURN * (1 - freshness),
+        _TURN + _SUDDEN_TURN * (1 - freshness) + _STANDING_TURN * (1 - motion),
+        np.float64(last["spread"]) if continues else _FIRST_SPREAD,
+        min(seconds / _SPREAD_S, _MOST_SPREAD_RATE),
+        lag_east,
+        lag_north,
     )
     count = _list_candidates(matcher, fix, roads, move)
     if continues and count:

@@ -34,6 +34,8 @@ It keeps its `link` and its `label` at the node where that link ends.
 """
 VACANT = (-1, -1, 0, NEVER, 0, 0, 0, 0, NO_LABEL, -1, 0, 0, False)
 _VERGE_M = 15.0  # a road's width, and the map's own error
+_AT_THE_NODE_M = 0.1
+_INSIDE = 1e-9
 _MOVING_MPS = 2.0
 _LEAST_BASELINE_S = 4.0
 _MOST_BASELINE_S = 60.0
@@ -114,6 +116,9 @@ def _match_fix(matcher: Matcher, fix: Records, vehicle: Records, hypotheses: Rec
         hypotheses[1]["link"] = -1
     elif fix["node"] < 0:
         match(matcher, fix, vehicle, hypotheses)
+        if likeliest["parent"] >= 0 and abs(likeliest["east"]) + abs(likeliest["north"]) > _AT_THE_NODE_M:
+            # A fix beside a corner does not put the vehicle on the node, where it would lose its direction.
+            likeliest["along"] = min(max(likeliest["along"], _INSIDE), 1 - _INSIDE)
     fix["link"], fix["along"] = likeliest["link"], likeliest["along"]
 
 

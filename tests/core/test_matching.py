@@ -1,7 +1,8 @@
 import pytest
 
 from benchmarks import common
-from benchmarks.matching import accuracy
+from benchmarks.drives import true_drives
+from benchmarks.matching import accuracy, shares_right
 from streamroute.engine import ServiceEngine
 from streamroute.index.network import Network
 from tests.core.oracle import START
@@ -90,3 +91,34 @@ def test_a_router_takes_a_trackers_match_as_it_is(engine, tmp_path):
     assert (len(result.rejected), [one["id"] for one in tracks]) == (1, ["van", "car", "car", "van", "van"])
     router.apply_tracks([*tracks[1:3], tracks[-1]])
     assert (drive(router), router.status()["vehicles"]) == (drive(engine), 1)
+
+
+@pytest.fixture(scope="module")
+def drives(built):
+    return true_drives(Network(built("porto.osm.pbf")), 16, seed=3)
+
+
+@pytest.mark.parametrize(("receiver", "step_s"), [("good", 1), ("drifting", 1), ("good", 15)])
+def test_drives_with_stops_and_u_turns_stay_on_their_path(built, drives, monkeypatch, receiver, step_s):
+    monkeypatch.setattr(common, "network_path", lambda _: built("porto.osm.pbf"))
+    (stream, _), (hindsight, _) = shares_right("porto", drives, receiver, step_s)
+    assert hindsight > stream > 0.96
+
+
+def test_a_steady_bias_does_not_move_a_vehicle_to_a_faster_road_alongside(tmp_path):
+    nodes = {"a": (0, 0), "b": (900, 0), "c": (0, 18), "d": (900, 18), "s": (0, -300)}
+    roads = [("s", "a", 40, 300), ("a", "b", 120, 900), ("c", "d", 30, 900), ("b", "d", 3, 18)]
+    engine = Town(nodes, [(*road, False, []) for road in roads]).engine(tmp_path)
+    drive(engine, *((i, 0.5, 7 * i - 203) for i in range(30)))
+    assert drive(engine, *((30 + i, 7 + 7 * i, 6) for i in range(100)))["edge"] == ["a", "b"]
+
+
+def test_a_standing_vehicle_keeps_its_direction_until_it_turns_round(engine):
+    drive(engine, *((i, 1001, 100 + 10 * i) for i in range(20)))
+    for i in range(40):
+        assert drive(engine, (20 + i, 1001, 290 - 0.4 * i))["edge"] == ["s", "n"]
+    assert drive(engine, *((60 + i, 999, 270 - 8 * i) for i in range(6)))["edge"] == ["n", "s"]
+
+
+def test_a_fix_beyond_the_end_of_a_road_keeps_the_direction(engine):
+    assert drive(engine, (0, 1001, 300), (10, 1001, 400), (20, 1002, 506))["edge"] == ["s", "n"]

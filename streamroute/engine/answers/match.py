@@ -39,7 +39,7 @@ def match(request: Request, query: MatchQuery) -> Reply:
                 "place": place,
                 "moved_m": moved_m,
                 "edge": network.node_ids(network.roads.link_tail[[link, link ^ 1]]),
-                "street": network.names[network.road_name[link >> 1]],
+                "street": network.names[network.road_name[link >> 1]] or None,
                 "route": number,
             }
         depart = request.time_ms(query.fixes[part.fixes[0]].time)
