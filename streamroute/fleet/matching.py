@@ -18,7 +18,7 @@ import numpy as np
 from streamroute.arrays import Flags, Floats, Ints, Records
 from streamroute.heap import new_heap, pop, push
 from streamroute.index import Network
-from streamroute.kernel import helper, inline, kernel
+from streamroute.kernel import helper, inline, kernel, wide
 from streamroute.network import Graph, Roads, Shapes, metres_per_unit, on_link, point_at
 from streamroute.spatial import CANDIDATE, Tree, nearest_roads
 
@@ -401,7 +401,7 @@ def _connect(matcher: Matcher, fix: Records, hypotheses: Records, move: _Move, c
         if here["is_settled"]:
             continue
         here["is_settled"] = True
-        parent = np.int64(here["hypothesis"])
+        parent = wide(here["hypothesis"])
         for arc in range(graph.first_out[vertex], graph.first_out[vertex + 1]):
             link = graph.link[arc]
             metres = matcher.roads.length[link >> 1] / 10
@@ -417,7 +417,7 @@ def _connect(matcher: Matcher, fix: Records, hypotheses: Records, move: _Move, c
             xy = matcher.shapes.node_xy[matcher.roads.link_tail[link ^ 1]]
             left = np.sqrt(((xy[0] - fix["x"]) * scale[0]) ** 2 + ((xy[1] - fix["y"]) * scale[1]) ** 2)
             cost = here["cost"] + turn + metres / move.detour_m
-            way = np.int64(link), parent, vertex, here["metres"] + metres, here["seconds"] + seconds, cost
+            way = wide(link), parent, vertex, here["metres"] + metres, here["seconds"] + seconds, cost
             potential = max(0.0, left - 2 * move.noise) / move.detour_m
             size = _relax(matcher, size, graph.head[arc], way, potential)
 
