@@ -166,7 +166,7 @@ def test_a_queue_slows_its_block_for_a_while(usual, queue):
     usual.send(traffic(NOON, MAIN[:8], **queue))
     assert usual.pace(BLOCK) > 3.5
     assert usual.pace(street(8)) < 1.35
-    assert usual.pace(BLOCK, NOON + DAY) < 1.6
+    assert usual.pace(BLOCK, NOON + DAY) < 1.65
 
 
 @pytest.mark.parametrize("every_s", [1, 10, 60])

@@ -41,6 +41,7 @@ def more_questions(at):
     return [
         *(scenario.ask(kind, **scenario.trip(**typed)) for kind in ("route", "departures", "alternatives")),
         scenario.ask("route", **scenario.trip(vehicle_type="van", wait=False)),
+        scenario.ask("match", fixes=[at(900, 600), at(900, 90_000), at(900, 500)], steps=True, nodes=True),
         scenario.ask("isochrone", to=at(900, 600), max_duration_s=[60, 120], vehicle_type="car"),
         scenario.ask("map", layer="weather", variable="wind_speed"),
         scenario.ask("status"),

@@ -7,6 +7,7 @@ from typing_extensions import TypedDict
 from streamroute.messages.replies.routes import (
     Alternative,
     Assumed,
+    Drive,
     LineString,
     PlanePath,
     Point,
@@ -119,6 +120,23 @@ class IsochroneReply(_Ok):
     depart: Time
     isochrones: Isochrones
     snapped: list[Snapped]
+
+
+class MatchedFix(TypedDict):
+    place: Point
+    moved_m: float
+    edge: list[str]
+    street: str | None
+    route: int
+
+
+class MatchedRoute(Drive):
+    confidence: float
+
+
+class MatchReply(_Ok):
+    fixes: list[MatchedFix | None]
+    routes: list[MatchedRoute]
 
 
 class ForecastValue(TypedDict):
@@ -317,6 +335,7 @@ ANSWERS: dict[str, tuple[Any, ...]] = {
     "k_shortest": (RouteReply,),
     "safest_path": (SafestPathReply,),
     "isochrone": (IsochroneReply,),
+    "match": (MatchReply,),
     "hazards": (HazardsReply,),
     "forecast": (ForecastReply,),
     "matrix": (MatrixReply,),
