@@ -2,7 +2,10 @@ from itertools import pairwise
 
 import pytest
 
+from streamroute import Engine
+from streamroute.index import Network
 from streamroute.messages import TRACE_FIXES
+from streamroute.network import Spot
 from tests.core.oracle import START
 from tests.core.worlds import Town, ask
 
@@ -85,3 +88,23 @@ def test_fixes_far_from_their_road_lower_the_confidence(engine):
 )
 def test_a_trace_that_cannot_be_matched_gets_its_reason(engine, fields, words):
     assert words in ask(engine, "match", **fields)["error"]["message"]
+
+
+def test_banned_turns_are_followed(built):
+    network = Network(built("porto.osm.pbf"))
+    engine = Engine(built("porto.osm.pbf"), clock=lambda: START)
+    roads, graph = network.roads, network.forward
+    first, by_tail = network.links_by_tail
+    is_long = (roads.link_duration >= 0) & (roads.length.repeat(2) > 500)
+    banned = []
+    for link in is_long.nonzero()[0].tolist():
+        node, vertex = roads.link_tail[link ^ 1], network.copies.link_vertex[link]
+        allowed = {link ^ 1, *graph.link[graph.first_out[vertex] : graph.first_out[vertex + 1]].tolist()}
+        onward = by_tail[first[node] : first[node + 1]].tolist()
+        banned += [(link, other) for other in onward if is_long[other] and other not in allowed]
+    assert len(banned) >= 10
+    for turn in banned[:10]:
+        spots = [Spot(-1, link >> 1, abs((link & 1) - along)) for link in turn for along in (0.2, 0.8)]
+        fixes = [network.place(spot) | {"accuracy_m": 2} for spot in spots]
+        (route,) = ask(engine, "match", fixes=fixes, nodes=True, steps=True)["routes"]
+        assert route["nodes"] == network.node_ids([roads.link_tail[turn[1]]])
