@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamroute.arrays import Flags, Ints
+from streamroute.arrays import Flags, Ints, Records
 from streamroute.errors import InputError
 from streamroute.heap import new_heap
 from streamroute.index.mainland import Mainland, Role
@@ -120,6 +120,10 @@ class Snapper:
         """How far the nearest road is that is not cut off. None if there is none anywhere near."""
         found = self._nearest_among(x, y, math.inf, self._of_kinds(~self._none_banned[:, 0], role))
         return found.distance_m if found else None
+
+    def candidates(self, x: float, y: float, radius_m: float, wanted: int) -> Records:
+        """The nearest roads of any kind, the nearest first."""
+        return self._found[: self._search(x, y, radius_m, wanted)].copy()
 
     def too_far(self, x: float, y: float, max_distance_m: float) -> InputError:
         nearest = self._nearest(x, y, math.inf)

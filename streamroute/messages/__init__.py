@@ -41,12 +41,15 @@ from streamroute.messages.queries import (
     Query,
     RouteQuery,
     Rule,
+    RoutingQuery,
     Slowdown,
     StatusQuery,
+    Stop,
     TripQuery,
     VehicleQuery,
 )
 from streamroute.messages.safest_queries import SafestPathQuery
+from streamroute.messages.snap_queries import SnapQuery
 from streamroute.messages.units import DEFAULT_UNITS, canonical_unit, convert, tidy
 from streamroute.messages.updates import (
     UPDATE_MODELS,

@@ -9,6 +9,7 @@ from streamroute.messages import (
     match_queries,
     queries,
     safest_queries,
+    snap_queries,
     via_queries,
     watch_queries,
 )
@@ -24,6 +25,7 @@ QUERY_MODELS: dict[str, type[queries.Query]] = {
         match_queries,
         watch_queries,
         map_queries,
+        snap_queries,
     )
     for model in vars(module).values()
     if isinstance(model, type) and issubclass(model, queries.Query)

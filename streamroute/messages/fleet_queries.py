@@ -6,10 +6,11 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from streamroute.messages import limits
 from streamroute.messages.geojson import Area
-from streamroute.messages.queries import DrivingQuery, Period, Query
+from streamroute.messages.queries import DrivingQuery, Period, Query, Stop
 from streamroute.messages.values import Count, Number, Place, Strict, Switch, Tags, Text, Time
 
 MetricName = Literal["duration", "distance"]
+_FOLLOWED = 62_500
 _Reach = Annotated[Number, Field(ge=0, le=1e9)]
 
 
@@ -41,14 +42,21 @@ class MatrixQuery(_ManyTrips):
     """The time or distance by road from each source to each target, meeting no obstacle."""
 
     type: Literal["matrix"]
-    sources: list[Place] = Field(min_length=1, max_length=limits.MATRIX_SIDE)
-    targets: list[Place] = Field(min_length=1, max_length=limits.MATRIX_SIDE)
+    sources: list[Stop] = Field(min_length=1, max_length=limits.MATRIX_SIDE)
+    targets: list[Stop] = Field(min_length=1, max_length=limits.MATRIX_SIDE)
     metric: MetricName = "duration"
+    follow: Switch = Field(
+        False, description="Route each pair in full, and add the fastest route's distance and waits. Slower."
+    )
 
     @model_validator(mode="after")
     def _fits(self) -> Self:
         if len(self.sources) * len(self.targets) > limits.MATRIX_CELLS:
             raise ValueError(f"sources times targets is over the limit of {limits.MATRIX_CELLS:,}")
+        if self.follow and (self.metric != "duration" or len(self.sources) * len(self.targets) > _FOLLOWED):
+            raise ValueError(f"follow is for the metric duration, and at most {_FOLLOWED:,} cells")
+        if not self.follow and any(stop.is_directed for stop in (*self.sources, *self.targets)):
+            raise ValueError('heading_deg and side need "follow": true')
         return self
 
 

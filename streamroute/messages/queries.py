@@ -41,6 +41,28 @@ class PaceMargin(Strict):
     late: Number = Field(0, ge=0, le=10)
 
 
+class Stop(Place):
+    """A place that may also say in which direction it is passed."""
+
+    heading_deg: Number | None = Field(
+        None, ge=0, le=360, description="Clockwise from north. Takes the nearest road that runs that way."
+    )
+    heading_within_deg: Number = Field(45, ge=0, le=180)
+    side: Literal["curb", "opposite"] | None = Field(
+        None, description="Where the place must lie on a two-way road: on the driving side, or across."
+    )
+
+    @property
+    def is_directed(self) -> bool:
+        return self.heading_deg is not None or self.side is not None
+
+    @model_validator(mode="after")
+    def _has_coordinates(self) -> Self:
+        if self.is_directed and (self.node or self.vehicle):
+            raise ValueError("heading_deg and side go with coordinates, not with a node or a vehicle")
+        return self
+
+
 class Query(Strict):
     """Every query has these fields."""
 
@@ -106,6 +128,7 @@ class TripQuery(DrivingQuery):
     depart: Time | None = Field(None, description="Default: now.")
     nodes: Switch = Field(False, description="Add the route's node ids.")
     steps: Switch = Field(False, description="Add turn-by-turn directions.")
+    segments: Switch = Field(False, description="Add the length and time between the line's points.")
     profile: Switch = Field(False, description="Add the worst weather on each part of the route.")
 
     def places(self) -> dict[str, Place]:
@@ -118,6 +141,12 @@ class TripQuery(DrivingQuery):
 
 
 class RoutingQuery(TripQuery):
+    origin: Stop = Field(alias="from")
+    to: Stop
+    via: list[Stop] = Field(  # type: ignore[assignment]
+        default_factory=list, max_length=limits.VIAS, description="Places to pass, in this order."
+    )
+    straight_on: Switch = Field(False, description="Do not turn round at a via that lies within a road.")
     wait: Switch = Field(False, description="Let the vehicle stand and wait where that is safe.")
     algorithm: Algorithm = Field("auto", description="All give the same answer; `auto` is the fastest.")
 

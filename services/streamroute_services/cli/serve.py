@@ -64,6 +64,10 @@ def serve(
     http_open_to_anyone: Annotated[
         bool, Option("--http-open-to-anyone", help="Serve HTTP beyond loopback with no token.")
     ] = False,
+    http_allow_origin: Annotated[
+        list[str] | None,
+        Option(metavar="ORIGIN", help="A site whose pages may use OSRM's API here. Repeatable."),
+    ] = None,
     tiles: Annotated[
         str | None, Option(metavar="URL", help="Background tiles for the map, with {z}, {x} and {y}.")
     ] = None,
@@ -118,7 +122,11 @@ def serve(
                 contact=feed_contact,
                 time_style=time_style(table_timezone, date_order, period),
             ),
-            site=GatewaySettings(AccessPolicy(http_token, http_open_to_anyone), tiles, credit=map_credit),
+            site=GatewaySettings(
+                AccessPolicy(http_token, http_open_to_anyone, tuple(http_allow_origin or ())),
+                tiles,
+                credit=map_credit,
+            ),
         )
         if http:
             process.http = stack.enter_context(listen("--http", http, "the map", process.site.check))

@@ -19,6 +19,7 @@ from streamroute.messages import error_reply, limits
 from streamroute_services.gateway.access import AccessPolicy, Refusal
 from streamroute_services.gateway.api import Api, http_status, json_response
 from streamroute_services.gateway.documents import asyncapi, openapi
+from streamroute_services.gateway.osrm import MAX_URL_BYTES, OsrmApi, is_osrm, osrm_refusal
 from streamroute_services.gateway.streams import Streams
 
 MAX_CONNECTIONS = 512
@@ -68,9 +69,14 @@ async def running_gateway(
     streams = Streams()
     silent = set[web.RequestHandler]()
     app = _application(settings, site, silent)
-    app.add_routes([*Api(client, streams).routes(), *more_routes])
+    app.add_routes([*Api(client, streams).routes(), *OsrmApi(client).routes(), *more_routes])
     runner = web.AppRunner(
-        app, access_log=None, keepalive_timeout=_IDLE_S, shutdown_timeout=0.2, handler_cancellation=True
+        app,
+        access_log=None,
+        keepalive_timeout=_IDLE_S,
+        shutdown_timeout=0.2,
+        handler_cancellation=True,
+        max_line_size=MAX_URL_BYTES,
     )
     async with client, open_bus(settings, Interests(topics=(EVENTS,))) as bus:
         await runner.setup()
@@ -120,7 +126,8 @@ def _application(
     async def guard(request: web.Request, handler: _Handler) -> web.StreamResponse:
         silent.discard(request.protocol)
         try:
-            site.access.check(request, is_public=request.path == "/" or request.path.startswith(_PUBLIC))
+            is_public = request.path == "/" or request.path.startswith(_PUBLIC)
+            site.access.check(request, is_public=is_public, is_shared=is_osrm(request))
             if request.method != "POST":
                 return await handler(request)
             async with posts:
@@ -141,9 +148,13 @@ def _application(
             status = error.status
             code = "invalid"
             message = f"{error.reason}; /openapi.json lists what there is"
+        if is_osrm(request):
+            return osrm_refusal(status, code, message)
         return json_response(error_reply(None, code, message), status)
 
-    async def add_headers(_: web.Request, response: web.StreamResponse) -> None:
+    async def add_headers(request: web.Request, response: web.StreamResponse) -> None:
+        if is_osrm(request) and (origin := site.access.allowed_origin(request)):
+            response.headers.update({"Access-Control-Allow-Origin": origin, "Vary": "Origin"})
         response.headers.update(
             {
                 "Content-Security-Policy": policy,

@@ -12,6 +12,7 @@ from streamroute.engine.answers.access import access_warnings
 from streamroute.engine.answers.directions import directions
 from streamroute.engine.answers.lines import as_json
 from streamroute.engine.answers.reasons import detour, in_words, obstacles_on, spot_on
+from streamroute.engine.answers.segments import segments
 from streamroute.messages import InterceptQuery, TripQuery, canonical_unit, convert, format_time, tidy
 from streamroute.routing import WORST, Journey, arrival, arrival_at, find_slack, find_worst, outline
 
@@ -53,6 +54,8 @@ def describe(
         described["steps"] = directions(journey, steps)
     if isinstance(query, TripQuery) and query.profile:
         described["profile"] = _profile(journey, steps)
+    if getattr(query, "segments", False):
+        described["segments"] = segments(journey, steps)
     if query.nodes:
         states = steps["head"][(steps["link"] >= 0) | (steps["tail"] == 0)]
         vertices = states % journey.trip.width - 1

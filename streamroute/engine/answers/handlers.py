@@ -16,6 +16,7 @@ from streamroute.engine.answers.nearest import nearest, pairs, within
 from streamroute.engine.answers.request import Request
 from streamroute.engine.answers.route import departures, route
 from streamroute.engine.answers.safest import safest_path
+from streamroute.engine.answers.snap import snap
 from streamroute.engine.answers.status import status
 from streamroute.engine.answers.watch import unwatch, watch
 from streamroute.errors import InputError
@@ -32,6 +33,7 @@ _HANDLERS: list[Handler] = [
     isochrone,
     hazards,
     forecast,
+    snap,
     matrix,
     nearest,
     within,

@@ -4,41 +4,48 @@ from typing import TypeVar
 
 import numpy as np
 
-from streamroute.arrays import Flags, Ints
+from streamroute.arrays import Flags, Floats, Ints
 from streamroute.engine.answers.choice_of_costs import pair_costs
+from streamroute.engine.answers.followed_pairs import follow_pairs
 from streamroute.engine.answers.pair_costs import costs_without, free_oracle
 from streamroute.engine.answers.places import as_snapped, snap_warnings
 from streamroute.engine.answers.request import Request
+from streamroute.engine.answers.stops import BOTH, Directions, locate_stop
 from streamroute.engine.answers.trips import with_warnings
 from streamroute.engine.answers.vehicles import keep_deadline
 from streamroute.fleet import UNITS, Closed
 from streamroute.index import Mainland, Role, Snapped
-from streamroute.messages import MatrixQuery, Place, Reply
+from streamroute.messages import MatrixQuery, Reply, Stop
 from streamroute.network import SPOT, UNREACHABLE
 
-_Table = TypeVar("_Table", Ints, Flags)
+_Table = TypeVar("_Table", Ints, Flags, Floats)
 
 
 class _Side:
     """The sources or the targets. `spots` has each place's first choice, and then the second choices."""
 
     def __init__(
-        self, request: Request, query: MatrixQuery, field: str, places: list[Place], role: Role
+        self, request: Request, query: MatrixQuery, field: str, places: list[Stop], role: Role
     ) -> None:
         self._network = request.network
         self._places = places
         self._fields = [f"{field}[{index}]" for index in range(len(places))]
         self._choices: list[Snapped] = []
+        self.directions: list[Directions] = []
         for named in zip(self._fields, places, strict=True):
             keep_deadline(request)
-            self._choices.append(request.locate(*named, query))
+            approach = locate_stop(request, *named, query)
+            self._choices.append(approach.snapped)
+            self.directions.append(approach.directions)
         self.second = np.arange(len(places))
         """Where each place's second choice is in `spots`. One that has none keeps its first."""
         firsts = np.array([one.spot for one in self._choices], SPOT)
         for index in np.flatnonzero(self._network.shared(Mainland).are_cut_off(firsts, role)).tolist():
             keep_deadline(request)
             first = self._choices[index]
-            if (second := request.connect(places[index], first, role)) is not first:
+            second = first if places[index].is_directed else request.connect(places[index], first, role)
+            if second is not first:
+                self.directions.append(BOTH)
                 self.second[index] = len(self._choices)
                 self._choices.append(second)
         seconds = np.array([one.spot for one in self._choices[len(places) :]], SPOT)
@@ -78,7 +85,18 @@ def matrix(request: Request, query: MatrixQuery) -> Reply:
         table[rows, columns] = table[sources.second[rows], targets.second[columns]]
         return table[: shape[0], : shape[1]]
 
+    snapped_sources, named_sources = sources.report(rows)
+    snapped_targets, named_targets = targets.report(columns)
+    snapped = {"sources": snapped_sources, "targets": snapped_targets}
+    warnings = snap_warnings(named_sources + named_targets)
     reply: Reply = {"status": "ok"}
+    if query.follow:
+        ends = (sources.spots, sources.directions), (targets.spots, targets.directions)
+        followed = follow_pairs(request, constraints, depart, query.wait, *ends)
+        reply |= {field: by_place(table).copy() for field, table in followed.tables.items()}
+        reply |= {"optimal": followed.is_optimal, "snapped": snapped}
+        return with_warnings(reply, warnings + followed.warnings)
+
     doubt = None
     if clear is not None:
         costs, unproved = clear.costs(sources.spots, targets.spots)
@@ -93,8 +111,5 @@ def matrix(request: Request, query: MatrixQuery) -> Reply:
     values = costs / UNITS[query.metric][1]
     values[costs >= UNREACHABLE] = np.nan
     reply["durations_s" if query.metric == "duration" else "distances_m"] = values
-    snapped_sources, named_sources = sources.report(rows)
-    snapped_targets, named_targets = targets.report(columns)
-    reply["snapped"] = {"sources": snapped_sources, "targets": snapped_targets}
-    warnings = snap_warnings(named_sources + named_targets)
+    reply["snapped"] = snapped
     return clear.remarked(reply, warnings, doubt) if clear else with_warnings(reply, warnings)

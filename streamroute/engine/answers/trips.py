@@ -5,8 +5,9 @@ from contextlib import contextmanager
 
 from streamroute.engine.answers.places import as_snapped, roles, snap_warnings
 from streamroute.engine.answers.request import Request
+from streamroute.engine.answers.stops import DirectedJourney, is_directed, locate_stop, straight_through
 from streamroute.errors import InputError
-from streamroute.messages import Reply, TripQuery
+from streamroute.messages import Reply, RoutingQuery, TripQuery
 from streamroute.routing import Journey, unhindered_route
 
 
@@ -26,16 +27,27 @@ def open_journey(
     places = query.places()
     constraints = request.world.take_constraints(query, (depart, last_depart))
     request = request.under(constraints)
-    snapped = [request.locate(*named, query) for named in places.items()]
+    approaches = [locate_stop(request, *named, query) for named in places.items()]
+    snapped = [one.snapped for one in approaches]
+    directions = [one.directions for one in approaches]
     with request.world.workspace() as workspace:
-        journey = Journey(workspace, [one.spot for one in snapped], constraints, depart, request.deadline)
+
+        def begin() -> Journey:
+            stops = [one.spot for one in snapped]
+            return DirectedJourney(workspace, stops, constraints, depart, request.deadline).keep_to(
+                directions
+            )
+
+        journey = begin()
         if not all(one.is_exact for one in snapped) and unhindered_route(journey) is None:
             snapped = [
-                request.connect(place, first, role)
+                first if is_directed(place) else request.connect(place, first, role)
                 for place, first, role in zip(places.values(), snapped, roles(len(places)), strict=True)
             ]
-            stops = [one.spot for one in snapped]
-            journey = Journey(workspace, stops, constraints, depart, request.deadline)
+            journey = begin()
+        if isinstance(query, RoutingQuery) and query.straight_on and query.via:
+            directions = straight_through(journey, directions, query.wait)
+            journey = begin()
         yield journey, snap_warnings(zip(places, snapped, strict=True))
 
 

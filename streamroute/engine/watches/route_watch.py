@@ -62,6 +62,8 @@ class RouteWatch(StandingQuery):
 
     def look(self, request: Request) -> list[Reply]:
         query = self.query
+        if query.straight_on or any(stop.is_directed for stop in (query.origin, *query.via, query.to)):
+            raise InputError("a watch cannot keep to heading_deg, side or straight_on")
         now = request.now_ms
         vehicles = frozenset(place.vehicle for place in query.places().values() if place.vehicle)
         self.interest = Interest(obstacle_subjects(query), ALL_BINS, vehicles)

@@ -1,0 +1,3 @@
+"""OSRM's HTTP API, as a translation to and from bus queries."""
+
+from streamroute_services.gateway.osrm.endpoint import MAX_URL_BYTES, OsrmApi, is_osrm, osrm_refusal
