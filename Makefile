@@ -14,6 +14,8 @@ setup: .venv/installed
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable ".[dev]"
+	# For one test, which is skipped without it.
+	-npm install --silent --no-save --ignore-scripts --prefix .venv leaflet-routing-machine@3.2.12
 	touch $@
 
 demo: setup
