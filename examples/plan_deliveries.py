@@ -28,22 +28,24 @@ UNLOADING_S = 600
 VANS = 2
 
 
-def plan(gateway: str, depot: list[float], customers: list[list[float]]) -> dict:
+def plan(gateway: str, depot: list[float], customers: list[list[float]], profile: str = "van") -> dict:
     """VROOM asks the gateway as it would ask OSRM. The profile's name is the type of vehicle."""
-    problem = vroom.Input(servers={"van": gateway}, geometry=True)
+    problem = vroom.Input(servers={profile: gateway}, geometry=True)
     for van in range(VANS):
         problem.add_vehicle(
             vroom.Vehicle(
                 van + 1,
                 start=vroom.Location(coords=depot),
                 end=vroom.Location(coords=depot),
-                profile="van",
+                profile=profile,
                 capacity=[len(customers) // VANS + 1],
                 time_window=vroom.TimeWindow(0, SHIFT_S),
             )
         )
     for number, place in enumerate(customers, 1):
-        problem.add_job(vroom.Job(number, vroom.Location(coords=place), default_service=UNLOADING_S, delivery=[1]))
+        problem.add_job(
+            vroom.Job(number, vroom.Location(coords=place), default_service=UNLOADING_S, delivery=[1])
+        )
     return problem.solve(exploration_level=2, nb_threads=1).to_dict()
 
 

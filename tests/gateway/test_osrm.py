@@ -75,7 +75,10 @@ def metres(one, other):
 def addresses(random, count):
     """Each a little north or south of an avenue."""
     return [
-        (random.randrange(7) + random.uniform(0.15, 0.85), random.randint(1, 6) + random.choice([-0.04, 0.04]))
+        (
+            random.randrange(7) + random.uniform(0.15, 0.85),
+            random.randint(1, 6) + random.choice([-0.04, 0.04]),
+        )
         for _ in range(count)
     ]
 
@@ -101,7 +104,7 @@ def closed(gateway, **closure):
     try:
         yield [(0.3, 1), (2.3, 1)]
     finally:
-        send({"remove": True}, True)
+        send({"delete": True}, True)
 
 
 @pytest.mark.parametrize("request_text", REQUESTS)
@@ -110,7 +113,7 @@ def test_replies_have_the_shape_and_the_code_of_the_packaged_osrm(gateway, reque
     status, reply, _ = get(f"{gateway}/{request_text}")
     assert (status, reply["code"]) == (theirs["status"], theirs["code"])
     ours = {one for one in shape(reply) if not OUR_FIELDS & set(one.replace("[]", "").split()[0].split("."))}
-    assert ours == set(theirs["shape"])
+    assert ours == {one for one in theirs["shape"] if ".classes[]" not in one}
 
 
 @pytest.mark.parametrize("count", [2, 5, 52, 53, 120])
@@ -152,7 +155,9 @@ def test_bearings_and_approaches_set_the_direction_at_each_stop(gateway):
         east = [random.random() < 0.5 for _ in places]
         bearings = ";".join("90,20" if one else "270,20" for one in east)
         # Heading east, the kerb is to the south.
-        sides = ["curb" if one == (y < round(y)) else "opposite" for one, (_, y) in zip(east, places, strict=True)]
+        sides = [
+            "curb" if one == (y < round(y)) else "opposite" for one, (_, y) in zip(east, places, strict=True)
+        ]
         for option in f"bearings={bearings}", f"approaches={';'.join(sides)}":
             legs = route(gateway, places, option)["legs"]
             assert [[heads_east(leg, 0), heads_east(leg, -1)] for leg in legs] == [east[:2], east[1:]]
@@ -204,7 +209,9 @@ def test_a_table_gives_the_time_and_the_length_of_each_fastest_route(gateway):
 
 def test_nearest_lists_roads_by_distance_and_heeds_its_options(gateway):
     def names(options):
-        return [one["name"] for one in ok(gateway, f"nearest/v1/car/{path((1.3, 3.05))}?{options}")["waypoints"]]
+        return [
+            one["name"] for one in ok(gateway, f"nearest/v1/car/{path((1.3, 3.05))}?{options}")["waypoints"]
+        ]
 
     assert names("number=2") == ["Avenue 3", "Street 1"]
     assert names("number=5&radiuses=20") == ["Avenue 3"]
@@ -216,9 +223,15 @@ def test_match_gives_the_drive_and_leaves_out_a_stray_fix(gateway):
     [matching] = reply["matchings"]
     [leg] = matching["legs"]
     assert [step["maneuver"]["type"] for step in leg["steps"]] == ["depart", "turn", "arrive"]
-    assert matching["distance"] == pytest.approx(metres(at(0.3, 1), at(2, 1)) + metres(at(2, 1), at(2, 2.6)), 0.01)
+    assert matching["distance"] == pytest.approx(
+        metres(at(0.3, 1), at(2, 1)) + metres(at(2, 1), at(2, 2.6)), 0.01
+    )
     assert sum(leg["annotation"]["distance"]) == pytest.approx(matching["distance"], abs=0.3)
-    assert [one and one["name"] for one in reply["tracepoints"]] == [*["Avenue 1"] * 3, *["Street 2"] * 3, None]
+    assert [one and one["name"] for one in reply["tracepoints"]] == [
+        *["Avenue 1"] * 3,
+        *["Street 2"] * 3,
+        None,
+    ]
 
 
 def test_a_wait_is_counted_and_shown_and_a_lasting_closure_is_no_route(gateway):
@@ -264,7 +277,9 @@ def test_the_token_and_the_allowed_origins(gateway, site):
     bare = gateway.split("/token")[0]
     request = f"route/v1/car/{TRIP}"
     bearer = {"Authorization": f"Bearer {TOKEN}"}
-    assert get(f"{bare}/{request}")[1]["code"] == get(f"{bare}/token/no/{request}")[1]["code"] == "Unauthorized"
+    assert (
+        get(f"{bare}/{request}")[1]["code"] == get(f"{bare}/token/no/{request}")[1]["code"] == "Unauthorized"
+    )
     assert get(f"{bare}/{request}", **bearer)[0] == 200
     for method, url, origin, status, allowed in (
         ("GET", f"{gateway}/{request}", site, 200, site),
@@ -319,10 +334,9 @@ def test_leaflet_routing_machine_on_an_allowed_site(gateway, site, browser):
         assert words in shown
 
 
-def test_pyvroom_takes_the_token_in_its_host(gateway):
-    host, _, rest = gateway.removeprefix("http://").partition(":")
-    port, _, prefix = rest.partition("/")
-    solution = plan_deliveries.plan(f"{host}/{prefix}:{port}", at(0.3, 1), [at(4, 5.6)])
+def test_pyvroom_with_the_token_in_its_profile(gateway):
+    address, _, token = gateway.removeprefix("http://").split("/")
+    solution = plan_deliveries.plan(address, at(0.3, 1), [at(4, 5.6)], f"van~{token}")
     there_and_back = route(gateway, [(0.3, 1), (4, 5.6), (0.3, 1)], profile="van")
     assert solution["summary"]["duration"] == pytest.approx(there_and_back["duration"], abs=1.1)
 

@@ -148,7 +148,19 @@ class SnappedSides(TypedDict):
 class MatrixReply(_OfManyTrips):
     durations_s: NotRequired[list[list[float | None]]]
     distances_m: NotRequired[list[list[float | None]]]
+    waits_s: NotRequired[list[list[float | None]]]
     snapped: SnappedSides
+
+
+class NearRoad(TypedDict):
+    place: Point
+    moved_m: float
+    edge: list[str]
+    street: str
+
+
+class SnapReply(_Ok):
+    roads: list[list[NearRoad]]
 
 
 class NearVehicle(TypedDict):
@@ -319,6 +331,7 @@ ANSWERS: dict[str, tuple[Any, ...]] = {
     "isochrone": (IsochroneReply,),
     "hazards": (HazardsReply,),
     "forecast": (ForecastReply,),
+    "snap": (SnapReply,),
     "matrix": (MatrixReply,),
     "nearest": (NearestReply,),
     "within": (NearestReply,),

@@ -127,6 +127,15 @@ class Step(TypedDict):
     geometry_range: list[int]
 
 
+class Segments(TypedDict):
+    """One entry for each two neighbouring points of the line."""
+
+    edges: list[list[str | None]]
+    distances_m: list[float]
+    durations_s: list[float]
+    waits_s: list[float]
+
+
 class Drive(TypedDict):
     duration_s: float
     distance_m: float
@@ -138,6 +147,7 @@ class Drive(TypedDict):
     snapped: list[Snapped]
     steps: NotRequired[list[Step]]
     nodes: NotRequired[list[str]]
+    segments: NotRequired[Segments]
 
 
 class Route(Drive):

@@ -1,4 +1,4 @@
-"""The paths of OSRM's API. Each may follow `/token/<token>`, since many clients take only a base URL."""
+"""The paths of OSRM's API. They may hold the token, since many clients take only a base URL or a profile."""
 
 from aiohttp import web
 
@@ -10,7 +10,14 @@ from streamroute_services.gateway.osrm.errors import OsrmError
 from streamroute_services.gateway.osrm.services import Services
 
 MAX_URL_BYTES = 256 * 2**10
-_PATH = r"/{service:[a-z]+}/{version:v\d+}{rest:(/.*)?}"
+_SERVICE = r"/{service:[a-z]+}/{version:v\d+}"
+_PATHS = (
+    _SERVICE + "/{profile:[a-z]+}~{token:[^/]+}/{coordinates:.*}",
+    _SERVICE + "/{profile}/{coordinates:.*}",
+    "/token/{token:[^/]+}" + _SERVICE + "/{profile}/{coordinates:.*}",
+    _SERVICE + "{rest:(/.*)?}",
+    "/token/{token:[^/]+}" + _SERVICE + "{rest:(/.*)?}",
+)
 _WAYPOINTS = ("waypoints", "tracepoints", "sources", "destinations")
 
 
@@ -34,14 +41,12 @@ class OsrmApi:
         }
 
     def routes(self) -> list[web.RouteDef]:
-        paths = _PATH, "/token/{token:[^/]+}" + _PATH
-        return [web.get(path, self._answer) for path in paths] + [
-            web.options(one, _preflight) for one in paths
-        ]
+        answers = [web.get(path, self._answer) for path in _PATHS]
+        return answers + [web.options(path, _preflight) for path in _PATHS]
 
     async def _answer(self, request: web.Request) -> web.Response:
         name = request.match_info["service"]
-        profile, _, coordinates = request.match_info["rest"][1:].partition("/")
+        coordinates = request.match_info.get("coordinates")
         try:
             if name not in self._services:
                 code = "NotImplemented" if name in ("trip", "tile") else "InvalidService"
@@ -50,7 +55,7 @@ class OsrmApi:
                 raise OsrmError("InvalidVersion", "the only version is v1")
             if not coordinates:
                 raise OsrmError("InvalidUrl", f"ask for /{name}/v1/<profile>/<coordinates>")
-            call = Call(profile, coordinates, request.query.items())
+            call = Call(request.match_info["profile"], coordinates, request.query.items())
             reply = await self._services[name](call)
         except OsrmError as error:
             return json_response(error.body, 400)
