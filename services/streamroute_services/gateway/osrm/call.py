@@ -124,18 +124,16 @@ class Call:
         if len(self.points) < fewest:
             raise OsrmError("InvalidOptions", f"give at least {fewest} coordinates")
         if len(self.points) > most:
-            raise OsrmError(
-                "TooBig" if most > 1 else "InvalidOptions", f"the limit on coordinates is {most:,}"
-            )
+            raise OsrmError("TooBig", f"the limit on coordinates is {most:,}")
 
     def stop(self, index: int) -> dict[str, Any]:
         lon, lat = self.points[index]
         side = {"side": self.sides[index]} if self.sides[index] else {}
         return {"lat": lat, "lon": lon, **(self.bearings[index] or {}), **side}
 
-    def query(self, kind: str) -> dict[str, Any]:
+    def query(self, kind: str, radiuses: list[float | None] | None = None) -> dict[str, Any]:
         """The fields that every query of this call has."""
-        widest = max(limits.RADIUS_M if radius is None else radius for radius in self.radiuses)
+        widest = max(limits.RADIUS_M if radius is None else radius for radius in radiuses or self.radiuses)
         return {
             "type": kind,
             "vehicle_type": self.vehicle_type,

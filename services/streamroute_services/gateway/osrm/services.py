@@ -119,19 +119,23 @@ class Services:
 
     async def nearest(self, call: Call) -> Json:
         count = call.value("number", whole, 1)
-        call.finish(1, 1)
+        call.finish(1, _MOST_NEAREST)
         if not 1 <= count <= _MOST_NEAREST:
             raise OsrmError("TooBig" if count else "InvalidOptions", f"number is from 1 to {_MOST_NEAREST}")
-        [roads] = (await self._ask(call.query("snap") | {"places": [call.stop(0)], "k": count}))["roads"]
-        if not roads:
-            raise no_segment(0, "no road within the radius fits")
-        return {
-            "waypoints": [
+        found: list[list[Json] | Json] = []
+        for index, radius in enumerate(call.radiuses):
+            query = call.query("snap", [radius]) | {"places": [call.stop(index)], "k": count}
+            [roads] = (await self._ask(query))["roads"]
+            waypoints = [
                 call.waypoint(road["place"], road["moved_m"], road["street"])
                 | {"nodes": [*map(osm_id, road["edge"])]}
                 for road in roads
             ]
-        }
+            missing = no_segment(index, "no road within the radius fits")
+            if not roads and len(call.points) == 1:
+                raise missing
+            found.append(waypoints or missing.body)
+        return {"waypoints": found if len(found) > 1 else found[0]}
 
     async def match(self, call: Call) -> Json:
         style = Style.of(call)
