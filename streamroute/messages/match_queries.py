@@ -38,6 +38,7 @@ class MatchQuery(VehicleQuery):
     fixes: list[TraceFix] = Field(min_length=2, max_length=TRACE_FIXES, description="In the order driven.")
     nodes: Switch = Field(False, description="Add each route's node ids.")
     steps: Switch = Field(False, description="Add turn-by-turn directions.")
+    segments: Switch = Field(False, description="Add the length and time between the line's points.")
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:

@@ -54,7 +54,7 @@ def describe(
         described["steps"] = directions(journey, steps)
     if isinstance(query, TripQuery) and query.profile:
         described["profile"] = _profile(journey, steps)
-    if getattr(query, "segments", False):
+    if isinstance(query, TripQuery) and query.segments:
         described["segments"] = segments(journey, steps)
     if query.nodes:
         states = steps["head"][(steps["link"] >= 0) | (steps["tail"] == 0)]

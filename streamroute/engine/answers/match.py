@@ -8,6 +8,7 @@ from streamroute.arrays import Records
 from streamroute.engine.answers.directions import directions
 from streamroute.engine.answers.lines import as_json
 from streamroute.engine.answers.request import Request
+from streamroute.engine.answers.segments import segments
 from streamroute.engine.answers.trips import with_warnings
 from streamroute.errors import InputError
 from streamroute.fleet import NO_TIME, TRACE_FIX, MatchedPart, match_trace
@@ -116,6 +117,8 @@ def _describe(journey: Journey, part: MatchedPart, query: MatchQuery) -> dict[st
     }
     if query.steps:
         described["steps"] = directions(journey, steps)
+    if query.segments:
+        described["segments"] = segments(journey, steps)
     if query.nodes:
         driven = steps[steps["link"] >= 0]
         ends = network.roads.link_tail[np.column_stack([driven["link"], driven["link"] ^ 1])]
