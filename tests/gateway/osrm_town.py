@@ -23,7 +23,7 @@ def node(x, y):
 
 
 def write_town(file):
-    """A grid with a node in the middle of each block's side. Avenue 3 is fast, tolled and barred to trucks."""
+    """A grid with a node halfway along each block. Avenue 3 is fast, tolled and barred to trucks."""
     halves = [half / 2 for half in range(2 * SIDE - 1)]
     lines = ['<osm version="0.6">']
     for x in halves:

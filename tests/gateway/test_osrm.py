@@ -318,7 +318,8 @@ def test_leaflet_routing_machine_on_an_allowed_site(gateway, site, browser):
         found = page.evaluate(
             """([serviceUrl, places]) => new Promise((resolve, reject) => {
                 const waypoints = places.map(([lon, lat]) => L.latLng(lat, lon));
-                L.Routing.control({waypoints, router: L.Routing.osrmv1({serviceUrl}), createMarker: () => null})
+                const router = L.Routing.osrmv1({serviceUrl});
+                L.Routing.control({waypoints, router, createMarker: () => null})
                     .on("routesfound", ({routes: [one]}) => resolve([one.summary, one.coordinates.at(-1)]))
                     .on("routingerror", ({error}) => reject(new Error(error.message)))
                     .addTo(L.map("map"));

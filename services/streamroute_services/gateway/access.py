@@ -46,7 +46,7 @@ class AccessPolicy:
 
     def allowed_origin(self, request: web.Request) -> str | None:
         origin = request.headers.get("Origin")
-        return origin if origin in map(_as_browsers_send, self.origins) else None
+        return origin if origin in [*map(_as_browsers_send, self.origins)] else None
 
     def check_address(self, host: str) -> None:
         for origin in self.origins:

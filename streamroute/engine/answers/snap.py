@@ -25,5 +25,5 @@ def _describe(network: Network, snapped: Snapped) -> dict[str, Any]:
         "place": network.place(snapped.spot),
         "moved_m": round(snapped.distance_m, 1),
         "edge": network.node_ids(list(network.ends(snapped.spot))),
-        "street": network.signs[network.road_sign[snapped.road]].name,
+        "street": network.names[network.road_name[snapped.road]],
     }

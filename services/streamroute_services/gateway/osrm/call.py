@@ -73,7 +73,7 @@ class Call:
         self.radiuses = self.each("radiuses", _radius)
         self.bearings = self.each("bearings", _bearing)
         self.sides = self.each("approaches", _SIDES.__getitem__)
-        self.excluded = self.value("exclude", lambda text: text.split(","), [])
+        self.excluded: list[str] = self.value("exclude", lambda text: text.split(","), [])
         # A hint only saves OSRM the snapping, and is dropped there too when it is from another map.
         self._unread.pop("hints", None)
         self.gives_hints = self.switch("generate_hints", default=True)

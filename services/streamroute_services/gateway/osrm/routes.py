@@ -41,7 +41,7 @@ class Style(NamedTuple):
 
     def fields(self) -> Json:
         """For the query. Legs are made from steps, so those are always needed."""
-        return {"steps": True, **({"segments": True} if self.annotations else {})}
+        return {"steps": True, "segments": bool(self.annotations)}
 
     def geometry(self, points: list[Point]) -> object:
         points = points * 2 if len(points) == 1 else points

@@ -148,6 +148,8 @@ class Services:
         call.finish(2, _MOST_FIXES)
         query = {"type": "match", "vehicle_type": call.vehicle_type, "fixes": fixes, **style.fields()}
         reply = await self._ask(query)
+        if not any(reply["fixes"]):
+            raise OsrmError("NoSegment", "no coordinate could be put on a road")
         tracepoints: list[Json | None] = [None] * len(fixes)
         routes: list[Json] = []
         leg_ends = []
