@@ -54,13 +54,13 @@ def osrm_route(route: Json, style: Style, side: str, leg_ends: Collection[int]) 
     """`leg_ends` are the stops that end a leg; the others are passed in silence."""
     line = route["geometry"]["coordinates"]
     legs = [_leg(route, steps, style, side) for steps in _steps_by_leg(route["steps"], leg_ends)]
-    described = {
+    described: Json = {
         "legs": legs,
         **_totals(route["distance_m"], route["duration_s"]),
         "weight_name": "duration",
         "wait": round(sum(leg["wait"] for leg in legs), 1),
-        **{name: route[name] for name in ("depart", "arrive", "waits", "margin_kept") if name in route},
     }
+    described |= {name: route[name] for name in ("depart", "arrive", "waits", "margin_kept") if name in route}
     if style.overview in ("simplified", "full"):
         described["geometry"] = style.geometry(line if style.overview == "full" else _simplified(line))
     return described
