@@ -44,6 +44,7 @@ def more_questions(at):
         scenario.ask("isochrone", to=at(900, 600), max_duration_s=[60, 120], vehicle_type="car"),
         scenario.ask("map", layer="weather", variable="wind_speed"),
         scenario.ask("status"),
+        scenario.ask("match", fixes=[at(900, 600), at(900, 650), at(900, 700)], steps=True),
         scenario.ask("snap", places=[at(900, 600)], k=3),
         scenario.ask("route", **scenario.trip(segments=True)),
         scenario.ask("matrix", sources=[at(900, 600)], targets=[at(300, 300)], follow=True),

@@ -8,6 +8,7 @@ from streamroute.messages.replies.routes import (
     Alternative,
     Assumed,
     LineString,
+    MatchedRoute,
     PlanePath,
     Point,
     Route,
@@ -157,6 +158,15 @@ class NearRoad(TypedDict):
     moved_m: float
     edge: list[str]
     street: str
+
+
+class MatchedFix(NearRoad):
+    route: int
+
+
+class MatchReply(_Ok):
+    fixes: list[MatchedFix | None]
+    routes: list[MatchedRoute]
 
 
 class SnapReply(_Ok):
@@ -331,6 +341,7 @@ ANSWERS: dict[str, tuple[Any, ...]] = {
     "isochrone": (IsochroneReply,),
     "hazards": (HazardsReply,),
     "forecast": (ForecastReply,),
+    "match": (MatchReply,),
     "snap": (SnapReply,),
     "matrix": (MatrixReply,),
     "nearest": (NearestReply,),

@@ -150,6 +150,10 @@ class Drive(TypedDict):
     segments: NotRequired[Segments]
 
 
+class MatchedRoute(Drive):
+    confidence: float
+
+
 class Route(Drive):
     arrive_range: list[Time]
     forecast_coverage: float
