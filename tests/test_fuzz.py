@@ -98,6 +98,7 @@ QUERIES: dict[str, list[dict[str, Any]]] = {
         TRIP | {"zones": "safe", "inside_cost": 0.1},
         {"from": A, "to": B, "zones": "safe", "space": "plane"},
     ],
+    "snap": [{"places": [{"x": 120, "y": 110, "heading_deg": 90, "side": "curb"}], "k": 3}],
     "matrix": [{"sources": [A, {"vehicle": "v"}], "targets": [B, C], "metric": "distance"}],
     "nearest": [{"to": B, "k": 2, "time": START, "depart": START, "tags": ["van"]} | OBSTACLES],
     "within": [{"to": B, "max_duration_s": 90, "time": START}],
