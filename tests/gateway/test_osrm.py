@@ -19,7 +19,7 @@ import shapely
 from xstatic.pkg import leaflet
 
 from examples import plan_deliveries
-from streamroute import build_network
+from streamroute import Engine, build_network
 from streamroute.errors import InputError
 from streamroute_services.gateway import AccessPolicy
 from tests.gateway.conftest import Running
@@ -293,6 +293,13 @@ def test_the_token_and_the_allowed_origins(gateway, site):
     for origin in "*", "null", "localhost", site + "/map":
         with pytest.raises(InputError, match="--http-allow-origin"):
             AccessPolicy(origins=(origin,)).check_address("127.0.0.1")
+
+
+def test_a_watch_refuses_a_direction_that_it_would_not_keep(network):
+    lon, lat = at(0.3, 1)
+    trip = {"type": "route", "from": {"lat": lat, "lon": lon, "heading_deg": 90}, "to": {"node": node(4, 4)}}
+    reply = Engine(network).query({"id": "w", "type": "watch", "query": trip})
+    assert "cannot keep to heading_deg" in reply["error"]["message"]
 
 
 def test_routingpy(gateway):
