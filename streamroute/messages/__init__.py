@@ -40,13 +40,16 @@ from streamroute.messages.queries import (
     Period,
     Query,
     RouteQuery,
+    RoutingQuery,
     Rule,
     Slowdown,
     StatusQuery,
+    Stop,
     TripQuery,
     VehicleQuery,
 )
 from streamroute.messages.safest_queries import SafestPathQuery
+from streamroute.messages.snap_queries import SnapQuery
 from streamroute.messages.units import DEFAULT_UNITS, canonical_unit, convert, tidy
 from streamroute.messages.updates import (
     UPDATE_MODELS,

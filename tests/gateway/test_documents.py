@@ -46,6 +46,10 @@ def more_questions(at):
         scenario.ask("map", layer="weather", variable="wind_speed"),
         *(scenario.ask("map", layer=layer) for layer in ("speeds", "closures", "trips")),
         scenario.ask("status"),
+        scenario.ask("match", fixes=[at(900, 600), at(900, 650), at(900, 700)], steps=True),
+        scenario.ask("snap", places=[at(900, 600)], k=3),
+        scenario.ask("route", **scenario.trip(segments=True)),
+        scenario.ask("matrix", sources=[at(900, 600)], targets=[at(300, 300)], follow=True),
         scenario.ask("nearest", to=at(900, 600), vehicle_type="car"),
     ]
 

@@ -9,6 +9,7 @@ from streamroute.messages.replies.routes import (
     Assumed,
     Drive,
     LineString,
+    MatchedRoute,
     PlanePath,
     Point,
     Route,
@@ -166,7 +167,28 @@ class SnappedSides(TypedDict):
 class MatrixReply(_OfManyTrips):
     durations_s: NotRequired[list[list[float | None]]]
     distances_m: NotRequired[list[list[float | None]]]
+    waits_s: NotRequired[list[list[float | None]]]
     snapped: SnappedSides
+
+
+class NearRoad(TypedDict):
+    place: Point
+    moved_m: float
+    edge: list[str]
+    street: str
+
+
+class MatchedFix(NearRoad):
+    route: int
+
+
+class MatchReply(_Ok):
+    fixes: list[MatchedFix | None]
+    routes: list[MatchedRoute]
+
+
+class SnapReply(_Ok):
+    roads: list[list[NearRoad]]
 
 
 class NearVehicle(TypedDict):
@@ -366,6 +388,8 @@ ANSWERS: dict[str, tuple[Any, ...]] = {
     "match": (MatchReply,),
     "hazards": (HazardsReply,),
     "forecast": (ForecastReply,),
+    "match": (MatchReply,),
+    "snap": (SnapReply,),
     "matrix": (MatrixReply,),
     "nearest": (NearestReply,),
     "within": (NearestReply,),
