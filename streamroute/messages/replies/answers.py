@@ -7,7 +7,6 @@ from typing_extensions import TypedDict
 from streamroute.messages.replies.routes import (
     Alternative,
     Assumed,
-    Drive,
     LineString,
     MatchedRoute,
     PlanePath,
@@ -131,10 +130,6 @@ class MatchedFix(TypedDict):
     route: int
 
 
-class MatchedRoute(Drive):
-    confidence: float
-
-
 class MatchReply(_Ok):
     fixes: list[MatchedFix | None]
     routes: list[MatchedRoute]
@@ -176,15 +171,6 @@ class NearRoad(TypedDict):
     moved_m: float
     edge: list[str]
     street: str
-
-
-class MatchedFix(NearRoad):
-    route: int
-
-
-class MatchReply(_Ok):
-    fixes: list[MatchedFix | None]
-    routes: list[MatchedRoute]
 
 
 class SnapReply(_Ok):
@@ -385,7 +371,6 @@ ANSWERS: dict[str, tuple[Any, ...]] = {
     "k_shortest": (RouteReply,),
     "safest_path": (SafestPathReply,),
     "isochrone": (IsochroneReply,),
-    "match": (MatchReply,),
     "hazards": (HazardsReply,),
     "forecast": (ForecastReply,),
     "match": (MatchReply,),
