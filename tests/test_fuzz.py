@@ -89,6 +89,15 @@ UPDATES: dict[str, list[dict[str, Any]]] = {
 QUERIES: dict[str, list[dict[str, Any]]] = {
     "route": [TRIP, TRIP | OBSTACLES | {"via": [C], "wait": True, "avoid_areas": SQUARE, "timeout_s": 2}],
     "departures": [{"from": A, "to": B, "step_s": 900} | OBSTACLES | PERIOD],
+    "isochrone": [
+        {"from": A, "max_duration_s": [60, 300], "wait": True, "margin": {"early": 0.2, "late": 0.5}}
+        | OBSTACLES,
+        {
+            "to": B,
+            "max_duration_s": 120,
+            "slowdowns": [{"variable": "wind_speed", "above": 5, "factor": 0.5}],
+        },
+    ],
     "hazards": [OBSTACLES | PERIOD | {"geometry": SQUARE, "limit": 5}],
     "forecast": [{"place": B, "variable": "wind_speed", "time": START, "unit": "mph"}],
     "status": [{"reply_to": "me"}],
@@ -220,6 +229,12 @@ TEXTS = {
     + "".join(f"{START + s},{START + s + 3600},{START},41,8,temp,280,K,1\n" for s in (0, 3600)),
     "fixes.csv": "id,time,lat,lon,speed (km/h),heading,accuracy\n"
     "v,2026-01-10T08:00:00Z,41,8,30,90,5\nv,2026-01-10T08:01:00Z,41,8.01,30,90,5\n",
+    "open-meteo.csv": "latitude,longitude,elevation,utc_offset_seconds,timezone,timezone_abbreviation\n"
+    "41,8,90,0,GMT,GMT\n\ntime,wind_gusts_10m (km/h)\n2026-01-10T08:00,40\n2026-01-10T09:00,50\n",
+    "closures.csv": "id,lat,lon,start,end,closed\nworks,41,8,2026-01-10T08:00:00Z,2026-01-10T09:00:00Z,yes\n",
+    "zones.kml": '<kml xmlns="http://www.opengis.net/kml/2.2"><Document><Placemark><name>Weir</name><Polygon>'
+    "<outerBoundaryIs><LinearRing><coordinates>8,41 8.1,41 8.1,41.1 8,41</coordinates></LinearRing>"
+    "</outerBoundaryIs></Polygon></Placemark></Document></kml>",
     "segments.csv": "1,2,30.5\n2,1,0,,shut\n2,3,50,13.9\n",
     "zones.geojson": json.dumps(
         {
@@ -258,7 +273,13 @@ FEEDS = {
     "weather/dwd-cap-heavy-rain.xml": "zones",
     "weather/nws-alerts-2025-03-17.json.gz": "zones",
     "zones.geojson": "zones",
+    "zones.kml": "zones",
+    "open-meteo.csv": "weather",
     "segments.csv": "roads",
+    "closures.csv": "roads",
+    "closures/wzdx-hawaii.json": "roads",
+    "closures/datex2-luxembourg_chantiers.xml": "roads",
+    "closures/open511-drivebc.json": "roads",
     "fixes.csv": "positions",
     "positions/gtfs-rt-redding.pb": "positions",
     "positions/owntracks-iphone.rec": "positions",

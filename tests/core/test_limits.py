@@ -67,7 +67,9 @@ def test_a_long_list_reports_its_first_fault_alone(engine):
 
 
 def test_countless_faults_are_only_counted(engine):
-    reply = ask(engine, "status", **{f"field{i}": 0 for i in range(60_000)})
+    fields = {f"field{i}": 0 for i in range(60_000)}
+    assert ask(engine, "status", **fields)["error"]["message"].startswith("60,002 fields are more than")
+    reply = ask(engine, "nearest", to={"x": 0, "y": 0} | fields)
     assert reply["error"]["message"].startswith("60,000 fields are unknown or wrong")
 
 
