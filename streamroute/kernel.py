@@ -129,7 +129,7 @@ class _FirstCompile(event.Listener):  # type: ignore[misc]
         if not self.said and started.data["dispatcher"].py_func.__module__.startswith("streamroute"):
             self.said = True
             logging.getLogger("streamroute").warning(
-                "compiling kernels for this machine; this happens once and takes up to a minute"
+                "compiling kernels for this machine; this happens once and takes a minute or two"
             )
 
     def on_end(self, _: Any) -> None:

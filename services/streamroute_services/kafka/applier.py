@@ -24,6 +24,7 @@ class Applier:
         self.name = secrets.token_hex(8)
         self.signature = (_ORIGIN, self.name.encode())
         """The header on tracks that this engine made, and so holds already."""
+        self._started_ms = engine.now_ms()
         # With --now the engine's clock is not the one that stamps records.
         shift_s = engine.now_ms() / 1000 - time.time()
         self._shift_ms = round(1000 * shift_s) if abs(shift_s) > 1 else 0
@@ -42,7 +43,9 @@ class Applier:
         arrival_ms = self.arrival_ms(record)
         if kind == "weather":
             # The window is today's, but a forecast's rank is that of its arrival.
-            return self.engine.apply(kind, _issued(record.value, arrival_ms / 1000), now_ms)
+            # What an earlier version took in comes back whole, though the limit on steps is lower now.
+            take = self.engine.replay if arrival_ms < self._started_ms else self.engine.apply
+            return take(kind, _issued(record.value, arrival_ms / 1000), now_ms)
         result = self.engine.apply(kind, record.value, arrival_ms)
         if result.applied:
             self.digest.add(kind, update_items(decode(record.value)), result)
