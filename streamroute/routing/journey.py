@@ -67,6 +67,11 @@ class Journey:
         return working_time() > self.deadline
 
     @property
+    def halfway(self) -> float:
+        """The deadline for a search that must leave time for another."""
+        return (working_time() + self.deadline) / 2
+
+    @property
     def clear_at_origin_until(self) -> int:
         """Before the departure if the origin is blocked from the start."""
         return spot_conflict(self.obstacles, self.trip.stops[0], Window(self.depart, FOREVER, True))[0] - 1

@@ -8,7 +8,6 @@ exactly. One offer is always the plain safe plan: wait at the origin, then take 
 from collections.abc import Iterator
 
 from streamroute.arrays import Records
-from streamroute.kernel import working_time
 from streamroute.network import UNREACHABLE
 from streamroute.routing.constraints import Margin
 from streamroute.routing.journey import LONGEST_TRIP_MS, Journey
@@ -36,7 +35,7 @@ def with_margin(journey: Journey, found: SearchResult, may_wait: bool) -> Search
         part = Margin(share * margin.early, share * margin.late)
         if journey.is_clear(found.steps, part) or (share < 1 and journey.is_late):
             break
-        attempt = journey.leaving_at(journey.depart, (working_time() + journey.deadline) / 2)
+        attempt = journey.leaving_at(journey.depart, journey.halfway)
         if (steps := _keeping(attempt, found, part, may_wait)) is not None:
             verdict = Verdict.OPTIMAL if arrival(steps) <= found.lower_bound else Verdict.UNPROVED
             return SearchResult(verdict, steps, found.lower_bound, drives_about=found.drives_about)

@@ -50,7 +50,7 @@ class PairCosts(ABC):
         self, request: Request, constraints: Constraints, depart: int, metric: str, may_wait: bool
     ) -> None:
         self.constraints = constraints
-        self.may_wait = may_wait
+        self._may_wait = may_wait
         self._request = request
         self._depart = depart
         self._metric = metric
@@ -107,7 +107,7 @@ class PairCosts(ABC):
                 stops = [Spot(*sources.item(row)), Spot(*targets.item(column))]
                 deadline = working_time() + left / min(_SHARES_OF_TIME, len(cells) - done)
                 journey = Journey(workspace, stops, self.constraints, self._depart, deadline)
-                found = clear_cost(journey, self._metric, self.may_wait)
+                found = clear_cost(journey, self._metric, self._may_wait)
                 self._caveats.note(journey, found.steps)
                 costs[row, column] = min(costs[row, column], found.cost)
                 unproved[row, column] = not found.is_proved

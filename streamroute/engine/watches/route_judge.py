@@ -5,7 +5,6 @@ from typing import NamedTuple
 from streamroute.arrays import Records
 from streamroute.engine.watches.held_route import Drive, HeldRoute
 from streamroute.engine.watches.route_report import Mark, RouteReport
-from streamroute.kernel import working_time
 from streamroute.messages import RouteQuery
 from streamroute.routing import (
     Journey,
@@ -42,11 +41,6 @@ def _as_result(steps: Records, fastest: Records | None) -> SearchResult:
         return SearchResult(Verdict.UNPROVED, steps, arrival(steps))
     is_best = arrival(steps) <= arrival(fastest)
     return SearchResult(Verdict.OPTIMAL if is_best else Verdict.UNPROVED, steps, arrival(fastest))
-
-
-def halfway(journey: Journey) -> float:
-    """The deadline for a search that must leave time for another."""
-    return (working_time() + journey.deadline) / 2
 
 
 class RouteJudge:
@@ -114,8 +108,7 @@ class RouteJudge:
         fastest = unhindered_route(journey)
         held_result = _as_result(kept, fastest)
         if self.has_lost_margin(journey, held, kept):
-            found = self._plan(journey, is_blocked=False)
-            return Finding("margin", held_result if found.steps is None else found)
+            return Finding("margin", self._plan_or_keep(journey, held_result))
         gain = max(self._threshold_ms, _CLEARLY_BETTER * (arrival(kept) - journey.depart))
         if not held.sent.keeps_margin or (fastest is not None and arrival(kept) - arrival(fastest) > gain):
             found = self._plan(journey, is_blocked=False)
@@ -127,9 +120,12 @@ class RouteJudge:
                     return Finding("better", found)
         drift = self._drift(journey, held, kept)
         if drift and held.sent.keeps_margin and not journey.keeps_margin(kept):
-            found = self._plan(journey, is_blocked=False)
-            return Finding(drift, held_result if found.steps is None else found)
+            return Finding(drift, self._plan_or_keep(journey, held_result))
         return Finding(drift, held_result)
+
+    def _plan_or_keep(self, journey: Journey, held: SearchResult) -> SearchResult:
+        found = self._plan(journey, is_blocked=False)
+        return held if found.steps is None else found
 
     @staticmethod
     def least_margin(journey: Journey) -> Margin | None:
@@ -150,7 +146,7 @@ class RouteJudge:
         is_wary = (self.reported.blocks or 0) + is_blocked >= _BLOCKS_BEFORE_A_MARGIN
         if is_wary and margin and not journey.constraints.margin:
             widened = journey.constraints.widened(margin)
-            wary = Journey(journey.workspace, journey.stops, widened, journey.depart, halfway(journey))
+            wary = Journey(journey.workspace, journey.stops, widened, journey.depart, journey.halfway)
             steps = plan(wary, *how).steps
             fastest = unhindered_route(journey)
             if steps is not None and fastest is not None and journey.is_clear(steps):

@@ -27,7 +27,7 @@ from streamroute.engine.answers import (
     route_reply,
 )
 from streamroute.engine.watches.held_route import HeldRoute
-from streamroute.engine.watches.route_judge import Finding, RouteJudge, halfway
+from streamroute.engine.watches.route_judge import Finding, RouteJudge
 from streamroute.engine.watches.route_report import RouteReport, SentRoute
 from streamroute.engine.watches.watch import (
     RETRY_MS,
@@ -176,7 +176,7 @@ class RouteWatch(StandingQuery):
         searched = max(told.at or 0, now - now % RETRY_MS)
         if self._depart(searched) >= journey.depart:
             return False
-        earlier = journey.leaving_at(self._depart(searched), halfway(journey))
+        earlier = journey.leaving_at(self._depart(searched), journey.halfway)
         finding = self._judge.judge(earlier, held)
         ways = [drive.on(journey) for drive in finding.drives]
         if finding.event or not all(journey.is_clear(steps) for steps in ways):

@@ -92,7 +92,7 @@ class _Detour:
         labels = min((len(journey.stops) - 1) * len(journey.network.forward.head), _MOST_LABELS)
         labels += len(journey.trip.hops) + 1
         # Half of the time is kept for the fastest route, so that a slow search still ends with one.
-        self._search(CHEAPEST_ARRIVALS, labels, (working_time() + journey.deadline) / 2)
+        self._search(CHEAPEST_ARRIVALS, labels, journey.halfway)
         if self._best is None:
             fastest = plan(journey, keeps_margin=False)
             if fastest.verdict is Verdict.NO_ROUTE:
