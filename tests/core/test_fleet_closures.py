@@ -6,7 +6,7 @@ from random import Random
 import networkx as nx
 import pytest
 
-from streamroute.engine.answers import closures
+from streamroute.engine.answers import changing_costs, closures
 from tests.core.oracle import START
 from tests.core.worlds import Town, ask, grid_town, route
 from tests.times import seconds
@@ -178,6 +178,15 @@ def test_intercept_drives_round_a_closure_or_names_it(three_ways):
     three_ways.update("roads", {"id": "flood", "closed": True, "edges": [["t", "other"]]})
     reply = ask(three_ways, "intercept", chaser="s", target="other")
     assert (reply["status"], "flood" in {one["id"] for one in reply["blocked_by"]}) == ("no_route", True)
+
+
+def test_intercept_says_when_its_searches_were_cut_short(three_ways, monkeypatch):
+    three_ways.update("roads", {"id": "jam", "speed_kmh": 1, "edges": [["s", "slow"]]})
+    three_ways.update("roads", {"id": "works", "closed": True, "edges": [["s", "t"]]})
+    assert "warnings" not in ask(three_ways, "intercept", chaser="s", target="other")
+    monkeypatch.setattr(changing_costs, "_MOST_SEARCHES", 0)
+    [warning] = ask(three_ways, "intercept", chaser="s", target="other")["warnings"]
+    assert "time ran out for some places" in warning
 
 
 @pytest.mark.parametrize("seed", range(8))

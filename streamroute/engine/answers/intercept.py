@@ -59,7 +59,7 @@ def intercept(request: Request, query: InterceptQuery) -> Reply:
         if steps is None:
             raise InputError("the meeting place lies where the chaser's route cannot end", "internal")
         if clear and (constraints.times.vary or not journey.is_clear(steps, constraints.margin or NO_MARGIN)):
-            time = _by_a_clear_route(network, clear, chaser.spot, target, time)
+            time, is_proved = _by_a_clear_route(network, clear, chaser.spot, target, time)
             # Failing all else, the chaser drives to where the target stays.
             stops = [chaser.spot, spot_in(network, target, min(time, target["ends"][-1]))]
             journey = Journey(workspace, stops, constraints, depart, request.deadline)
@@ -77,6 +77,8 @@ def intercept(request: Request, query: InterceptQuery) -> Reply:
                 warnings.append("the route drives on where it could wait for an obstacle to pass")
             if clear.change_within(math.ceil(time)):
                 warnings.append("obstacles begin or end on the way, so an earlier meeting may be possible")
+            elif not is_proved:
+                warnings.append("time ran out for some places, so an earlier meeting may be possible")
         route = describe(journey, steps, query)
         route["snapped"] = as_snapped(network, places.values(), journey.trip.stops)
     reply = {
@@ -131,8 +133,10 @@ def _on_free_roads(request: Request, oracle: DistanceOracle, start: Spot, target
 
 def _by_a_clear_route(
     network: Network, clear: PairCosts, start: Spot, target: Records, earliest: float
-) -> float:
+) -> tuple[float, bool]:
     """The first meeting by a clear route before the target comes to rest; infinite if there is none.
+
+    With it comes whether each place that was passed over is proved to be out of reach.
 
     Between two turning points, the chaser's lateness is the least of a few linear functions of time. So
     if it is late at both it is late throughout, and otherwise it is in time from one moment on. Where
@@ -141,25 +145,32 @@ def _by_a_clear_route(
     source = np.array([start], SPOT)
     times = _turning_points(clear, start, target, earliest)
     best = math.inf
+    is_proved = True
     while len(times := times[_is_on_map(target, times)]):
         spots = np.array([spot_in(network, target, time) for time in times], SPOT)
         limit = np.minimum(times, UNREACHABLE - 1).astype(np.int64)
-        if (first := _first_in_time(clear, source, spots, limit)) is None:
+        first, has_doubt = _first_in_time(clear, source, spots, limit)
+        is_proved &= not has_doubt
+        if first is None:
             break
         best = float(times[first])
         if first == 0 or best - times[first - 1] <= 1:
             break
         times = np.unique(np.linspace(times[first - 1], best, min(_PROBES, clear.batch)).round())
-    return best
+    return best, is_proved
 
 
-def _first_in_time(clear: PairCosts, source: Records, spots: Records, limit: Ints) -> int | None:
+def _first_in_time(clear: PairCosts, source: Records, spots: Records, limit: Ints) -> tuple[int | None, bool]:
+    """Also whether one before it may be in time after all."""
+    has_doubt = False
     for first in range(0, len(spots), clear.batch):
         some = slice(first, first + clear.batch)
-        in_time = clear.costs(source, spots[some], limit[some])[0][0] <= limit[some]
-        if in_time.any():
-            return first + int(in_time.argmax())
-    return None
+        [costs], [unproved] = clear.costs(source, spots[some], limit[some])
+        late = int(np.argmax(np.append(costs <= limit[some], True)))
+        has_doubt |= bool(unproved[:late].any())
+        if late < len(costs):
+            return first + late, has_doubt
+    return None, has_doubt
 
 
 def _is_on_map(target: Records, times: Floats) -> Flags:
