@@ -4,7 +4,7 @@ from streamroute.zones.barriers import ALWAYS, BEING_THERE, Barrier, Barriers, i
 from streamroute.zones.covers import Cover, cover, joined, whole
 from streamroute.zones.ledger import Contents, Withdrawals, issue_of
 from streamroute.zones.outlines import fit, to_lines
-from streamroute.zones.overlay import Overlay, out_of_time, union
+from streamroute.zones.overlay import Overlay, still_laying, union
 from streamroute.zones.road_changes import RoadChange, RoadChanges, barriers_among
 from streamroute.zones.schedules import closed_links, days_around, scheduled
 from streamroute.zones.selection import CarriedUpdate, Selection, Selector

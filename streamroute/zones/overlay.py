@@ -36,7 +36,7 @@ class _Blocked(NamedTuple):
     """For each entry of the tree, the least of its roads'."""
 
 
-def out_of_time() -> InputError:
+def still_laying() -> InputError:
     return InputError("time ran out while the zones were being laid on the roads; ask again", "timeout")
 
 
@@ -105,12 +105,12 @@ class Overlay:
         if self._is_finished:
             return
         if not self._lock.acquire(timeout=min(max(deadline - working_time(), 0), limits.TIMEOUT_S)):
-            raise out_of_time()
+            raise still_laying()
         try:
             while not self._is_finished:
                 self._take_next()
                 if working_time() > deadline and not self._is_finished:
-                    raise out_of_time()
+                    raise still_laying()
         finally:
             self._lock.release()
 
@@ -189,5 +189,5 @@ def union(network: Network, zones: Sequence[Zone], deadline: float) -> Cover:
             is_full[network.road_leaf] = True
             is_full[network.road_leaf[is_open]] = False
         if working_time() > deadline:
-            raise out_of_time()
+            raise still_laying()
     return joined(covers)

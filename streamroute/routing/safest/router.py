@@ -24,7 +24,7 @@ from streamroute.routing.safest.cheapest import Cheapest, cheapest
 from streamroute.routing.safest.costs import Costs, ZoneWeights, customised, measure, new_zone_weights
 from streamroute.routing.safest.lapses import lapsed
 from streamroute.routing.trip import arrival
-from streamroute.zones import Contents, Zone, out_of_time, union
+from streamroute.zones import Contents, Zone, still_laying, union
 
 _KEPT_BYTES = 256 * 2**20
 _MOST_KEPT = 16
@@ -124,7 +124,7 @@ class RoadRouter:
         if ready is not None:
             return ready
         if not entry.lock.acquire(timeout=max(journey.deadline - working_time(), 0)):
-            raise out_of_time()
+            raise still_laying()
         try:
             if entry.costs is None:
                 zone_weights = self._zone_weights(zones, counted, inside_cost, journey.deadline)
