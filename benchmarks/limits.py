@@ -58,7 +58,7 @@ class Trial:
 
     def ask(self, step: str, kind: str, **fields: Any) -> None:
         payload = orjson.dumps({"id": 1, "type": kind, "timeout_s": TIMEOUT_S, **fields})
-        with self.measuring(step, TIMEOUT_S) as outcomes:
+        with self.measuring(step, fields.get("timeout_s", TIMEOUT_S)) as outcomes:
             reply = self.engine.answer(payload)
             is_error = b'"status":"error"' in reply[:40]
             outcomes[orjson.loads(reply)["error"]["code"] if is_error else "answered"] += 1
@@ -182,6 +182,17 @@ def many_vehicles(trial: Trial) -> None:
     trial.send("500,000 with the probe, and one more", "positions", *lists)
     trial.ask("pairs", "pairs", max_distance_m=0)
     trial.ask("within", "within", to=trial.trip["to"], max_duration_s=1e9)
+
+
+@case(history_fixes=limits.FIXES // limits.TRACKED_VEHICLES)
+def tracked_vehicles(trial: Trial) -> None:
+    some = positions(trial.network, limits.LIST_ITEMS)
+    runs = range(limits.TRACKED_VEHICLES // limits.LIST_ITEMS)
+    lists = [orjson.dumps([one | {"id": f"{run}-{one['id']}"} for one in some]) for run in runs]
+    with trial.measuring("2 million with the probe, and one more") as outcomes:
+        for tracks in lists:
+            result = trial.engine.apply_tracks(tracks)
+            outcomes.update(applied=result.applied, refused=len(result.rejected))
 
 
 @case()
@@ -331,6 +342,39 @@ def zones(trial: Trial) -> None:
     trial.send("a million in 10,000 sets", "zones", *lists)
     trial.drive("64 sets avoided", avoid_zones=list(map(str, range(limits.KEYWORDS))))
     trial.ask("drawn", "map", layer="zones", bounds=[0, 0, 1, 1])
+
+
+@case()
+def one_set(trial: Trial) -> None:
+    runs = range(limits.ZONES // limits.LIST_ITEMS)
+    lists = [orjson.dumps(circles(trial, limits.LIST_ITEMS, 5, 1, run)) for run in runs]
+    trial.send("a million and one more", "zones", *lists, circles(trial, 1, 5, 1, len(runs)))
+    trial.drive("avoided", avoid_zones=["0"])
+
+
+@case()
+def spans(trial: Trial) -> None:
+    """Zones that never overlap in time cannot be merged."""
+    count = limits.ZONE_SPANS // (trial.network.road_count + trial.network.node_count)
+    zone = {"geometry": everywhere(trial)}
+    for name, zones in ("a", count - 1), ("b", count - 1), ("c", count + 5):
+        starts = [NOW + 86_400 + 120 * i for i in range(zones)]
+        trial.load("zones", [zone | {"set": name, "id": at, "start": at, "end": at + 60} for at in starts])
+    trial.drive("4 million", avoid_zones=["a"], timeout_s=limits.TIMEOUT_S)
+    trial.drive("twice that", avoid_zones=["a", "b"], timeout_s=limits.TIMEOUT_S)
+    trial.drive("past the limit", avoid_zones=["c"], timeout_s=limits.TIMEOUT_S)
+
+
+@case()
+def crossings(trial: Trial) -> None:
+    centre = trial.network.shapes.node_xy.mean(axis=0)
+    for share in 0.8, 2:
+        # A star of n points that joins every tenth crosses itself 9 n times.
+        points = int(share * limits.SELF_CROSSINGS) // 90 * 10 + 1
+        angles = 2 * np.pi * 10 * np.arange(points) / points
+        ring = (centre + 0.03 * np.column_stack([np.cos(angles), np.sin(angles)])).tolist()
+        zone = {"set": "0", "id": 1, "geometry": {"type": "Polygon", "coordinates": [ring]}}
+        trial.send(f"{9 * points:,}", "zones", zone)
 
 
 @case()

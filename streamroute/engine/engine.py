@@ -17,11 +17,22 @@ from streamroute.errors import InputError
 from streamroute.fleet import DOUBTED_AHEAD_MS
 from streamroute.index import Network
 from streamroute.kernel import working_time
-from streamroute.messages import Reply, UpdateKind, UpdateResult, decode, encode, error_reply, limits, to_ms
+from streamroute.messages import (
+    Reply,
+    UpdateKind,
+    UpdateResult,
+    collector_paused,
+    decode,
+    encode,
+    error_reply,
+    limits,
+    to_ms,
+)
 from streamroute.speeds import Learner
 from streamroute.weather import KEPT_PAST_MS, REMEMBERED_MS
 
 _log = logging.getLogger("streamroute")
+_LARGE_QUERY_BYTES = 2**20
 _Message = bytes | str | dict[str, Any]
 
 
@@ -106,6 +117,13 @@ class Engine:
         return now_ms
 
     def _answer(self, message: object) -> bytes:
+        if isinstance(message, bytes | bytearray | str) and len(message) > _LARGE_QUERY_BYTES:
+            # Its lists are gone by the end, so the collector need never scan them.
+            with collector_paused():
+                return self._reply_to(message)
+        return self._reply_to(message)
+
+    def _reply_to(self, message: object) -> bytes:
         data = None
         try:
             data = decode(message)

@@ -58,14 +58,8 @@ class ServiceEngine(Engine):
 
     def track(self, positions: object) -> tuple[UpdateResult, list[dict[str, Any]]]:
         """Apply positions, and return a track for each that counted, in order."""
-        fleet = self._world.fleet
         tracks = list[dict[str, Any]]()
-        with fleet.lock:
-            fleet.tracks = tracks
-            try:
-                return self.apply("positions", positions, self._now_ms()), tracks
-            finally:
-                fleet.tracks = None
+        return apply_update(self._world, "positions", positions, self._now_ms(), tracks=tracks), tracks
 
     def apply_tracks(self, tracks: object, arrival_ms: int | None = None) -> UpdateResult:
         """Like positions, but a match made on the same network is taken as it is."""

@@ -32,15 +32,28 @@ _APPLIERS: dict[str, Callable[[World, Any, int], int | None]] = {
 
 
 def apply_update(
-    world: World, kind: str, payload: object, now_ms: int, model: type[Any] | None = None
+    world: World,
+    kind: str,
+    payload: object,
+    now_ms: int,
+    model: type[Any] | None = None,
+    tracks: list[dict[str, Any]] | None = None,
 ) -> UpdateResult:
+    """`tracks` gets one for each position that counts."""
     if kind not in ("roads", "zones"):
-        return _apply(world, kind, payload, now_ms, model)
+        return _apply(world, kind, payload, now_ms, model, tracks)
     with collector_paused():
-        return _apply(world, kind, payload, now_ms, model)
+        return _apply(world, kind, payload, now_ms, model, tracks)
 
 
-def _apply(world: World, kind: str, payload: object, now_ms: int, model: type[Any] | None) -> UpdateResult:
+def _apply(
+    world: World,
+    kind: str,
+    payload: object,
+    now_ms: int,
+    model: type[Any] | None,
+    tracks: list[dict[str, Any]] | None,
+) -> UpdateResult:
     if kind not in UPDATE_MODELS:
         raise InputError(f"unknown kind of update {brief(kind)}{suggestion(kind, UPDATE_MODELS)}")
     model = model or UPDATE_MODELS[kind]
@@ -81,7 +94,8 @@ def _apply(world: World, kind: str, payload: object, now_ms: int, model: type[An
 
     def apply_singly(checked: list[tuple[int, Any]]) -> None:
         apply = _APPLIERS[kind]
-        with world.fleet.lock if kind == "positions" else world.lock:
+        earlier_notices = len(result.rejected)
+        with world.fleet.tracking(tracks) if kind == "positions" else world.lock:
             if kind == "positions":
                 world.fleet.expire(now_ms)
             for index, update in checked:
@@ -93,7 +107,7 @@ def _apply(world: World, kind: str, payload: object, now_ms: int, model: type[An
             if kind != "positions":
                 count_revision()
             if kind == "positions" and (lost := world.fleet.flush()):
-                refused = {notice["index"] for notice in result.rejected}
+                refused = {notice["index"] for notice in result.rejected[earlier_notices:]}
                 last_index = {update.id: index for index, update in checked if index not in refused}
                 for name in lost:
                     refuse(last_index[name], world.fleet.off_map_error(name))

@@ -3,7 +3,8 @@
 import threading
 import weakref
 from collections import OrderedDict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
@@ -22,6 +23,7 @@ from streamroute.fleet.records import (
     FIX,
     NEVER,
     VACANT,
+    VehicleTable,
     new_vehicle_table,
     record,
     spot_of,
@@ -39,6 +41,7 @@ from streamroute.speeds import Learner
 _REFUSED_AHEAD_MS = 86_400_000
 DOUBTED_AHEAD_MS = 900_000
 _WITHDRAWALS_KEPT = 100_000
+_MOST_BYTES_COPIED = 2**27
 
 
 _Fix = tuple[Position, int, Itinerary | None]
@@ -65,7 +68,7 @@ class Fleet:
         self.lock = threading.RLock()
         self.distances = network.shared(DistanceIndex)
         self.ids: list[str] = []
-        self.table = new_vehicle_table(0, history)
+        self.table = self._reserved = new_vehicle_table(0, history)
         self.tags = TagSets()
         self._snapper = Snapper(network)
         self._snapshots: weakref.WeakSet[Snapshot] = weakref.WeakSet()
@@ -80,8 +83,7 @@ class Fleet:
         self._changed: set[str] = set()
         self.is_watched = False
         """Only then are changes noted, since only then does anyone take them."""
-        self.tracks: list[dict[str, Any]] | None = None
-        """If a list, it gets a track for each position that counts."""
+        self._tracks: list[dict[str, Any]] | None = None
         self.learner: Learner | None = None
         """It gets the matched fixes. Set it before the first."""
         self._now_ms = 0
@@ -125,6 +127,16 @@ class Fleet:
     @cached_property
     def itineraries(self) -> Itineraries:
         return Itineraries(self._leg_router, self.bins, self._free_roads)
+
+    @contextmanager
+    def tracking(self, tracks: list[dict[str, Any]] | None) -> Iterator[None]:
+        """Hold the lock. Meanwhile `tracks`, if given, gets a track for each position that counts."""
+        with self.lock:
+            self._tracks = tracks
+            try:
+                yield
+            finally:
+                self._tracks = None
 
     def accept(self, position: Position, now_ms: int) -> bool:
         """Queue a fix for `flush`. False if it is too old to count. Raises if it is held back."""
@@ -178,8 +190,8 @@ class Fleet:
             if len(self._withdrawn) > _WITHDRAWALS_KEPT:
                 self._withdrawn.popitem(last=False)
         self._remove([] if number is None else [number])
-        if self.tracks is not None:
-            self.tracks.append({"id": position.id, "delete": True, "time": max(time, newest) / 1000})
+        if self._tracks is not None:
+            self._tracks.append({"id": position.id, "delete": True, "time": max(time, newest) / 1000})
 
     def _judge(self, number: int, point: Point, fix: _Fix) -> list[tuple[Point, _Fix]]:
         screen = self._screens[number]
@@ -219,12 +231,12 @@ class Fleet:
             else (-1, 0)
         )
         self._pending.append((number, time, node, is_late, NO_LABEL, link, along, x, y, *hints))
-        if self.tracks is not None:
+        if self._tracks is not None:
             fields = position.__pydantic_serializer__.to_python(
                 position, exclude_unset=True, exclude_none=True
             )
             tags = self.tags[self.table.vehicles[number]["tag_set"]]
-            self.tracks.append(fields | {"time": time / 1000, "tags": tags})
+            self._tracks.append(fields | {"time": time / 1000, "tags": tags})
         if self.is_watched:
             self._changed.add(position.id)
 
@@ -242,8 +254,8 @@ class Fleet:
         record(self._matcher, self.labels, self.table, fixes, np.empty(HYPOTHESES, HYPOTHESIS))
         if self.learner:
             self.learner.observe(fixes, self._now_ms + DOUBTED_AHEAD_MS)
-        if self.tracks is not None:
-            self._complete(self.tracks[-len(fixes) :], fixes)
+        if self._tracks is not None:
+            self._complete(self._tracks[-len(fixes) :], fixes)
         self._refile(self._occupancy, vehicles, numbers)
         for number in self.itineraries.assigned.keys() & numbers.tolist():
             self.itineraries.update(number, vehicles[number])
@@ -340,7 +352,9 @@ class Fleet:
             raise InputError(cause, "too_large")
         if not self._unused:
             if len(self.ids) == len(self.table.vehicles):
-                self._make_room(min(len(self.ids) + max(64, len(self.ids) // 2), most))
+                self._make_room(
+                    min(len(self.ids) + max(64, len(self.ids) // 2), most), min(most, limits.FIXES // history)
+                )
             self._unused.append(len(self.ids))
             self.ids.append(vehicle_id)
         number = self._number[vehicle_id] = self._unused.pop()
@@ -350,22 +364,27 @@ class Fleet:
             self.learner.add_vehicle(number, vehicle_id)
         return number
 
-    def _make_room(self, vehicles: int) -> None:
-        held = self.table
-        self.table = new_vehicle_table(vehicles, self.table.history.shape[1])
-        for new, old in zip(self.table, held, strict=True):
-            new[: len(old)].view(np.uint8)[:] = old.view(np.uint8)
+    def _make_room(self, vehicles: int, limit: int) -> None:
+        if vehicles > len(self._reserved.vehicles):
+            # Queries wait for this copy, so a large table is copied a last time. Unused rows take no memory.
+            is_large = self.table.history.nbytes + self.table.hypotheses.nbytes > _MOST_BYTES_COPIED
+            rows = max(vehicles, limit) if is_large else vehicles
+            self._reserved = new_vehicle_table(rows, self.table.history.shape[1])
+            for new, old in zip(self._reserved, self.table, strict=True):
+                new[: len(old)].view(np.uint8)[:] = old.view(np.uint8)
+        self.table = VehicleTable._make(column[:vehicles] for column in self._reserved)
         self._occupancy = with_room(self._occupancy, vehicles)
         self.itineraries.make_room(vehicles)
 
     def _remove(self, numbers: list[int]) -> None:
         vehicles = self.table.vehicles
-        for number in numbers:
+        for number, tag_set in zip(numbers, vehicles["tag_set"][numbers].tolist(), strict=True):
             del self._number[self.ids[number]], self._screens[number]
             self._held_tags.pop(number, None)
             self._changed.update([self.ids[number]] * self.is_watched)
-            self.tags.release(vehicles[number]["tag_set"])
-            self.itineraries.drop(number)
+            self.tags.release(tag_set)
+            if number in self.itineraries.assigned:
+                self.itineraries.drop(number)
         if self.learner:
             self.learner.remove_vehicles(numbers)
         self._unused += numbers

@@ -1,6 +1,7 @@
 """GeoJSON in messages. It is checked on arrival and kept as it was sent."""
 
 from collections.abc import Iterator
+from itertools import chain
 from typing import Annotated, Any
 
 import numpy as np
@@ -22,13 +23,21 @@ def _too_many(count: int) -> ValueError:
     )
 
 
+def _pairs(positions: Any) -> Floats:
+    """Numpy reads one flat list far faster than many short ones."""
+    if set(map(type, positions)) == {list} and set(map(len, positions)) == {2}:
+        flat = np.array(list(chain.from_iterable(positions)))
+        return flat.reshape(len(positions), 2, *flat.shape[1:])
+    return np.array([position[:2] for position in positions])
+
+
 def _positions(raw: Any, fewest: int) -> Floats:
     if isinstance(raw, list) and len(raw) > limits.GEOMETRY_POINTS:
         raise _too_many(len(raw))
     try:
         # In parts, since numpy keeps every other thread waiting while it reads a list.
         batches = (raw[first : first + _AT_ONCE] for first in range(0, len(raw), _AT_ONCE))
-        points = np.concatenate([np.array([position[:2] for position in batch]) for batch in batches])
+        points = np.concatenate(list(map(_pairs, batches)))
     except (TypeError, ValueError, KeyError):
         points = np.empty(0)
     if points.ndim != 2 or points.shape[1] != 2 or points.dtype.kind not in "if":

@@ -53,7 +53,7 @@ class Ledger(Generic[_Item]):
     @property
     def contents(self) -> "Contents[_Item]":
         if self._contents is None:
-            self._contents = Contents(entry[0] for _, entry in sorted(self._items.items()))
+            self._contents = Contents([self._items[name][0] for name in sorted(self._items)])
         return self._contents
 
     def issued(self, name: str) -> int:

@@ -17,14 +17,19 @@ from streamroute.zones.ledger import Contents, Ledger, no_room
 class RoadChange(NamedTuple):
     id: str
     rows: Records
-    closed: bool
+    closure: Barrier | None
+    """Made once, since the first query after any change goes through them all."""
     keywords: frozenset[str]
+
+    @property
+    def closed(self) -> bool:
+        return self.closure is not None
 
 
 def barriers_among(changes: Contents[RoadChange], avoid: frozenset[str]) -> Iterator[Barrier]:
     for change in changes:
-        if change.closed:
-            yield Barrier(change.rows, {"cause": "closure", "id": change.id})
+        if change.closure:
+            yield change.closure
         elif avoided := change.keywords & avoid:
             yield Barrier(change.rows, {"cause": "keyword", "keyword": min(avoided), "id": change.id})
 
@@ -64,7 +69,9 @@ class RoadChanges:
         change = None
         if update.is_obstacle:
             keywords = frozenset(keyword.lower() for keyword in update.keywords)
-            change = RoadChange(update.id, self._rows(update, stretches), bool(update.closed), keywords)
+            rows = self._rows(update, stretches)
+            closure = Barrier(rows, {"cause": "closure", "id": update.id}) if update.closed else None
+            change = RoadChange(update.id, rows, closure, keywords)
         self._growth += (change is not None) - self._holds(update.id)
         self._staged[update.id] = (update, change, issued)
 

@@ -1,11 +1,17 @@
 """Going past a limit is refused with its cause, and what was stored under a wider one still opens."""
 
+import gc
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
 import pytest
 
-from streamroute.engine import ServiceEngine
+from streamroute.engine import ServiceEngine, updates
+from streamroute.engine.answers import parse_query
 from streamroute.engine.answers import route as route_answers
 from streamroute.fleet import Fleet
-from streamroute.messages import limits, suggestion
+from streamroute.fleet import fleet as fleet_module
+from streamroute.messages import encode, limits, parts, suggestion
 from streamroute.weather.coverage import Coverages
 from tests.core.oracle import START
 from tests.core.worlds import Town, ask, route
@@ -85,6 +91,79 @@ def test_the_fleet_is_let_go_between_vehicles_with_many_vias(engine, monkeypatch
     plan = {"node": "a", "via": [{"node": "b"}, {"node": "a"}] * 25, "destination": {"node": "b"}}
     assert engine.update("positions", [{"id": i, **plan} for i in range(10)]).applied == 10
     assert sizes == [4, 4, 2]
+
+
+def test_a_message_being_tracked_lets_others_in_and_gets_only_its_own_tracks(engine, monkeypatch):
+    validate = updates.validate
+    others = []
+
+    def interrupted(model, item):
+        if item["id"] == 300:
+            others.extend(pool.submit(engine.track, {"id": "other", "node": "b"}).result(30)[1])
+            pool.submit(engine.update, "positions", {"id": "untracked", "node": "b"}).result(30)
+        return validate(model, item)
+
+    monkeypatch.setattr(updates, "validate", interrupted)
+    with ThreadPoolExecutor(1) as pool:
+        result, tracks = engine.track([{"id": i, "node": "a"} for i in range(500)])
+    assert not result.rejected
+    assert [track["id"] for track in tracks] == list(map(str, range(500)))
+    assert [track["id"] for track in others] == ["other"]
+
+
+def test_a_large_fleet_grows_without_being_copied(engine, monkeypatch):
+    monkeypatch.setattr(fleet_module, "_MOST_BYTES_COPIED", 0)
+    monkeypatch.setattr(limits, "FIXES", 1_000 * 64)
+    fixes = [{"id": i, "x": i / 2, "y": 0, "time": START - 60} for i in range(1_500)]
+    fleet = engine._world.fleet
+    engine.update("positions", fixes[:100])
+    early = fleet.table.history
+    snapshot = fleet.snapshot(np.arange(100))
+    assert engine.update("positions", fixes[100:1_000]).applied == 900
+    assert np.shares_memory(early, fleet.table.history)
+    engine.update("positions", fixes[7] | {"x": 9})
+    assert snapshot.history(np.array([7]))["x"][0, 0] == 3.5
+    assert engine.apply_tracks(fixes[1_000:]).applied == 500
+    assert fleet.table.history["x"][8:1_500, 0].tolist() == [fix["x"] for fix in fixes[8:]]
+
+
+def test_a_new_closure_makes_nothing_anew_for_the_others(engine):
+    causes = []
+    for name in "first", "second":
+        engine.update("roads", {"id": name, "edges": [["a", "b"]], "closed": True})
+        query, _ = parse_query({"id": 1, "type": "route", "from": {"node": "a"}, "to": {"node": "b"}})
+        causes.append(engine._world.take_constraints(query).barriers.causes)
+    assert [cause["id"] for cause in causes[1]] == ["first", "second"]
+    assert causes[1][0] is causes[0][0]
+
+
+def test_a_large_query_is_never_scanned_by_the_collector(engine):
+    angles = np.linspace(0, 2 * np.pi, 50_000)
+    ring = np.column_stack([500 + 50 * np.cos(angles), 50 * np.sin(angles)]).round(8)
+    trip = {"id": 1, "type": "route", "from": {"node": "a"}, "to": {"node": "b"}}
+    query = encode(trip | {"avoid_areas": {"type": "Polygon", "coordinates": [ring]}})
+    engine.query(query)
+    young = [0]
+    gc.collect(0)
+    gc.callbacks.append(lambda *_: young.append(gc.get_count()[0]))
+    try:
+        assert engine.query(query)["status"] == "no_route"
+    finally:
+        gc.callbacks.pop()
+    assert max(young) < len(ring) / 2
+    assert gc.isenabled()
+
+
+@pytest.mark.parametrize(
+    "bad", [[[1, 2], [3, 4]], [[1], [2]], ["1", "2"], [None, 1], "12", {1: 1, 2: 2}, [1]]
+)
+def test_positions_are_read_alike_with_and_without_heights(bad):
+    for line in [[1, 2], [3, 4.5]], [[1, 2, 9], [3, 4.5]], [(1, 2), (3, 4.5)]:
+        [(_, [points])] = parts({"type": "LineString", "coordinates": line})
+        assert points.tolist() == [[1, 2], [3, 4.5]]
+    for line in [bad, bad], [[1, 2], bad]:
+        with pytest.raises(ValueError, match="coordinates must be"):
+            list(parts({"type": "LineString", "coordinates": line}))
 
 
 def test_departures_that_were_not_tried_are_not_called_impossible(engine, monkeypatch):
