@@ -37,8 +37,9 @@ class Withdrawals(OrderedDict[str, int]):
 
 class Ledger(Generic[_Item]):
     def __init__(self) -> None:
-        self._items: dict[str, tuple[_Item, int, int]] = {}
-        """With when each was issued, and when it ends."""
+        self._items: dict[str, _Item] = {}
+        self._times: dict[str, tuple[int, int]] = {}
+        """When each was issued, and when it ends. Apart from the items, the garbage collector skips them."""
         self._withdrawn = Withdrawals()
         self.next_end = FOREVER
         self._changed: list[_Item] | None = []
@@ -53,13 +54,13 @@ class Ledger(Generic[_Item]):
     @property
     def contents(self) -> "Contents[_Item]":
         if self._contents is None:
-            self._contents = Contents([self._items[name][0] for name in sorted(self._items)])
+            self._contents = Contents([self._items[name] for name in sorted(self._items)])
         return self._contents
 
     def issued(self, name: str) -> int:
         """-1 for an id that is not known."""
-        entry = self._items.get(name)
-        return entry[1] if entry else self._withdrawn.get(name, -1)
+        times = self._times.get(name)
+        return times[0] if times else self._withdrawn.get(name, -1)
 
     def put(self, update: Temporary, item: _Item | None, now_ms: int, room: int) -> None:
         issued = issue_of(update, self.issued(update.id), now_ms)
@@ -77,16 +78,17 @@ class Ledger(Generic[_Item]):
         end = FOREVER if update.end is None else to_ms(update.end)
         self._withdrawn.pop(update.id, None)
         self._note(update.id, item)
-        self._items[update.id] = (item, issued, end)
+        self._items[update.id] = item
+        self._times[update.id] = (issued, end)
         self._contents = None
         self.next_end = min(self.next_end, end)
 
     def forget_before(self, time_ms: int) -> None:
         if self.next_end <= time_ms:
-            for name, (_, issued, end) in list(self._items.items()):
+            for name, (issued, end) in self._times.copy().items():
                 if end <= time_ms:
                     self._withdraw(name, issued)
-            self.next_end = min((end for *_, end in self._items.values()), default=FOREVER)
+            self.next_end = min((end for _, end in self._times.values()), default=FOREVER)
 
     def take_changed(self) -> list[_Item] | None:
         """What has been put, replaced or withdrawn since the last call; None if too much to list."""
@@ -96,13 +98,14 @@ class Ledger(Generic[_Item]):
 
     def _note(self, name: str, *new: _Item) -> None:
         if self._changed is not None:
-            self._changed += [*new, *self._items.get(name, ())[:1]]
+            self._changed += [*new, self._items[name]] if name in self._items else new
             self._changed = self._changed if len(self._changed) <= _CHANGES_LISTED else None
 
     def _withdraw(self, name: str, issued: int) -> None:
         self._note(name)
         self._withdrawn.note(name, issued)
-        if self._items.pop(name, None):
+        if self._times.pop(name, None):
+            del self._items[name]
             self._contents = None
 
 

@@ -1,6 +1,5 @@
 """One zone, and the roads in it."""
 
-from dataclasses import dataclass
 from typing import Any
 
 from streamroute.arrays import Ints
@@ -13,16 +12,29 @@ _STRETCHES_KEPT = 2_000
 _STRETCHES_KEPT_A_POINT = 4
 
 
-@dataclass(eq=False, slots=True)
 class Zone:
     """Its roads are worked out on first use, and kept if they are few beside its own size."""
 
-    network: Network
-    shape: Disc | Polygonal
-    cause: dict[str, Any]
-    times: tuple[int, int] = ALWAYS
-    _cover: Cover | None = None
-    _barrier: Barrier | None = None
+    __slots__ = ("_barrier", "_cover", "_shape", "cause", "network", "times")
+
+    def __init__(
+        self,
+        network: Network,
+        shape: Disc | Polygonal,
+        cause: dict[str, Any],
+        times: tuple[int, int] = ALWAYS,
+    ) -> None:
+        self.network = network
+        self.cause = cause
+        self.times = times
+        # The garbage collector skips a plain tuple of numbers, but never a named one.
+        self._shape: Any = tuple(shape) if isinstance(shape, Disc) else shape
+        self._cover: Cover | None = None
+        self._barrier: Barrier | None = None
+
+    @property
+    def shape(self) -> Disc | Polygonal:
+        return Disc(*self._shape) if isinstance(self._shape, tuple) else self._shape
 
     @property
     def set_name(self) -> str:

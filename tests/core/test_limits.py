@@ -137,6 +137,18 @@ def test_a_new_closure_makes_nothing_anew_for_the_others(engine):
     assert causes[1][0] is causes[0][0]
 
 
+def test_a_zone_gives_the_collector_one_object_to_scan(engine):
+    circle = {"center": {"node": "a"}, "radius_m": 5}
+    counts = []
+    for ids in range(1), range(1, 5_001):
+        zones = [{"set": "fires", "id": i, "circle": circle, "end": START + 60} for i in ids]
+        assert not engine.update("zones", zones).rejected
+        del zones
+        gc.collect()
+        counts.append(len(gc.get_objects()))
+    assert counts[1] - counts[0] < 1.5 * 5_000
+
+
 def test_a_large_query_is_never_scanned_by_the_collector(engine):
     angles = np.linspace(0, 2 * np.pi, 50_000)
     ring = np.column_stack([500 + 50 * np.cos(angles), 50 * np.sin(angles)]).round(8)
