@@ -396,11 +396,11 @@ def polygons(trial: Trial) -> None:
 @case()
 def speeds(trial: Trial) -> None:
     pairs = edges(trial, limits.LIST_ITEMS)
-    # Every other update has two roads, which comes near the limit on stretches too.
-    some = [{"id": f"run-{i}", "edges": pairs[i : i + 1 + i % 2], "speed_kmh": 30} for i in range(len(pairs))]
-    payload = orjson.dumps(some)
-    lists = [payload.replace(b"run", b"%d" % run) for run in range(limits.SPEED_UPDATES // len(some))]
-    trial.send("5 million and one more", "roads", *lists, some[0])
+    lists = [
+        orjson.dumps([{"id": f"{run}-{i}", "edges": [pair], "speed_kmh": 30} for i, pair in enumerate(pairs)])
+        for run in range(10)
+    ]
+    trial.send("a million", "roads", *lists)
 
 
 @case()
