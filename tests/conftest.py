@@ -3,6 +3,7 @@
 import os
 from collections import Counter
 from pathlib import Path
+from secrets import token_hex
 
 import pytest
 from filelock import FileLock
@@ -50,6 +51,12 @@ def pytest_terminal_summary(terminalreporter):
         terminalreporter.section("skipped (make test TESTS=-rs names each test and file)", yellow=True)
     for reason, count in counts.most_common():
         terminalreporter.line(f"{count} skipped: {reason}")
+
+
+@pytest.fixture(autouse=True)
+def _own_state_home(tmp_path_factory, monkeypatch):
+    """The embedded broker keeps a file there."""
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path_factory.getbasetemp() / "state-home" / token_hex(8)))
 
 
 @pytest.fixture(scope="session")

@@ -11,11 +11,21 @@ from amqtt.broker import Broker
 from amqtt.errors import BrokerError
 
 from streamroute.errors import BusError
+from streamroute_services.retained import RetainedWatches
 
 _LOOPBACK = "127.0.0.1"
 
 
 class _Broker(Broker):  # type: ignore[misc]
+    watches: RetainedWatches | None = None
+
+    async def retain_message(
+        self, source_session: Any, topic_name: str, data: bytes | None, qos: int | None = None
+    ) -> None:
+        if self.watches:
+            self.watches.keep(topic_name, bytes(data or b""))
+        await super().retain_message(source_session, topic_name, data, qos)
+
     async def _publish_retained_messages_for_subscription(
         self, subscription: tuple[str, int], session: Any
     ) -> None:
@@ -40,7 +50,7 @@ def available_port(port: int) -> int:
 
 
 @asynccontextmanager
-async def embedded_broker(port: int = 0) -> AsyncIterator[str]:
+async def embedded_broker(port: int = 0, watches: RetainedWatches | None = None) -> AsyncIterator[str]:
     """Run a broker for the length of the block, which is given its URL."""
     # These log a traceback for each client that leaves abruptly or offers MQTT 5.
     for name in "amqtt", "transitions":
@@ -57,6 +67,11 @@ async def embedded_broker(port: int = 0) -> AsyncIterator[str]:
     except BrokerError as error:
         raise BusError(f"cannot start a broker on {address}: {error.__cause__}") from None
     try:
+        for topic, payload in watches.open() if watches else ():
+            await broker.retain_message(None, topic, payload, 1)
+        broker.watches = watches
         yield f"mqtt://{address}?version=3.1.1"
     finally:
         await broker.shutdown()
+        if watches:
+            watches.close()

@@ -148,7 +148,7 @@ def serve(
                     learn_speeds=learn_speeds and role != ProcessRole.tracker,
                 )
                 warm_up()
-        run_until_stopped(_serve(process, bus, port))
+        run_until_stopped(_serve(process, bus, port, http))
     _log.info("stopped")
 
 
@@ -174,10 +174,14 @@ def _check_before_the_slow_part(
         available_port(port)
 
 
-async def _serve(process: "Process", bus: BusOptions, port: int) -> None:
+async def _serve(process: "Process", bus: BusOptions, port: int, http: str | None) -> None:
     async with contextlib.AsyncExitStack() as stack:
         if not bus.url:
             from streamroute_services.broker import embedded_broker
+            from streamroute_services.retained import RetainedWatches
 
-            bus = replace(bus, url=await stack.enter_async_context(embedded_broker(port)))
+            # Subscribers can come back only to a port that stays the same.
+            lasting_port = port or int((http or "0").rpartition(":")[2])
+            watches = RetainedWatches(str(lasting_port)) if lasting_port and not process.state else None
+            bus = replace(bus, url=await stack.enter_async_context(embedded_broker(port, watches)))
         await process.run(bus.settings(), bus.client)

@@ -57,8 +57,8 @@ class Api:
     async def _query(self, request: web.Request) -> web.Response:
         query = await asyncio.to_thread(decode, await _body(request))
         reply = await self._client.ask(query)
-        if query.get("type") == "watch" and reply.get("sequence") == 0:
-            self._streams.forget(reply["watch"])
+        if query.get("type") == "watch" and "sequence" in reply:
+            self._streams.begin(reply["watch"], reply["sequence"])
         return json_response(
             reply, http_status(reply["error"]["code"]) if reply["status"] == "error" else 200
         )

@@ -5,7 +5,6 @@ from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 from streamroute.bus import Bus
 from streamroute.errors import InputError
@@ -15,10 +14,14 @@ _RECENT_BYTES = 16 * 2**20
 LISTENER_BYTES = 4 * 2**20
 
 
-class StreamEvent(NamedTuple):
+@dataclass(slots=True)
+class StreamEvent:
     watch: str
     sequence: int
     frame: bytes
+    is_end: bool = False
+    is_of_earlier_watch: bool = False
+    """Only a listener that resumes gets it: a new one would take that `ended` for its own watch's."""
 
 
 @dataclass(eq=False)
@@ -57,21 +60,28 @@ class Streams:
                 event = decode((await bus.receive()).payload)
                 # Written anew, so that no line break in a message can end its frame.
                 frame = b"id: %d\ndata: %s\n\n" % (event["sequence"], encode(event))
-                self._publish(StreamEvent(event["watch"], event["sequence"], frame))
+                is_end = event.get("event") == "ended"
+                self._publish(StreamEvent(event["watch"], event["sequence"], frame, is_end))
             except (InputError, KeyError, TypeError, ValueError, OverflowError):
                 continue
 
-    def forget(self, watch: str) -> None:
-        """A watch that begins anew numbers its events anew."""
-        self._recent = deque(event for event in self._recent if event.watch != watch)
-        self._recent_bytes = sum(len(event.frame) for event in self._recent)
+    def begin(self, watch: str, sequence: int) -> None:
+        """A watch was answered with this number. At 0 it numbers its events anew."""
+        if not sequence:
+            self._recent = deque(event for event in self._recent if event.watch != watch)
+            self._recent_bytes = sum(len(event.frame) for event in self._recent)
+            return
+        own = [event for event in self._recent if event.watch == watch and event.sequence <= sequence]
+        end = max((event.sequence for event in own if event.is_end), default=0)
+        for event in own:
+            event.is_of_earlier_watch = event.sequence <= end
 
     @contextmanager
     def listening(self, watch: str | None, after: int) -> Iterator[Listener]:
         """One watch's listener first gets its recent events, so none is lost between asking and listening."""
         listener = Listener(watch)
         for event in self._recent if watch else ():
-            if event.sequence > after:
+            if event.sequence > after and (after or not event.is_of_earlier_watch):
                 listener.offer(event)
         self.listeners.add(listener)
         try:
