@@ -46,6 +46,7 @@ class Retention(NamedTuple):
     last_known_ms: int = REMEMBERED_MS
     doubted_ahead_ms: int = DOUBTED_AHEAD_MS
     """A fix dated further ahead than this may come from a wrong clock."""
+    obstacle_past_ms: int = KEPT_PAST_MS
 
 
 class Engine:

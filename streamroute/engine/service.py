@@ -52,6 +52,10 @@ class ServiceEngine(Engine):
         finally:
             self._world.forecasts.is_restoring = False
 
+    def apply_carried(self, roads: object, arrival_ms: int) -> UpdateResult:
+        """Like `apply`, for roads updates that may have `carried`."""
+        return apply_update(self._world, "roads", roads, arrival_ms, CarriedUpdate)
+
     def answer(self, query: object) -> bytes:
         """The encoded reply. It never raises."""
         return self._answer(query)

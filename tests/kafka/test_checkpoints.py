@@ -72,7 +72,7 @@ def test_digests_of_digests_answer_like_the_whole_log(diamond, seed):
             whole.update(kind, items)
             apply(kind, items)
             assert answers(applier.engine) == answers(whole)
-        applier.digest.forget_ended(1000 * NOW)
+        applier.forget_ended()
         lines, applier = applier.digest.lines(), Applier(ServiceEngine(diamond), None)
         for kind, items in messages_of(lines, 3):
             assert not applier.restore(kind, items, 1000 * NOW).rejected
@@ -132,7 +132,8 @@ async def test_live_speeds_leave_a_bounded_log_and_a_new_router_misses_nothing(
         engine = ServiceEngine(diamond)
         async with running_roles(engine, settings, role="router") as second:
             assert answers(engine) == answers(whole)
-            assert duration(await client.ask(ROUTE)) > 200
+            reply = await client.ask(ROUTE)
+            assert duration(reply) > 200 and "may miss a closure" in reply["warnings"][-1]
             health = second.health()
     assert health["updates"]["applied"] == 10_004
     assert health["unreadable"] == {"roads": 1} and health["last_unreadable"][0]["topic"] == "roads"

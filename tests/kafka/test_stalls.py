@@ -2,13 +2,14 @@
 
 import asyncio
 import json
+import time
 
 from aiokafka.errors import TopicAuthorizationFailedError
 
 from streamroute import Client
 from streamroute.bus import REJECTED, UPDATES, Interests, Topic, bus_settings, open_bus
 from streamroute.engine import ServiceEngine
-from streamroute_services.kafka import cluster
+from streamroute_services.kafka import cluster, losses
 from streamroute_services.kafka.cluster import WATCHES, open_cluster
 from streamroute_services.kafka.service import running_roles
 from tests.kafka.logs import records_of, send, until
@@ -51,12 +52,37 @@ async def test_every_consumer_reports_and_passes_a_damaged_batch(mock_url, prefi
             assert sorted(notice["topic"] for notice in notices) == sorted(names)
             assert all("offset 0 to 1" in notice["error"]["message"] for notice in notices)
             await client.publish("positions", vans("b", tags=["free"]))
-            assert duration(await client.ask(ROUTE)) == 200
+            reply = await client.ask(ROUTE)
+            assert duration(reply) == 200
+            assert [warning.split()[3] for warning in reply["warnings"]] == ["roads", "weather", "zones"]
             assert len(vehicles(await client.ask(FREE))) == 30
             health = service.health()
     assert health["ready"] and health["unreadable"] == dict.fromkeys(names, 2)
     assert {entry["topic"] for entry in health["last_unreadable"]} == set(names)
     assert all(f"{prefix}.{name}, partition 0" in caplog.text for name in names)
+
+
+async def test_replies_and_events_warn_of_a_lost_hazard_for_a_day(noida_url, prefix, diamond, monkeypatch):
+    settings = bus_settings(noida_url, prefix=prefix)
+    async with (
+        running_roles(ServiceEngine(diamond), settings, role="router") as router,
+        Client(noida_url, prefix=prefix) as client,
+        client.watch(ROUTE) as watch,
+    ):
+        await send(router._cluster, "tracks", b"{")
+        assert not (await client.ask(ROUTE)).get("warnings")
+        await send(router._cluster, "zones", b"{")
+        [warning] = (await client.ask(ROUTE))["warnings"]
+        assert "on zones could not be read, so this may miss a zone" in warning
+        await client.publish("roads", CLOSURE)
+        assert (await anext(watch))["warnings"] == [warning]
+        warnings_at, now_ms = router._cluster.losses.warnings, 1000 * time.time()
+        assert warnings_at(now_ms + 86_300_000) == [warning] and warnings_at(now_ms + 86_400_001) == []
+    # The time counts from the record, so a restart does not begin it again.
+    monkeypatch.setattr(losses, "_WARNS_MS", round(1000 * time.time() - now_ms))
+    async with running_roles(ServiceEngine(diamond), settings, role="router") as router:
+        assert router.health()["unreadable"] == {"zones": 1}
+        assert router._cluster.losses.warnings(round(1000 * time.time())) == []
 
 
 async def test_the_lag_counts_what_was_never_fetched(noida_url, prefix, diamond, monkeypatch):

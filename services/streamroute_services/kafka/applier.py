@@ -10,6 +10,7 @@ from streamroute.errors import InputError
 from streamroute.messages import UpdateResult, decode, update_items
 from streamroute_services.kafka.cluster import Record
 from streamroute_services.kafka.digest import Digest
+from streamroute_services.kafka.roads import Roads
 from streamroute_services.runtime import Pool, UpdateCounts
 
 _ORIGIN = "origin"
@@ -21,6 +22,7 @@ class Applier:
         self.thread = thread
         self.counts = UpdateCounts()
         self.digest = Digest()
+        self.roads = Roads(engine, self.digest)
         self.name = secrets.token_hex(8)
         self.signature = (_ORIGIN, self.name.encode())
         """The header on tracks that this engine made, and so holds already."""
@@ -46,6 +48,8 @@ class Applier:
             # What an earlier version took in comes back whole, though the limit on steps is lower now.
             take = self.engine.replay if arrival_ms < self._started_ms else self.engine.apply
             return take(kind, _issued(record.value, arrival_ms / 1000), now_ms)
+        if kind == "roads":
+            return self.roads.apply(record.value, arrival_ms)
         result = self.engine.apply(kind, record.value, arrival_ms)
         if result.applied:
             self.digest.add(kind, update_items(decode(record.value)), result)
@@ -53,8 +57,13 @@ class Applier:
 
     def restore(self, kind: str, items: list[dict[str, Any]], now_ms: int) -> UpdateResult:
         """What does not fit this map stays in the digest, since it may fit the next."""
+        if kind == "roads":
+            return self.roads.restore(items, now_ms)
         self.digest.add(kind, items, UpdateResult())
         return self.engine.apply(kind, items, now_ms)
+
+    def forget_ended(self) -> None:
+        self.digest.forget_before(self.engine.now_ms() - self.engine.retention.obstacle_past_ms)
 
 
 def _issued(payload: bytes, default_s: float) -> object:

@@ -6,6 +6,7 @@ will do to start from, and applying a record twice changes nothing, so writers n
 """
 
 import asyncio
+import contextlib
 import logging
 import time
 import zlib
@@ -28,6 +29,8 @@ _LOOK_S = 60.0
 _AT_LEAST_EVERY_S = 3600.0
 _WORTHWHILE_BYTES = 1_000_000
 _GRACE_S = 86_400.0
+_GOODBYE_S = 3.0
+_SETTLE_S = 0.02
 _MARKS = 24  # in one time of grace
 
 _Json = dict[str, Any]
@@ -44,6 +47,8 @@ class Checkpoints:
         self._snapshots = Snapshots(cluster, Topic("obstacles"))
         self._written_at = 0.0
         self._size = 0
+        self._shapes_written = 0
+        self._writing = asyncio.Lock()
         self._applied: Offsets = {}
 
     async def restore(self) -> Offsets:
@@ -51,6 +56,8 @@ class Checkpoints:
         cluster = self._cluster
         head, lines = await self._read_newest()
         covered = self._from_stored(head.get("offsets", []))
+        is_same_network = head.get("network") == self._applier.engine.fingerprint
+        self._applier.roads.may_be_from_another_map = not is_same_network
         if head:
             cluster.losses.restore(head["unreadable"])
             self._written_at = head["written"]
@@ -64,8 +71,9 @@ class Checkpoints:
                 cause = "it was deleted, and no checkpoint holds it"
                 await cluster.readable([Unreadable(each.topic, each.partition, offset, first - 1, cause)])
             # Another map may take what the writer's refused. A shorter topic has been made anew.
-            elif offset <= ends[each] and head.get("network") == self._applier.engine.fingerprint:
+            elif offset <= ends[each] and is_same_network:
                 starts[each] = offset
+        self._applied = starts
         return starts
 
     def advance(self, applied: Offsets, records: list[Record]) -> None:
@@ -79,17 +87,36 @@ class Checkpoints:
         applier = self._applier
         while True:
             await asyncio.sleep(_LOOK_S)
-            await applier.thread.run(applier.digest.forget_ended, applier.engine.now_ms())
+            await applier.thread.run(applier.forget_ended)
             # So a checkpoint costs no more than the log that it replaces.
             is_worthwhile = self.uncovered_bytes >= max(_WORTHWHILE_BYTES, self._size)
             is_old = self.uncovered_bytes and time.time() - self._written_at >= _AT_LEAST_EVERY_S
-            if (is_worthwhile or is_old) and member.owns(self.partitions[-1]):
+            if is_worthwhile or is_old or self._has_new_shapes():
+                await self._write_if_ours(member)
+
+    async def write_new_shapes(self, member: GroupMember) -> None:
+        """Before a stop, since the next router may have another map."""
+        if self._has_new_shapes():
+            with contextlib.suppress(TimeoutError, BusError, InputError):
+                async with asyncio.timeout(_GOODBYE_S):
+                    # It may have only just joined, or be about to inherit the topic.
+                    while not member.is_settled:  # noqa: ASYNC110
+                        await asyncio.sleep(_SETTLE_S)
+                    await self._write_if_ours(member)
+
+    def _has_new_shapes(self) -> bool:
+        return self._applier.roads.shapes_taken > self._shapes_written
+
+    async def _write_if_ours(self, member: GroupMember) -> None:
+        async with self._writing:
+            if member.owns(self.partitions[-1]):
                 await member.while_ours(self._write(member))
 
     async def _write(self, member: GroupMember) -> None:
         cluster = self._cluster
         applier = self._applier
         uncovered = self.uncovered_bytes
+        shapes = applier.roads.shapes_taken
         applied = self._applied  # the digest is taken later, so it holds at least this
         lines = await applier.thread.run(applier.digest.lines)
         offsets = [
@@ -116,6 +143,7 @@ class Checkpoints:
             cluster.warn(f"no checkpoint was written, so zones and roads keep growing: {error}")
             return
         self._written_at = now
+        self._shapes_written = shapes
         self._size = len(content)
         if ripe:
             before = self._from_stored(ripe[-1][1])

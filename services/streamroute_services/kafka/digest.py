@@ -1,24 +1,31 @@
 """The fewest `zones` and `roads` updates that leave a new engine as all of them left ours.
 
 For each id that is the update which won, or else when it was withdrawn, so that a late copy stays out.
+A closure keeps the `outline` that it is given.
 Only the updates' thread may use a digest.
 """
 
 import json
 import math
-from collections import OrderedDict, defaultdict
+from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from streamroute.engine import PARTLY_APPLIED
-from streamroute.messages import RoadsUpdate, UpdateResult, ZoneUpdate, decode, encode, to_ms, validate
+from streamroute.engine import PARTLY_APPLIED, Withdrawals, issue_of, with_outline
+from streamroute.messages import (
+    RoadsUpdate,
+    UpdateResult,
+    ZoneUpdate,
+    decode,
+    encode,
+    limits,
+    to_ms,
+    validate,
+)
 
 KINDS = "zones", "roads"
 
-# Both are as in the engine.
-_KEPT_PAST_MS = 3_600_000
-_WITHDRAWALS_KEPT = 100_000
-
+_LATEST_MS = 1000 * limits.LATEST_TIME_S  # whether `issued` lies too far ahead is for the engine to say
 _DEPTH = 200  # only an ignored field is nested deeper, and writing it could exhaust the stack
 
 _Key = tuple[str | None, str]
@@ -37,21 +44,23 @@ class _Held(NamedTuple):
 class Digest:
     def __init__(self) -> None:
         self._held: dict[_Key, _Held] = {}
-        self._withdrawn = defaultdict[_Pool, OrderedDict[str, int]](OrderedDict)
+        self._withdrawn = defaultdict[_Pool, Withdrawals](Withdrawals)
         self._sets: set[str] = set()
         self._keywords: set[str] = set()
 
-    def add(self, kind: str, items: list[Any], result: UpdateResult) -> None:
-        """Take in the items of one message, but for those that the engine refused."""
-        refused = {n["index"] or 0 for n in result.rejected if n["error"]["code"] != PARTLY_APPLIED}
-        for index, item in enumerate(items):
-            if index not in refused:
-                self._add(kind, item)
+    def add(self, kind: str, items: list[Any], result: UpdateResult) -> list[int]:
+        """Take in the items of one message, but for those that the engine refused. Return which won."""
+        refused = refused_places(result)
+        return [place for place, item in enumerate(items) if place not in refused and self._add(kind, item)]
 
-    def forget_ended(self, now_ms: int) -> None:
-        for key in [key for key, held in self._held.items() if held.end_ms <= now_ms - _KEPT_PAST_MS]:
+    def closure(self, name: str) -> dict[str, Any] | None:
+        held = self._held.get((None, name))
+        return decode(held.item) if held and held.is_obstacle else None
+
+    def forget_before(self, time_ms: int) -> None:
+        for key in [key for key, held in self._held.items() if held.end_ms <= time_ms]:
             held = self._held.pop(key)
-            self._withdraw(key, held.issued_ms, held.is_obstacle)
+            self._withdrawn[key[0], held.is_obstacle].note(key[1], held.issued_ms)
 
     def lines(self) -> list[bytes]:
         """In the order to apply them in. `messages_of` reads them."""
@@ -62,7 +71,7 @@ class Digest:
             lines += [_line(group, issued_ms, _withdrawal(group, name)) for name, issued_ms in pool.items()]
         return lines + [_line(group, held.issued_ms, held.item) for (group, _), held in self._held.items()]
 
-    def _add(self, kind: str, item: dict[str, Any]) -> None:
+    def _add(self, kind: str, item: dict[str, Any]) -> bool:
         update: ZoneUpdate | RoadsUpdate
         if kind == "zones":
             update = validate(ZoneUpdate, item)
@@ -79,25 +88,24 @@ class Digest:
         pools = self._withdrawn[group, True], self._withdrawn[group, False]
         held = self._held.get(key)
         held_ms = held.issued_ms if held else pools[0].get(update.id) or pools[1].get(update.id, 0)
-        issued_ms = held_ms if update.issued is None else to_ms(update.issued)
-        if issued_ms < held_ms:
-            return
+        if (issued_ms := issue_of(update, held_ms, _LATEST_MS)) is None:
+            return False
         for pool in pools:
             pool.pop(update.id, None)
         if is_in_force:
             end_ms = math.inf if update.end is None else to_ms(update.end)
             known = {field: item[field] for field in update.model_fields_set if field in item}
+            if kind == "roads":
+                known = with_outline(known, item.get("outline"))
             self._held[key] = _Held(issued_ms, end_ms, is_obstacle, _to_json(known))
         else:
             self._held.pop(key, None)
-            self._withdraw(key, issued_ms, held.is_obstacle if held else True)
+            self._withdrawn[group, held.is_obstacle if held else True].note(update.id, issued_ms)
+        return True
 
-    def _withdraw(self, key: _Key, issued_ms: int, was_obstacle: bool) -> None:
-        if issued_ms:
-            pool = self._withdrawn[key[0], was_obstacle]
-            pool[key[1]] = issued_ms
-            if len(pool) > _WITHDRAWALS_KEPT:
-                pool.popitem(last=False)
+
+def refused_places(result: UpdateResult) -> set[int]:
+    return {notice["index"] or 0 for notice in result.rejected if notice["error"]["code"] != PARTLY_APPLIED}
 
 
 def messages_of(lines: list[bytes], at_once: int = 10_000) -> Iterator[tuple[str, list[dict[str, Any]]]]:

@@ -59,6 +59,9 @@ class Replica:
     async def checkpoint_forever(self) -> None:
         await self._checkpoints.write_forever(self.reporter)
 
+    async def checkpoint_new_shapes(self) -> None:
+        await self._checkpoints.write_new_shapes(self.reporter)
+
     async def reach(self, ends: Offsets) -> None:
         while any(self.applied.get(partition, 0) < end for partition, end in ends.items()):
             self._advanced.clear()
@@ -100,7 +103,7 @@ class Replica:
             if result.rejected:
                 if (error := result.rejected[0]["error"])["code"] == "bad_json":
                     place = record.topic, record.partition, record.offset, record.offset
-                    self._cluster.note_loss(Unreadable(*place, error["message"]))
+                    self._cluster.note_loss(Unreadable(*place, error["message"], record.timestamp))
                 self._notices[partition_of(record), record.offset] = result.rejected
                 self._notice_count += len(result.rejected)
         while self._notice_count > _HELD_NOTICES:

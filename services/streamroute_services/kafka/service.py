@@ -3,6 +3,8 @@
 import asyncio
 import contextlib
 import gc
+import logging
+import time
 from collections.abc import AsyncIterator, Iterator
 from typing import Any, Literal, get_args
 
@@ -26,6 +28,9 @@ KafkaRole = Literal["all", "tracker", "router"]
 
 _STATUS_S = 5.0
 _OBJECTS_PER_COLLECTION = 200_000
+_MISFITS_LISTED = 20
+
+_log = logging.getLogger("streamroute")
 
 
 @contextlib.asynccontextmanager
@@ -87,6 +92,9 @@ class KafkaService(Service):
             self._spawn(self._replica.follow_forever())
             # Joining a group takes work from the others, so that waits until we can do it.
             await self._unless_failed(self._replica.catch_up())
+            await self._applier.thread.run(self._applier.roads.end_replay)
+            for misfit in await asyncio.to_thread(self._applier.roads.misfits):
+                _log.error("in the Kafka log, %s", misfit)
             self._spawn(self._watches.look_forever(), Sweeper(self._cluster).sweep_forever())
             self._spawn(self._replica.checkpoint_forever())
         self._member_tasks = self._spawn(*(member.run() for member in self._members))
@@ -95,9 +103,28 @@ class KafkaService(Service):
 
     async def _stop(self) -> None:
         """The members go first, since the work that they finish needs the rest."""
+        is_sound = self._phase == "online" and not self._has_ended()
         self._phase = "offline"
-        await cancel_all(self._member_tasks)
-        await cancel_all(self._tasks)
+        try:
+            if is_sound and self._role != "tracker":
+                await self._replica.checkpoint_new_shapes()
+        finally:
+            await cancel_all(self._member_tasks)
+            await cancel_all(self._tasks)
+
+    def _warnings(self) -> list[str]:
+        warnings = self._cluster.losses.warnings(round(1000 * time.time()))
+        if lost := [misfit for misfit in self._applier.roads.misfits() if misfit.is_lost]:
+            more = f", nor do {len(lost) - 1:,} more" * (len(lost) > 1)
+            warnings.append(
+                f"the closure {brief(lost[0].id)} does not fit this map{more}, so this may use a closed road"
+            )
+        return warnings
+
+    async def _status(self) -> dict[str, Any]:
+        misfits = await asyncio.to_thread(self._applier.roads.misfits)
+        listed = [{"id": misfit.id, "cause": misfit.cause} for misfit in misfits[:_MISFITS_LISTED]]
+        return await super()._status() | {"misfits": listed}
 
     def _state(self) -> str:
         return self._phase if self._is_connected else "disconnected"

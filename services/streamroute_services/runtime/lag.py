@@ -17,10 +17,16 @@ class Readiness:
         return self._is_behind
 
 
-def with_lag(message: bytes, lag_s: float) -> bytes:
-    """A reply or an event, with its warning."""
+def with_warnings(message: bytes, warnings: list[str], lag_s: float) -> bytes:
+    """A reply or an event, with the service's own warnings and that of any lag."""
+    if not (warnings or lag_s):
+        return message
     said = decode(message)
-    warning = (
-        f"the service is {lag_s:.1f} s behind its updates, so this may miss a closure, forecast or position"
-    )
-    return encode(said | {"warnings": [*said.get("warnings", ()), warning], "lag_s": round(lag_s, 3)})
+    said["warnings"] = [*said.get("warnings", ()), *warnings]
+    if lag_s:
+        said["warnings"].append(
+            f"the service is {lag_s:.1f} s behind its updates, "
+            "so this may miss a closure, forecast or position"
+        )
+        said["lag_s"] = round(lag_s, 3)
+    return encode(said)

@@ -12,7 +12,7 @@ from streamroute.bus import Message, replies
 from streamroute.engine import TYPES, ServiceEngine
 from streamroute.errors import BusError, InputError
 from streamroute.messages import brief, decode, encode, error_reply, is_plain_name, number_as_text
-from streamroute_services.runtime.lag import TOLERATED_S, with_lag
+from streamroute_services.runtime.lag import TOLERATED_S, with_warnings
 from streamroute_services.runtime.threads import Pool
 
 CATCH_UP_S = 2.0
@@ -64,6 +64,7 @@ class Responder(ABC):
         self.on_query: Callable[[str, str, float], None] = lambda kind, status, seconds: None
         """Is told each query's type, its reply's status, and the seconds since it arrived."""
         self.lag_s: Callable[[], float] = lambda: 0.0
+        self.warnings: Callable[[], list[str]] = list
         self.instance: str | None = None
         """Names this process if its watches end with it, so that a client can tell that they have."""
         self.counts = dict.fromkeys(("answered", "shed", "ahead_of_updates"), 0)
@@ -105,7 +106,7 @@ class Responder(ABC):
         reply = self._engine.answer(query.fields or query.message.payload)
         if self.instance and query.type in ("watch", "status"):
             reply = reply[:-1] + b',"instance":%s}' % encode(self.instance)
-        return with_lag(reply, query.lag_s) if query.lag_s else reply
+        return with_warnings(reply, self.warnings(), query.lag_s)
 
     async def send(self, query: IncomingQuery, reply: bytes) -> None:
         try:

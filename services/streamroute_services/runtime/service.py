@@ -42,6 +42,7 @@ class Service(ABC):
     async def running(self) -> AsyncIterator[Self]:
         """The block starts once the service has caught up and answers."""
         self.queries.lag_s = self._watches.lag_s = lambda: self._figures()["lag_s"]
+        self.queries.warnings = self._watches.warnings = self._warnings
         try:
             await self._start()
             self._phase = "online"
@@ -84,6 +85,10 @@ class Service(ABC):
     @abstractmethod
     async def _report(self) -> bool:
         """Publish `_status`. False if that was put off."""
+
+    def _warnings(self) -> list[str]:
+        """For every reply and event: what the engine is known to lack. It is called on their threads."""
+        return []
 
     async def _status(self) -> dict[str, Any]:
         return self.health() | await asyncio.to_thread(self._engine.status)

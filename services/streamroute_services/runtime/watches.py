@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import Any, Generic, TypeVar
 
 from streamroute.engine import ServiceEngine
-from streamroute_services.runtime.lag import TOLERATED_S, with_lag
+from streamroute_services.runtime.lag import TOLERATED_S, with_warnings
 from streamroute_services.runtime.threads import Pool
 
 _EVENT_FRAME = "id", "watch", "sequence", "at", "cause", "event"
@@ -26,6 +26,7 @@ class WatchLoop(ABC, Generic[_Changes]):
 
     def __init__(self, engine: ServiceEngine, thread: Pool) -> None:
         self.lag_s: Callable[[], float] = lambda: 0.0
+        self.warnings: Callable[[], list[str]] = list
         self._engine = engine
         self._thread = thread
         self._turn = asyncio.Lock()
@@ -53,8 +54,9 @@ class WatchLoop(ABC, Generic[_Changes]):
         def work(lag_s: float) -> tuple[list[bytes], _Changes]:
             replies = [answer() for answer in answers]
             events = self._engine.encoded_events()
-            if lag_s > TOLERATED_S:
-                events = [(name, with_lag(event, lag_s)) for name, event in events]
+            warnings = self.warnings() if events else []
+            lag_s = lag_s if lag_s > TOLERATED_S else 0
+            events = [(name, with_warnings(event, warnings, lag_s)) for name, event in events]
             return replies, self._record(events)
 
         async with self._turn:

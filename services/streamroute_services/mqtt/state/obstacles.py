@@ -3,7 +3,7 @@
 from sqlite3 import Connection
 from typing import Any
 
-from streamroute.engine import ServiceEngine
+from streamroute.engine import ServiceEngine, with_outline
 from streamroute.messages import RoadsUpdate, Temporary, ZoneUpdate, decode, encode, to_ms, validate
 from streamroute_services.mqtt.state.items import keep_name, to_json
 
@@ -47,13 +47,6 @@ def add_obstacles(
             expires_ms = None if ends_ms is None else max(now_ms, ends_ms) + _AFTERLIFE_MS
             rows.append((name, issued_ms, expires_ms, to_json(item | {"issued": issued_ms / 1000}).decode()))
         database.execute(_ADD, (kind, now_ms, encode(rows).decode()))
-
-
-def with_outline(item: dict[str, Any], outline: dict[str, Any] | None) -> dict[str, Any]:
-    """A sender's fields of these names are ignored, and must not be taken for ours."""
-    if "outline" in item or "carried" in item:
-        item = {name: value for name, value in item.items() if name not in ("outline", "carried")}
-    return item | {"outline": outline} if outline else item
 
 
 def _entry(database: Connection, kind: str, item: dict[str, Any]) -> tuple[str, Temporary, bool]:

@@ -5,31 +5,17 @@ import itertools
 import logging
 from operator import itemgetter
 from sqlite3 import Connection
-from typing import Any, NamedTuple
+from typing import Any
 
-from streamroute.engine import PARTLY_APPLIED, ServiceEngine
+from streamroute.engine import PARTLY_APPLIED, Misfit, ServiceEngine, is_closure, outline_of, with_outline
 from streamroute.errors import InputError
-from streamroute.messages import RoadsUpdate, brief, decode, parse_time, to_ms, validate
+from streamroute.messages import RoadsUpdate, decode, validate
 from streamroute_services.mqtt.state.items import to_json
-from streamroute_services.mqtt.state.obstacles import with_outline
 
 _FIXES_AT_ONCE = 1_000
 _OBSTACLES_AT_ONCE = 5_000
 
 _log = logging.getLogger("streamroute")
-
-
-class Misfit(NamedTuple):
-    kind: str
-    id: str | None
-    cause: str
-    is_lost: bool = True
-    """Whether to go on would be to route through some of it."""
-    end: object = None
-
-    def __str__(self) -> str:
-        name = f" {brief(self.id)}" if self.id else ""
-        return f"its {self.kind} update{name} does not fit: {self.cause}"
 
 
 def replay_obstacles(database: Connection, engine: ServiceEngine, *, is_same_network: bool) -> list[Misfit]:
@@ -56,7 +42,7 @@ def replay_obstacles(database: Connection, engine: ServiceEngine, *, is_same_net
                 error = notice["error"]
                 if error["code"] == PARTLY_APPLIED and (is_same_network or "carried" in item):
                     continue  # its sender was told, or its shape has been judged
-                if kind == "zones" or item.get("closed") or item.get("keywords"):
+                if kind == "zones" or is_closure(item):
                     cause = error["message"].partition("; the rest")[0]
                     misfits.append(Misfit(kind, notice["id"], cause, end=item.get("end")))
                 else:
@@ -65,7 +51,7 @@ def replay_obstacles(database: Connection, engine: ServiceEngine, *, is_same_net
     if lost_speeds:
         _log.warning("%d stored speeds do not fit this network, in whole or in part", lost_speeds)
     now_ms = engine.now_ms()
-    return [one for one in misfits if one.end is None or to_ms(parse_time(one.end)) > now_ms]
+    return [one for one in misfits if not one.has_ended(now_ms)]
 
 
 def _carry_over(
@@ -79,25 +65,13 @@ def _carry_over(
     updates = {}
     for row, item in stored.items():
         item.pop("carried", None)
-        if (item.get("closed") or item.get("keywords")) and _network_of(item) != engine.fingerprint:
+        if is_closure(item) and not outline_of(item):
             with contextlib.suppress(InputError):  # the replay will name it
                 updates[row] = validate(RoadsUpdate, item)
-    misfits = []
     for row, outline in zip(updates, engine.outliner.outlines(list(updates.values())), strict=True):
-        item = stored[row]
-        if outline and _network_of(item):
-            item["carried"], cause, is_lost = engine.outliner.carry(item["outline"], outline)
-            if cause:
-                misfits.append(Misfit("roads", updates[row].id, cause, is_lost, item.get("end")))
-        elif outline and (is_same_network or not outline["unknown_ways"]):
-            outlined.append((to_json(with_outline(item, outline)), row))
-    return misfits
-
-
-def _network_of(item: dict[str, Any]) -> object:
-    """The one on which its shape was taken, if it has a shape."""
-    outline = item.get("outline")
-    return outline.get("network") if isinstance(outline, dict) and "unknown_ways" in outline else None
+        if outline and (is_same_network or not outline["unknown_ways"]):
+            outlined.append((to_json(with_outline(stored[row], outline)), row))
+    return list(engine.outliner.carry_over(list(stored.values())).values())
 
 
 def replay_fixes(database: Connection, engine: ServiceEngine) -> None:
