@@ -258,6 +258,41 @@ def sites(trial: Trial) -> None:
 
 
 @case()
+def values(trial: Trial) -> None:
+    """Sources of 48 hours, each as large as one may be, until one is refused. Then what copies them."""
+    hours = 48
+    side = int((limits.LAYER_CELLS / hours) ** 0.5)
+    run = grid(trial, side, hours // 2, step_s=3600, issued=NOW)
+    halves = [orjson.dumps(run | {"variable": "?", "start": NOW + 1800 * hours * i}) for i in range(2)]
+    corner = {axis: ticks[:2] for axis, ticks in run["grid"].items()}
+    small = run | {"variable": "0", "grid": corner, "values": [[30] * 4]}
+    del run
+    names = [str(i) for i in range(limits.ALL_LAYER_CELLS // limits.LAYER_CELLS)]
+    rules = [{"variable": name, "above": 20} for name in names]
+
+    def source(name: str) -> list[bytes]:
+        return [half.replace(b"?", name.encode()) for half in halves]
+
+    for name in names:
+        trial.send(f"{hours * side**2:,} of variable {name}", "weather", *source(name))
+    trial.send("past the limit", "weather", source("more")[0])
+    trial.drive("first route", weather=rules)
+    with trial.measuring("20 small writes, each during a search") as outcomes:
+        for _ in range(20):
+            lease = trial.engine._world.forecasts.layers("0", None)[0].hold()
+            outcomes.update(applied=trial.engine.update("weather", small).applied)
+            del lease
+    trial.drive("the next route", weather=rules)
+    trial.drive("persist", weather=rules, unknown="persist")
+    trial.drive("persist, given time", weather=rules, unknown="persist", timeout_s=limits.TIMEOUT_S)
+    trial.send("variable 1 renewed", "weather", *source("1"))
+    with trial.measuring("a step ends") as outcomes:
+        trial.engine._clock = lambda: NOW + 7200
+        outcomes[trial.engine.query(trial.trip)["status"]] += 1
+    trial.drive("the next route, given time", weather=rules, timeout_s=limits.TIMEOUT_S)
+
+
+@case()
 def radii(trial: Trial) -> None:
     points = [
         {"at": place, "values": [1], "radius_m": limits.RADIUS_M - i % limits.RADII}
@@ -269,8 +304,8 @@ def radii(trial: Trial) -> None:
 
 @case()
 def members(trial: Trial) -> None:
-    runs = [orjson.dumps(grid(trial, 50, 72, member=str(i))) for i in range(limits.MEMBERS + 1)]
-    trial.send("128 of 180,000 values, and one more", "weather", *runs)
+    runs = [orjson.dumps(grid(trial, 46, 72, member=str(i))) for i in range(limits.MEMBERS + 1)]
+    trial.send("128 of 152,352 values, and one more", "weather", *runs)
     trial.drive("first route", weather=GALE)
 
 

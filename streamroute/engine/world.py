@@ -9,6 +9,7 @@ import threading
 from collections.abc import Container, Iterator
 from contextlib import contextmanager
 from functools import lru_cache
+from itertools import chain
 
 from streamroute.arrays import Flags
 from streamroute.engine.quiet_feeds import QuietFeeds
@@ -31,7 +32,7 @@ from streamroute.messages import (
 from streamroute.network import STANDARD_KEYWORDS, VEHICLE_TYPES, Vehicle
 from streamroute.routing import Constraints, Margin, Workspace
 from streamroute.speeds import NOTHING_LEARNED, Learner, SentSpeedStore, Speeds, Spread
-from streamroute.weather import KEPT_PAST_MS, Forecasts, bind
+from streamroute.weather import KEPT_PAST_MS, Forecasts, bind, hold
 from streamroute.zones import (
     Barriers,
     Contents,
@@ -54,7 +55,7 @@ _CAR = Vehicle()
 _OF_THE_VEHICLE = frozenset(VehicleQuery.model_fields) - set(Query.model_fields)
 _NOT_IN_FORMAT_1 = ("vehicle_type", "width_m", "length_m", "axle_load_t", "steps")
 _NO_DAYS = range(0)
-_SHARE_FOR_ZONES = 0.9
+_SHARE_FOR_OBSTACLES = 0.9
 _SPANS_WORTH_KEEPING = 500_000
 _USUAL_SPREAD = Spread()
 
@@ -77,7 +78,7 @@ class World:
         self._timeout_s = timeout_s
         self.forecasts = Forecasts(network, forecast_window_ms)
         self.feeds = QuietFeeds(self.forecasts)
-        self._no_weather = bind(self.forecasts, [])
+        self._no_weather = bind([], [])
         self.fleet = Fleet(network, vehicle_ttl_ms, history_fixes, self.free_roads)
         self.learner: Learner | None = None
         self._idle_workspaces: list[Workspace] = []
@@ -169,9 +170,9 @@ class World:
     def lay_forecasts_on_roads(self, variables: Container[str] | None = None) -> None:
         """Ahead of their first use under the lock, since for a large grid it takes seconds."""
         with self.lock:
-            jobs = self.forecasts.slow_coverages(variables)
-        for job in jobs:
-            job()
+            leases = self.forecasts.hold_unprepared(variables)
+        for lease in leases:
+            lease.layer.prepare()
 
     def free_roads(self, depart: int) -> Constraints:
         """A car's, with nothing in the way."""
@@ -187,8 +188,8 @@ class World:
         """
         profile = self.profile(query)
         avoid = frozenset(keyword.lower() for keyword in query.avoid)
-        if rules := [*query.weather, *(query.slowdowns if isinstance(query, DrivingQuery) else ())]:
-            self.lay_forecasts_on_roads({rule.variable for rule in rules})
+        slowing = query.slowdowns if isinstance(query, DrivingQuery) else []
+        deadline = working_time() + _SHARE_FOR_OBSTACLES * (query.timeout_s or self._timeout_s)
         with self.lock:
             if unknown := avoid - self._keywords - self.road_changes.keywords:
                 hint = suggestion(min(unknown), self._keywords | self.road_changes.keywords)
@@ -198,14 +199,16 @@ class World:
             )
             changes = self.road_changes.ledger.contents
             live = avoid & self.road_changes.keywords
-            weather = slowdowns = self._no_weather
-            if query.weather:
-                weather = bind(self.forecasts, query.weather, query.unknown == "persist")
-            if isinstance(query, DrivingQuery) and query.slowdowns:
-                slowdowns = bind(self.forecasts, query.slowdowns, query.unknown == "persist", "slowdowns")
+            for_weather = hold(self.forecasts, query.weather, "weather")
+            for_slowdowns = hold(self.forecasts, slowing, "slowdowns")
             revision = self.forecasts.revision
+        weather = slowdowns = self._no_weather
+        if query.weather or slowing:
+            persists = query.unknown == "persist"
+            self.forecasts.prepare(chain(*for_weather, *for_slowdowns), persists, deadline)
+            weather = bind(query.weather, for_weather, persists) if query.weather else weather
+            slowdowns = bind(slowing, for_slowdowns, persists) if slowing else slowdowns
         if overlays or query.avoid_areas:
-            deadline = working_time() + _SHARE_FOR_ZONES * (query.timeout_s or self._timeout_s)
             if query.avoid_areas:
                 overlays += (self._areas(tuple(to_shapes(self.network, query.avoid_areas, "avoid_areas"))),)
             for overlay in overlays:

@@ -29,4 +29,4 @@ from streamroute.weather.hazard import (
 from streamroute.weather.last_known import REMEMBERED_MS
 from streamroute.weather.layer import Layer
 from streamroute.weather.ring import HIGHEST, NEGATED_LOWEST
-from streamroute.weather.rules import BoundRules, bind
+from streamroute.weather.rules import BoundRules, bind, hold

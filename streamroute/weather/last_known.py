@@ -60,8 +60,10 @@ class LastKnown(NamedTuple):
         lasting = blank_cells(*present.cells.value.shape[:2], 1)
         extended = Cells(*(np.concatenate(pair, axis=2) for pair in zip(present.cells, lasting, strict=True)))
         sites, members, cells = joined(self.table, present._replace(cells=extended))
+        del extended
         ends = np.append(present.edges[1:], FOREVER + 1)
-        as_of = np.maximum.accumulate(self._step_ends(sites, members, cells, ends), axis=2)
+        as_of = self._step_ends(sites, members, cells, ends)
+        np.maximum.accumulate(as_of, axis=2, out=as_of)
         for slot in range(1, cells.value.shape[2]):
             is_gap = np.isnan(cells.value[:, :, slot])
             for column in cells:

@@ -3,9 +3,13 @@
 Slot i lasts from `edges[i]` to `edges[i + 1]` and lies at `(head + i) % capacity` in every ring.
 Passing time moves `head`, and later steps reuse the slots behind it. Slots need not be equally long:
 a forecast whose steps fall elsewhere cuts them anew, so that each value holds for exactly its step.
+
+What follows from the values (coverage, bounds and views) is worked out when it is first needed. Whoever
+holds a lease may do that outside the engine's lock.
 """
 
 import copy
+import threading
 import weakref
 from typing import NamedTuple, Self
 
@@ -15,15 +19,17 @@ from streamroute.arrays import Floats, Ints, ranges
 from streamroute.errors import InputError
 from streamroute.messages import limits
 from streamroute.weather.batch import Batch
-from streamroute.weather.coverage import Coverage, Coverages
+from streamroute.weather.coverage import MANY_SITES, Coverage, Coverages
 from streamroute.weather.last_known import REMEMBERED_MS, LastKnown
-from streamroute.weather.ring import MISSING, Cells, Incoming, refresh_peaks, write_newer
+from streamroute.weather.ring import Cells, Incoming, refresh_peaks, write_newer
 from streamroute.weather.sites import Form, Sites, distinct
+from streamroute.weather.spare import BLANK_PEAKS, Spare, blank_slots
 from streamroute.weather.succession import Takeover, takeovers, views
-from streamroute.weather.table import BLANK_CELL, ForecastTable, blank_cells
+from streamroute.weather.table import ForecastTable, blank_cells
 
 _CHANGES_TRACKED = 1_000
-_BLANK_PEAKS = np.array([[-np.inf], [-np.inf], [MISSING]], np.float32)
+_MANY_BYTES = 32 * 2**20
+_MANY_NODES = 250_000
 
 
 class Issue(NamedTuple):
@@ -70,6 +76,33 @@ class Layer:
         self._changed_sites: list[Ints] = []
         self._news: Ints | None = np.empty(0, np.int32)
         self._leases: weakref.WeakSet[Lease] = weakref.WeakSet()
+        self._preparing = threading.RLock()
+        self._spares: list[Spare] = []
+        """At most one. It is a list so that only one thread can take it."""
+
+    @property
+    def nbytes(self) -> int:
+        return sum(array.nbytes for array in (*self.cells, self.peaks))
+
+    @property
+    def is_large(self) -> bool:
+        """Whether work on all of it would keep others waiting."""
+        return (
+            len(self.sites) > MANY_SITES
+            or self._network.node_count > _MANY_NODES
+            or self.nbytes > _MANY_BYTES
+        )
+
+    @property
+    def is_leased(self) -> bool:
+        return bool(self._leases)
+
+    @property
+    def has_spare(self) -> bool:
+        return bool(self._spares)
+
+    def drop_spare(self) -> None:
+        self._spares.clear()
 
     @property
     def capacity(self) -> int:
@@ -85,10 +118,6 @@ class Layer:
         return self._coverage or self._coverages.of(self.sites)
 
     @property
-    def lacks_coverage(self) -> bool:
-        return self._coverage is None
-
-    @property
     def is_renewed(self) -> bool:
         """Since `take_changed_leaves`."""
         return self._is_renewed
@@ -99,49 +128,81 @@ class Layer:
     def views(self) -> "list[Layer]":
         """What to check: this layer, or several derived from it if forecasts on different places mingle."""
         if False not in self._views:
-            found = takeovers(self.sites, self._network.geographic)
-            self._views[False] = self._derive(self._table(slice(None)), found) if found else None
+            with self._preparing:
+                if False not in self._views:
+                    found = takeovers(self.sites, self._network.geographic)
+                    self._views[False] = self._derive(self._table(slice(None)), found) if found else None
         derived = self._views[False]
         return [self] * bool(len(self.sites)) if derived is None else derived
 
     def held_views(self) -> "list[Layer]":
         """Like `views`, with each site's last known value held through its gaps and for ever."""
         if True not in self._views:
-            held = self.last_known.held_through(self._table(slice(None)))
-            self._views[True] = self._derive(held, takeovers(held.sites, self._network.geographic))
+            with self._preparing:
+                if True not in self._views:
+                    held = self.last_known.held_through(self._table(slice(None)))
+                    self._views[True] = self._derive(held, takeovers(held.sites, self._network.geographic))
         return self._views[True] or []
 
-    def lease(self) -> Lease:
+    def is_prepared(self, persists: bool = False) -> bool:
+        if False not in self._views or (persists and True not in self._views):
+            return False
+        return all(view._is_settled for view in self.views())
+
+    def prepare(self, persists: bool = False) -> None:
+        """Work out all that a search reads."""
         for view in self.views():
             view.settle()
+        if persists:
+            self.held_views()
+
+    def hold(self) -> Lease:
+        """A lease on a layer that may still have to be prepared."""
         lease = Lease(self)
         self._leases.add(lease)
         return lease
+
+    def lease(self) -> Lease:
+        self.prepare()
+        return self.hold()
 
     def writable(self) -> Self:
         return self.twin() if self._leases else self
 
     def twin(self) -> Self:
+        """A copy to take this layer's place. Another thread may be preparing this one meanwhile."""
+        # What is unsettled is noted before the bounds are read, so the twin redoes any that were half done.
         twin = copy.copy(self)
         twin.sites = copy.deepcopy(self.sites)
         twin.members = list(self.members)
-        twin.cells = Cells(*map(np.copy, self.cells))
-        twin.peaks = self.peaks.copy()
-        twin._changed_sites = list(self._changed_sites)
+        twin._changed_sites = list(twin._changed_sites)
         twin._leases = weakref.WeakSet()
-        twin._views = dict(self._views)
+        twin._preparing = threading.RLock()
+        twin._views = {}
+        twin.cells, twin.peaks = self._copy_arrays()
+        twin._spares = [Spare(self.cells, self.peaks, self._leases)] if self.cells.value.size else []
         return twin
+
+    def _copy_arrays(self) -> tuple[Cells, Floats]:
+        try:
+            spare = self._spares.pop()
+        except IndexError:
+            spare = None
+        if spare and not spare.leases:
+            return spare.caught_up(self.cells, self.peaks)
+        return Cells(*map(np.copy, self.cells)), self.peaks.copy()
 
     def write(self, batch: Batch, edges: Ints, member: str | None, issue: Issue, room: Room) -> None:
         """Step i of the batch lasts from `edges[i]` to `edges[i + 1]`."""
         unseen = self.sites.unseen(batch.keys)
         all_edges = np.union1d(self.edges, edges)
         members = len(self.members) + (member not in self.members)
+        most_cells = max(room.cells, len(self.sites) * len(self.members) * len(self.slots))
         for amount, limit, what in (
             (len(self.sites) + len(unseen), limits.SITES, "sites"),
             (members, limits.MEMBERS, "members"),
             (len(all_edges) - 1, limits.FORECAST_SLOTS, "distinct steps"),
-            ((len(self.sites) + len(unseen)) * members * (len(all_edges) - 1), room.cells, "values"),
+            ((len(self.sites) + len(unseen)) * members * (len(all_edges) - 1), most_cells, "values"),
             (len(all_edges) - 1, max(room.slots, len(self.edges) - 1), "steps beside those of the others"),
         ):
             if amount > limit:
@@ -168,6 +229,8 @@ class Layer:
         is_unseen = site >= len(self.sites) - len(unseen)
         differs = is_unseen.copy()
         write_newer(self.cells, incoming, self.members.index(member), issued, differs)
+        for spare in self._spares:
+            spare.note_written(site, self.members.index(member), incoming.slot)
         # A new site has no radius yet, and takes nodes only for itself.
         self._note_news(None if is_new_member or (reach_changed & ~is_unseen).any() else site[differs])
         self.newest_issue = max(self.newest_issue, issued)
@@ -190,8 +253,14 @@ class Layer:
     def has_ended_slots(self, time_ms: int) -> bool:
         return (len(self.edges) > 1 and self.edges[1] <= time_ms) or self.last_known.expires <= time_ms
 
-    def forget_before(self, time_ms: int) -> None:
-        """Drop the slots that have ended, and then the sites and members that have nothing left."""
+    def since(self, time_ms: int) -> Self:
+        """Without the slots that have ended, nor the sites and members that have nothing left."""
+        # Passing time writes to no array. A settled layer can share them, if it shares the leases too.
+        later = copy.copy(self) if self._leases and self._is_settled else self.writable()
+        later._forget_before(time_ms)
+        return later
+
+    def _forget_before(self, time_ms: int) -> None:
         ended = int(np.searchsorted(self.edges[1:], time_ms, side="right"))
         if ended:
             self.last_known = self.last_known.after(self._table(slice(ended)))
@@ -200,33 +269,45 @@ class Layer:
         self.last_known = self.last_known.since(time_ms - REMEMBERED_MS)
         self._note_news(None)
         self._forget_views()
-        is_issued = self.cells.issued[:, :, self.slots] > -np.inf
+        is_issued = (self.cells.issued > -np.inf)[:, :, self.slots]
         is_kept = np.asarray(is_issued.any(axis=(1, 2)))[self.sites.number]
         members = np.flatnonzero(is_issued.any(axis=(0, 2)))
         if not is_kept.all() or len(members) < len(self.members):
             self.sites, numbers = self.sites.only(is_kept)
             self.members = [self.members[i] for i in members]
             self.cells = Cells(*(np.ascontiguousarray(ring[numbers][:, members]) for ring in self.cells))
+            self.peaks = np.empty_like(self.peaks)
+            self.drop_spare()
             self._coverage = None
             self._changed_sites = []
 
+    @property
+    def _is_settled(self) -> bool:
+        return self._coverage is not None and not self._changed_sites
+
     def settle(self) -> int:
         """Bring the tree's bounds up to date, from the changed leaves up. Return how many entries it took."""
-        if self._coverage and not self._changed_sites:
+        if self._is_settled:
             return 0
-        stale = np.full(self._network.entry_count, self._coverage is None)
-        self._coverage = self.coverage
-        changed = np.concatenate([np.empty(0, np.int32), *self._changed_sites])
-        self._changed_sites = []
-        return refresh_peaks(
-            self._network.tree,
-            self.cells,
-            len(self.members),
-            self._coverage.incidence,
-            changed,
-            stale,
-            self.peaks,
-        )
+        with self._preparing:
+            stale = np.full(self._network.entry_count, self._coverage is None)
+            coverage = self.coverage
+            changed = np.concatenate([np.empty(0, np.int32), *self._changed_sites])
+            refreshed = refresh_peaks(
+                self._network.tree,
+                self.cells,
+                len(self.members),
+                coverage.incidence,
+                changed,
+                stale,
+                self.peaks,
+            )
+            for spare in self._spares:
+                spare.note_refreshed(stale)
+            # Last, since other threads take these as the sign that the bounds are right.
+            self._coverage = coverage
+            self._changed_sites = []
+        return refreshed
 
     def take_changed_leaves(self) -> Ints:
         """The leaves whose weather has changed since the last call."""
@@ -256,7 +337,10 @@ class Layer:
             layer.sites = own.sites
             layer.members = list(own.members)
             layer.edges = own.edges
-            layer.cells = Cells(*map(np.ascontiguousarray, own.cells))
+            value, confidence, issued = own.cells
+            # Nobody asks when a held value was issued, and that is half of its size.
+            issued = issued if own.as_of is None else np.empty((*issued.shape[:2], 0))
+            layer.cells = Cells(*map(np.ascontiguousarray, (value, confidence, issued)))
             layer.peaks = np.empty((self._network.entry_count, 3, len(own.edges) - 1), np.float32)
             layer.settle()
             layers.append(layer)
@@ -278,6 +362,7 @@ class Layer:
             for new, old in zip(grown, self.cells, strict=True):
                 new[:sites, :members] = old
             self.cells = grown
+            self.drop_spare()
         self._coverage = None
 
     def _set_edges(self, edges: Ints) -> bool:
@@ -294,9 +379,10 @@ class Layer:
         return int(is_stored.sum()) > max(len(old) - 1, 0)
 
     def _rearrange(self, edges: Ints, to_slots: Ints, from_slots: Ints) -> None:
+        self.drop_spare()
         capacity = len(edges) + len(edges) // 8
         cells = blank_cells(*self.cells.value.shape[:2], capacity)
-        peaks = np.tile(_BLANK_PEAKS, (len(self.peaks), 1, capacity))
+        peaks = np.tile(BLANK_PEAKS, (len(self.peaks), 1, capacity))
         for new, old in zip((*cells, peaks), (*self.cells, self.peaks), strict=True):
             new[:, :, to_slots] = old[:, :, from_slots]
         self.cells = cells
@@ -306,9 +392,9 @@ class Layer:
 
     def _blank(self, slots: Ints) -> None:
         if len(slots):
-            self.peaks[:, :, slots] = _BLANK_PEAKS
-            for ring, blank in zip(self.cells, BLANK_CELL, strict=True):
-                ring[:, :, slots] = blank
+            blank_slots(self.cells, self.peaks, slots)
+            for spare in self._spares:
+                spare.note_blanked(slots)
 
     def _join_equal_slots(self) -> None:
         """Otherwise a source that starts each forecast at "now" would cut the slots ever finer."""

@@ -1,6 +1,7 @@
 """Binds a query's rules to the forecasts as they are now."""
 
 from collections.abc import Sequence
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -30,17 +31,22 @@ class BoundRules(NamedTuple):
         return _bound(self.rules, self.leases, (True,))
 
 
-def bind(
-    forecasts: Forecasts, rules: Sequence[Rule], persists: bool = False, field: str = "weather"
-) -> BoundRules:
+def hold(forecasts: Forecasts, rules: Sequence[Rule], field: str) -> list[list[Lease]]:
+    """For each rule, the layers of its variable. This is the only part that needs the engine's lock."""
     leases = []
     for index, rule in enumerate(rules):
         try:
-            leases.append([layer.lease() for layer in forecasts.layers(rule.variable, rule.unit)])
+            leases.append([layer.hold() for layer in forecasts.layers(rule.variable, rule.unit)])
             for lease in leases[-1]:
                 convert(0.0, rule.variable, rule.unit, lease.layer.unit)
         except InputError as error:
             raise InputError(f"{field}[{index}]: {error}", error.code) from None
+    return leases
+
+
+def bind(rules: Sequence[Rule], leases: list[list[Lease]], persists: bool = False) -> BoundRules:
+    for lease in chain.from_iterable(leases):
+        lease.layer.prepare(persists)
     # Held values go first, so that a storm which outlasts its forecast is named as one that never lifts.
     return _bound(list(rules), leases, (True, False) if persists else (False,))
 

@@ -103,7 +103,8 @@ def _cut(network: Network, reaches: Sequence[Reach], link_site: Ints) -> Floats:
     """Rows of (road, start, end, site), for the roads that pass a site which neither end takes."""
     candidates = _candidates(network, reaches)
     chosen = np.empty(np.diff(candidates.first).max(), np.int64)
-    found = np.empty((network.road_count, 4))
+    # Generous, since a shortage starts the work over, while rows that stay unused take no memory.
+    found = np.empty((network.road_count + len(candidates.number), 4))
     while (count := _cut_roads(network.tree, network.shapes, candidates, link_site, chosen, found)) > len(
         found
     ):

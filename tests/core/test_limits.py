@@ -191,10 +191,10 @@ def test_departures_that_were_not_tried_are_not_called_impossible(engine, monkey
 
 
 @pytest.mark.parametrize("first_use", ["route", "forecast"])
-def test_a_large_grid_is_laid_on_the_roads_outside_the_lock(engine, monkeypatch, first_use):
+def test_a_stored_large_grid_is_laid_on_the_roads_outside_the_lock(engine, monkeypatch, first_use):
     axis = list(range(0, 1500, 10))
     grid = {"grid": {"x": axis, "y": axis}, "values": [[30] * len(axis) ** 2], "points": None}
-    assert engine.update("weather", forecast("a", []) | grid).applied == 1
+    assert engine.replay("weather", forecast("a", []) | grid, 1000 * START).applied == 1
     was_locked = []
     work_out = Coverages._work_out
     is_locked = engine._world.lock._is_owned
