@@ -1,5 +1,6 @@
 import json
 import math
+import re
 import sys
 import threading
 import time
@@ -22,8 +23,10 @@ from examples import plan_deliveries
 from streamroute import Engine, build_network
 from streamroute.errors import InputError
 from streamroute_services.gateway import AccessPolicy
+from tests.gateway import osrm_town
 from tests.gateway.conftest import Running
-from tests.gateway.osrm_town import REQUESTS, STEP, TRACE, TRIP, at, get, node, path, shape, write_town
+from tests.gateway.osrm_town import REQUESTS, STEP, TRACE, TRIP, at, node, path, shape, write_town
+from tests.gateway.test_documents import documented
 
 RECORDED = json.loads(Path(__file__).with_name("osrm_shapes.json").read_text())
 TOKEN = "sixteen/letters+or-more"
@@ -56,6 +59,22 @@ def gateway(network, site):
     yield f"{running.url}/token/{quote(TOKEN, safe='')}"
     running.stop()
     assert "Traceback" not in running.log.read_text()
+
+
+def hold_to_the_document(service, status, reply, method="GET"):
+    validator = documented(f"/{service}/v1/{{profile}}/{{coordinates}}", method, status)
+    if validator:
+        validator.validate(reply)
+    else:
+        assert reply is None
+
+
+def get(url, method="GET", **headers):
+    status, reply, given = osrm_town.get(url, method, **headers)
+    # A service that does not exist is refused in the same form as the others' errors.
+    service = re.search(r"/(table|nearest|match)/v1", url)
+    hold_to_the_document(service[1] if service else "route", status, reply, method)
+    return status, reply, given
 
 
 def ok(gateway, request):
@@ -216,6 +235,18 @@ def test_nearest_lists_roads_by_distance_and_heeds_its_options(gateway):
     assert names("number=2") == ["Avenue 3", "Street 1"]
     assert names("number=5&radiuses=20") == ["Avenue 3"]
     assert names("bearings=180,10") == names("exclude=toll") == ["Street 1"]
+    near, far = ok(gateway, f"nearest/v1/car/{path((1.3, 3.05), (1.5, 3.5))}?radiuses=20;1")["waypoints"]
+    assert (near[0]["name"], far["code"]) == ("Avenue 3", "NoSegment")
+
+
+def test_the_document_allows_no_other_field_and_needs_the_wait(gateway):
+    validator = documented("/route/v1/{profile}/{coordinates}", "GET", 200)
+    reply = ok(gateway, f"route/v1/car/{TRIP}?steps=true")
+    step = reply["routes"][0]["legs"][0]["steps"][0]
+    step["new"] = 1
+    assert not validator.is_valid(reply)
+    del step["new"], step["wait"]
+    assert not validator.is_valid(reply)
 
 
 def test_match_gives_the_drive_and_leaves_out_a_stray_fix(gateway):
@@ -289,7 +320,7 @@ def test_the_token_and_the_allowed_origins(gateway, site):
     ):
         given, _, headers = get(url, method, Origin=origin)
         assert (given, headers["Access-Control-Allow-Origin"]) == (status, allowed)
-    assert get(f"{bare}/status", Origin=site, **bearer)[0] == 403
+    assert osrm_town.get(f"{bare}/status", Origin=site, **bearer)[0] == 403
     for origin in "*", "null", "localhost", site + "/map":
         with pytest.raises(InputError, match="--http-allow-origin"):
             AccessPolicy(origins=(origin,)).check_address("127.0.0.1")
@@ -309,7 +340,10 @@ def test_routingpy(gateway):
     directions = client.directions(places, profile="driving", overview="full", steps=True, radiuses=[50, 50])
     assert directions.duration == int(expected["duration"])
     assert [list(point) for point in directions.geometry] == expected["geometry"]["coordinates"]
-    assert client.matrix(places, profile="driving").distances[0][1] == expected["distance"]
+    matrix = client.matrix(places, profile="driving")
+    assert matrix.distances[0][1] == expected["distance"]
+    hold_to_the_document("route", 200, directions.raw)
+    hold_to_the_document("table", 200, matrix.raw)
 
 
 def test_leaflet_routing_machine_on_an_allowed_site(gateway, site, browser):

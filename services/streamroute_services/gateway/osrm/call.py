@@ -9,7 +9,7 @@ from streamroute_services.gateway.osrm.errors import OsrmError
 from streamroute_services.gateway.osrm.polyline import Point, decode_polyline
 
 _Value = TypeVar("_Value")
-_VEHICLE_TYPES = {"driving": "car", "car": "car", "van": "van", "truck": "truck"}
+VEHICLE_TYPES = {"driving": "car", "car": "car", "van": "van", "truck": "truck"}
 _NUMBER = re.compile(r"[-+]?(\d{1,20}\.?\d*|\.\d+)([eE]-\d+)?", re.ASCII)
 _SIDES = {"curb": "curb", "opposite": "opposite", "unrestricted": None}
 
@@ -61,10 +61,10 @@ def _points(text: str) -> list[Point]:
 
 class Call:
     def __init__(self, profile: str, coordinates: str, options: Iterable[tuple[str, str]]) -> None:
-        if profile not in _VEHICLE_TYPES:
-            known = ", ".join(_VEHICLE_TYPES)
+        if profile not in VEHICLE_TYPES:
+            known = ", ".join(VEHICLE_TYPES)
             raise OsrmError("InvalidOptions", f"there is no profile {brief(profile)}; there are {known}")
-        self.vehicle_type = _VEHICLE_TYPES[profile]
+        self.vehicle_type = VEHICLE_TYPES[profile]
         self.points = _points(coordinates)
         self._unread: dict[str, str] = {}
         for name, value in options:
@@ -75,7 +75,7 @@ class Call:
         self.sides = self.each("approaches", _SIDES.__getitem__)
         self.excluded: list[str] = self.value("exclude", lambda text: text.split(","), [])
         # A hint only saves OSRM the snapping, and is dropped there too when it is from another map.
-        self._unread.pop("hints", None)
+        self.value("hints", str, "")
         self.gives_hints = self.switch("generate_hints", default=True)
         self.skips_waypoints = self.switch("skip_waypoints")
         if self.choice("snapping", "default", "any") == "any":

@@ -6,7 +6,7 @@ from streamroute.client import Client
 from streamroute.messages import brief
 from streamroute_services.gateway.api import json_response
 from streamroute_services.gateway.osrm.call import Call
-from streamroute_services.gateway.osrm.errors import OsrmError
+from streamroute_services.gateway.osrm.errors import Code, OsrmError
 from streamroute_services.gateway.osrm.services import Services
 
 MAX_URL_BYTES = 256 * 2**10
@@ -49,7 +49,7 @@ class OsrmApi:
         coordinates = request.match_info.get("coordinates")
         try:
             if name not in self._services:
-                code = "NotImplemented" if name in ("trip", "tile") else "InvalidService"
+                code: Code = "NotImplemented" if name in ("trip", "tile") else "InvalidService"
                 raise OsrmError(code, f"there is no service {brief(name)}; use {', '.join(self._services)}")
             if request.match_info["version"] != "v1":
                 raise OsrmError("InvalidVersion", "the only version is v1")

@@ -1,8 +1,24 @@
 """OSRM's error codes."""
 
+from typing import Literal
+
+Code = Literal[
+    "InvalidUrl",
+    "InvalidService",
+    "InvalidVersion",
+    "InvalidOptions",
+    "InvalidQuery",
+    "InvalidValue",
+    "NoSegment",
+    "NoRoute",
+    "NoMatch",
+    "TooBig",
+    "NotImplemented",
+]
+
 
 class OsrmError(Exception):
-    def __init__(self, code: str, message: str, **more: object) -> None:
+    def __init__(self, code: Code, message: str, **more: object) -> None:
         super().__init__(message)
         self.body = {"code": code, "message": message, **more}
 

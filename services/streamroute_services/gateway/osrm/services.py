@@ -9,7 +9,7 @@ from streamroute.client import Client
 from streamroute.errors import InputError
 from streamroute.messages import limits
 from streamroute_services.gateway.osrm.call import Call, number, whole
-from streamroute_services.gateway.osrm.errors import OsrmError, no_segment
+from streamroute_services.gateway.osrm.errors import Code, OsrmError, no_segment
 from streamroute_services.gateway.osrm.routes import Json, Style, joined, osm_id, osrm_route
 
 _MOST_STOPS = 500
@@ -20,7 +20,11 @@ _MOST_TABLE_SIDE = 5_000
 _ALWAYS_FOLLOWED_CELLS = 1_000
 _MOST_FOLLOWED_CELLS = 62_500
 _SAME_DEG = 1e-5
-_CODES = {"invalid": "InvalidValue", "unknown_keyword": "InvalidValue", "too_large": "TooBig"}
+_CODES: dict[str, Code] = {
+    "invalid": "InvalidValue",
+    "unknown_keyword": "InvalidValue",
+    "too_large": "TooBig",
+}
 _FIELD = re.compile(r"(from|to|via|sources|targets)(?:\[(\d+)\])?: ")
 _IN_PARTS = (
     f"the route was planned {limits.VIAS + 1} legs at a time, and each part's margin allows only for "
