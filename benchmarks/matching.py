@@ -68,7 +68,7 @@ def accuracy(network: Network, count: int = 300) -> tuple[float, float, float]:
     snapper = Snapper(network)
     truth = np.array([link for drive in drives for *_, link in drive])
     matched = np.array([record["link"] for records in match(drives) for record in records])
-    roads = np.array([snapper._nearest(lon, lat, 1000).road for drive in drives for lon, lat, _ in drive])
+    roads = np.array([snapper.nearest(lon, lat, 1000).road for drive in drives for lon, lat, _ in drive])
     is_two_way = network.roads.link_duration[truth ^ 1] >= 0
     on_road = roads == truth >> 1
     return (matched == truth).mean(), on_road.mean(), (on_road / (1 + is_two_way)).mean()
@@ -128,7 +128,7 @@ def taxis(network: Network) -> None:
         trips = [orjson.loads(row["POLYLINE"])[:200] for row in csv.DictReader(file)]
     snapper = Snapper(network)
     oracle = open_engine("porto")[0]._world.fleet.distances.oracle("distance")
-    snapped = [np.array([snapper._nearest(lon, lat, 1e6).spot for lon, lat in trip], SPOT) for trip in trips]
+    snapped = [np.array([snapper.nearest(lon, lat, 1e6).spot for lon, lat in trip], SPOT) for trip in trips]
     matched = [np.array([record.item()[:3] for record in records], SPOT) for records in match(trips)]
     for name, tracks in ("matched", matched), ("snapped", snapped):
         steps = [

@@ -10,7 +10,6 @@ from pathlib import Path
 
 import numpy as np
 import orjson
-import shapely
 
 from benchmarks.common import GALE, NOW, SAMPLES, end_vertices, processor_time, random_nodes, storms, timed
 from benchmarks.peers import osrm_router, routingkit, valhalla_router
@@ -20,11 +19,8 @@ from streamroute.cch.query import new_path_query, shortest_path, start_at
 from streamroute.engine import ServiceEngine
 from streamroute.index.network import Network
 from streamroute.kernel import kernel
-from streamroute_services.feeds.read import read_updates
 
 PORTO = SAMPLES / "roads" / "porto.osm.pbf"
-IBERIA = SAMPLES / "weather" / "gfs-iberia-72h.grib1"
-IBERIA_NOW = 1_360_908_000
 TRIPS = 1_000
 TURNS = 10
 
@@ -81,28 +77,30 @@ def builds(extract: Path, path: Path) -> None:
         row(work, "OSRM's extract and contract", ours[clock], contracted[clock])
 
 
-def with_forecast(path: Path) -> tuple[ServiceEngine, str]:
-    """The real forecast if it is at hand and covers the map, and otherwise a generated one."""
-    engine = ServiceEngine(path, clock=lambda: IBERIA_NOW)
-    west, south, east, north = bounds = engine.status()["network"]["bounds"]
-    if IBERIA.exists() and shapely.box(-30, 25, 12, 48).contains(shapely.box(west, south, east, north)):
-        for payload in read_updates("weather", [IBERIA], area=bounds, report=lambda _: None):
-            engine.update("weather", payload)
-        return engine, "real"
+def among_storms(path: Path) -> tuple[ServiceEngine, list[dict], list[dict]]:
+    """Eight storms drift over a fine grid. Return the trips, and those whose fastest route is clear."""
     engine = ServiceEngine(path, clock=lambda: NOW)
-    engine.update("weather", storms(engine._world.network, share=0.001))
-    return engine, "generated"
+    engine.update("weather", storms(engine._world.network, share=0.02))
+    asked = [trip | {"weather": GALE} for trip in trips(engine._world.network, TRIPS)]
+    routes = {trip["id"]: route for trip in asked for route in engine.query(trip).get("routes", [])}
+    assert all(route["forecast_coverage"] == 1 for route in routes.values())
+    return engine, asked, [trip for trip in asked if "detour" not in routes.get(trip["id"], ["detour"])]
 
 
 def weather_routes(extract: Path, path: Path) -> None:
-    (engine, kind) = with_forecast(path)
+    engine, asked, clear = among_storms(path)
     router = osrm_router.open_router(extract)
-    plain = trips(engine._world.network, TRIPS)
-    queries = [orjson.dumps(trip | {"weather": GALE}) for trip in plain]
-    routes = [route for query in queries for route in engine.query(query).get("routes", [])]
-    assert len(routes) > 0.9 * TRIPS and all(route["forecast_coverage"] == 1 for route in routes)
-    times = in_turns(engine.answer, queries, lambda t: osrm_router.route(router, t), plain)
-    row(f"route, {kind} forecast checked", "OSRM, no weather", *times)
+    near = [trip for trip in clear if engine.query(trip)["routes"][0]["slack"] != {"early": 1, "late": 10}]
+    for work, some in (
+        ("clear route among storms", clear),
+        ("those that a change of pace would take into one", near),
+        ("all routes among storms", asked),
+        ("route with no weather", trips(engine._world.network, TRIPS)),
+    ):
+        times = in_turns(
+            engine.answer, list(map(orjson.dumps, some)), lambda t: osrm_router.route(router, t), some
+        )
+        row(f"{work}, {len(some):,} trips", "OSRM, no weather", *times)
 
 
 def truck_routes(extract: Path, path: Path) -> None:
@@ -200,8 +198,8 @@ def matrix(extract: Path, path: Path) -> None:
 
 
 def two_cores(_: Path, path: Path) -> None:
-    engine = with_forecast(path)[0]
-    queries = [orjson.dumps(trip | {"weather": GALE}) for trip in trips(engine._world.network, TRIPS)]
+    engine, _, clear = among_storms(path)
+    queries = list(map(orjson.dumps, 3 * clear))
 
     def work(_: object = None) -> None:
         for query in queries:
@@ -220,7 +218,7 @@ def two_cores(_: Path, path: Path) -> None:
 
     for name, both in (("threads", in_threads), ("processes", in_processes)):
         times = in_turns(both, range(3), lambda _: (work(), work()), range(3), time.perf_counter)
-        row(f"2,000 routes on two {name}", "ours on one core", *times)
+        row(f"{2 * len(queries):,} clear routes on two {name}", "ours on one core", *times)
 
 
 PARTS = {

@@ -79,11 +79,12 @@ def cache_folder(module: str) -> str:
 
 def _compile(function: _Function, *, is_helper: bool, **options: Any) -> _Function:
     """A helper gets no entry point from Python, which is most of the cost of compiling it."""
+    options = {"nogil": True} | options
     options |= {"cache": not is_helper, "no_cpython_wrapper": is_helper, "no_cfunc_wrapper": True}
     previous = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = cache_folder(function.__module__)
     try:
-        compiled = numba.njit(function, nogil=True, error_model="numpy", **options)
+        compiled = numba.njit(function, error_model="numpy", **options)
     finally:
         numba.config.CACHE_DIR = previous
     if not numba.config.DISABLE_JIT:
@@ -100,6 +101,11 @@ def _widen(argument: Any) -> Any:
 def kernel(function: _Function) -> _Function:
     """Compile a function that allocates nothing, so it need not count references to its arrays."""
     return _compile(function, is_helper=False, _nrt=False)
+
+
+def momentary(function: _Function) -> _Function:
+    """Like `kernel`, but it keeps the interpreter lock, since to get that back takes longer than it runs."""
+    return _compile(function, is_helper=False, _nrt=False, nogil=False)
 
 
 def helper(function: _Function) -> _Function:
@@ -126,7 +132,7 @@ class _FirstCompile(event.Listener):  # type: ignore[misc]
     said = False
 
     def on_start(self, started: Any) -> None:
-        if not self.said and started.data["dispatcher"].py_func.__module__.startswith("streamroute"):
+        if not self.said and str(started.data["dispatcher"].py_func.__module__).startswith("streamroute"):
             self.said = True
             logging.getLogger("streamroute").warning(
                 "compiling kernels for this machine; this happens once and takes a minute or two"

@@ -6,10 +6,12 @@ it needs, so it holds up neither updates nor other queries, and never sees half 
 
 import math
 import threading
-from collections.abc import Container, Iterator
+from collections.abc import Container, Hashable, Iterator
 from contextlib import contextmanager
 from functools import lru_cache
 from itertools import chain
+
+import orjson
 
 from streamroute.arrays import Flags
 from streamroute.engine.quiet_feeds import QuietFeeds
@@ -54,6 +56,9 @@ _SIZES = Vehicle._fields[1:-1]
 _CAR = Vehicle()
 _OF_THE_VEHICLE = frozenset(VehicleQuery.model_fields) - set(Query.model_fields)
 _NOT_IN_FORMAT_1 = ("vehicle_type", "width_m", "length_m", "axle_load_t", "steps")
+_TERMS = sorted({*DrivingQuery.model_fields, *_NOT_IN_FORMAT_1} - set(Query.model_fields))
+_CONSTRAINTS_KEPT = 16
+_DAY_MS = 86_400_000
 _NO_DAYS = range(0)
 _SHARE_FOR_OBSTACLES = 0.9
 _SPANS_WORTH_KEEPING = 500_000
@@ -92,6 +97,7 @@ class World:
         self._banned_kinds = lru_cache(64)(self._find_banned_kinds)
         self._areas = lru_cache(4)(self._overlay_of)
         self._barriers = lru_cache(16)(self._join_barriers)
+        self._constraints: tuple[object, dict[Hashable, Constraints]] = None, {}
 
     def advance(self, now_ms: int) -> None:
         with self.lock:
@@ -103,6 +109,7 @@ class World:
 
     def apply_forecast(self, forecast: Forecast, now_ms: int) -> int:
         """The caller holds the lock."""
+        self._constraints = None, {}  # their leases would have the forecast copied
         revision = self.forecasts.revision
         dropped = self.forecasts.apply(forecast, now_ms, self._unlocked)
         if self.forecasts.revision != revision:
@@ -184,8 +191,28 @@ class World:
     def take_constraints(self, query: ObstacleQuery, departs: tuple[int, int] | None = None) -> Constraints:
         """Fix the query's obstacles as they are now, for trips that set off between two times.
 
-        The slow part is done outside the lock.
+        Queries on the same terms share them, until anything but a position changes.
         """
+        departs = departs or (self._now_ms, self._now_ms)
+        if query.avoid_areas:
+            return self._make_constraints(query, departs)
+        # Read first, so that an update which comes in between voids what is made now.
+        counts = self.revision, self.forecasts.revision, len(self.zones), len(self.road_changes.ledger)
+        state = counts, self.speeds(), self.spread
+        kept_in, kept = self._constraints
+        if state != kept_in or len(kept) >= _CONSTRAINTS_KEPT:
+            kept = {}
+            self._constraints = state, kept
+        terms = orjson.dumps(list(map(vars(query).get, _TERMS)), default=vars)
+        key = type(query), terms, departs[0] // _DAY_MS, max(departs) // _DAY_MS
+        if (constraints := kept.get(key)) is None:
+            constraints = self._make_constraints(query, departs)
+            if len(constraints.barriers.spans.rows) <= _SPANS_WORTH_KEEPING:
+                kept[key] = constraints
+        return constraints
+
+    def _make_constraints(self, query: ObstacleQuery, departs: tuple[int, int]) -> Constraints:
+        """The slow part is done outside the lock."""
         profile = self.profile(query)
         avoid = frozenset(keyword.lower() for keyword in query.avoid)
         slowing = query.slowdowns if isinstance(query, DrivingQuery) else []
@@ -213,7 +240,6 @@ class World:
                 overlays += (self._areas(tuple(to_shapes(self.network, query.avoid_areas, "avoid_areas"))),)
             for overlay in overlays:
                 overlay.finish(deadline)
-        departs = departs or (self._now_ms, self._now_ms)
         days = self._days(profile, *departs)
         barriers = self._barriers(changes, live, overlays, profile if days else None, days)
         top_kmh = self.network.top_speed_kmh[query.vehicle_type] if query.vehicle_type else math.inf

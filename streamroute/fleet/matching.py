@@ -454,7 +454,9 @@ def match(matcher: Matcher, fix: Records, before: Records, hypotheses: Records) 
     roads = 0
     for reach_m in min(max(4 * noise, _LEAST_REACH_M), OFF_MAP_M), OFF_MAP_M:
         if not roads:
-            roads = nearest_roads(matcher.tree, matcher.shapes, x, y, reach_m, matcher.heap, matcher.near)
+            roads = nearest_roads(
+                matcher.tree, matcher.shapes, x, y, reach_m, matcher.heap, matcher.near, None
+            )
     # A fix that lies on a road, as the last one did, was put there by something that knows the map.
     last = hypotheses[0]
     was_on_road = last["link"] < 0 or abs(last["east"]) + abs(last["north"]) < 2 * _ON_THE_ROAD_M

@@ -26,8 +26,10 @@ class Profile:
 
     @cached_property
     def needs_warning(self) -> Flags:
-        """For each link, and last for link -1."""
-        return np.append(self.rules.needs_warning[self.network.roads.kind], False)
+        """For each link: whether a route may need one for taking it, or for the turn onto it."""
+        flags: Flags = self.rules.needs_warning[self.network.roads.kind].ravel()
+        flags[[link for _, link in self.doubtful_turns]] = True
+        return flags
 
     @cached_property
     def timed_links(self) -> dict[Hashable, Ints]:

@@ -2,6 +2,7 @@
 
 from streamroute.network.access import BANNED_TURN, Passage, RoadKind
 from streamroute.network.graph import EITHER_WAY, SPOT, UNREACHABLE, Copies, Graph, Roads, Shapes, Spot
+from streamroute.network.line_text import BYTES_A_POINT, write_line
 from streamroute.network.offsets import measure_offsets
 from streamroute.network.roadmap import STANDARD_KEYWORDS, Progress, RoadMap, Sign, TurnRestriction
 from streamroute.network.rules import Access

@@ -3,12 +3,12 @@
 import numpy as np
 
 from streamroute.arrays import Floats, Records
-from streamroute.kernel import kernel
+from streamroute.kernel import momentary
 from streamroute.network.graph import Shapes
 from streamroute.network.shapes import metres_per_unit, point_at
 
 
-@kernel
+@momentary
 def measure_offsets(shapes: Shapes, spots: Records, rows: Floats) -> None:
     """Each row comes as a point's (x, y, 0), and leaves as its spot's (x, y, metres from the point).
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from streamroute.arrays import Floats, Ints, Records
 from streamroute.earth import ECCENTRICITY_SQUARED, EQUATOR_RADIUS_M
-from streamroute.kernel import inline, kernel
+from streamroute.kernel import inline, kernel, momentary
 from streamroute.network.graph import EITHER_WAY, Shapes
 
 
@@ -30,7 +30,7 @@ def may_leave(spot: Records, direction: int) -> bool:
     return spot["node"] == EITHER_WAY or spot["node"] == EITHER_WAY - 1 - direction
 
 
-@kernel
+@momentary
 def point_at(shapes: Shapes, road: int, fraction: float) -> tuple[float, float]:
     after = shapes.first_point[road] + 1
     last = shapes.first_point[road + 1] - 1
@@ -64,9 +64,10 @@ def extend_line(shapes: Shapes, link: int, start: float, end: float, line: Float
     if start > 0:
         x, y = point_at(shapes, road, on_link(link, start))
         count = _append(line, count, x, y)
+    is_whole = start <= 0 and end >= 1
     for i in range(last - first + 1):
         point = last - i if link & 1 else first + i
-        if start <= on_link(link, shapes.fraction[point]) <= end:
+        if is_whole or start <= on_link(link, shapes.fraction[point]) <= end:
             count = _append(line, count, shapes.points[point, 0], shapes.points[point, 1])
     if end < 1:
         x, y = point_at(shapes, road, on_link(link, end))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamroute.arrays import Flags, Floats, Ints, Records
-from streamroute.kernel import helper, inline, kernel, wide
+from streamroute.kernel import helper, inline, momentary, wide
 from streamroute.network import STANDING, Roads, Spans
 from streamroute.routing.trip import Way
 from streamroute.weather import (
@@ -214,6 +214,19 @@ def _lags(leeway: Leeway, driven: int) -> tuple[int, int]:
 
 
 @inline
+def _is_far_from_all(obstacles: Obstacles, link: int, duration: int, leeway: Leeway, window: Window) -> bool:
+    """Most roads are: the tree has vouched for them already, and they have no span."""
+    leaf = leaf_of(obstacles, link >> 1)
+    first = window.first - int(leeway.ahead + leeway.early * duration) - 1
+    last = window.last + duration + int(leeway.behind + leeway.late * duration) + 1
+    if leaf < 0 or not _calm_throughout(obstacles, leaf, first, last):
+        return False
+    spans = obstacles.spans
+    tail = len(obstacles.roads.kind) + obstacles.roads.link_tail[link]
+    return not (len(spans.rows) and spans.latest[link >> 1] | spans.latest[tail])
+
+
+@inline
 def way_conflict(
     obstacles: Obstacles, after: int, way: Way, duration: int, leeway: Leeway, window: Window
 ) -> tuple[int, int]:
@@ -227,6 +240,8 @@ def way_conflict(
         return NONE
     if obstacles.banned[obstacles.roads.kind[link >> 1], link & 1]:
         return -FOREVER, FOREVER
+    if _is_far_from_all(obstacles, link, duration, leeway, window):
+        return NONE
     gain_in, lag_in = _lags(leeway, way.turn)
     gain_out, lag_out = _lags(leeway, duration)
     driving = duration - way.turn - (gain_out - gain_in)
@@ -264,7 +279,7 @@ def part_conflict(obstacles: Obstacles, road: int, fraction: float, window: Wind
     return _conflict(obstacles, road, STANDING, along(obstacles, -1, 2 * road, fraction, fraction, 0), window)
 
 
-@kernel
+@momentary
 def spot_conflict(obstacles: Obstacles, spot: Records, window: Window) -> tuple[int, int]:
     if spot["road"] < 0:
         return node_conflict(obstacles, spot["node"], -1, window)

@@ -1,13 +1,16 @@
 """All that one query must keep clear of, fixed at one moment so that no update can change it."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from streamroute.arrays import Flags, Ints
 from streamroute.index import Profile
 from streamroute.routing.conflicts import Obstacles
+from streamroute.routing.summary import Terms
 from streamroute.routing.workspace import Workspace
 from streamroute.speeds import MAP_TIMES, Spread, TravelTimes
 from streamroute.weather import FOREVER, BoundRules
@@ -25,7 +28,7 @@ NO_MARGIN = Margin(0.0, 0.0)
 _USUAL_SPREAD = Spread()
 
 
-@dataclass
+@dataclass(frozen=True)
 class Constraints:
     profile: Profile
     avoided: frozenset[str]
@@ -46,17 +49,31 @@ class Constraints:
     shifted_edges: tuple[Ints, ...] = ()
     """What the checks added by `widened` point to."""
 
-    @property
+    @cached_property
     def is_empty(self) -> bool:
         return not (self.weather.rules or len(self.barriers.spans.rows) or np.count_nonzero(self.banned))
 
-    @property
+    @cached_property
     def is_timed(self) -> bool:
         """Whether any obstacle can begin or end."""
         rows = self.barriers.spans.rows
         if self.weather.rules or not len(rows):
             return bool(self.weather.rules)
         return bool(rows["first"].max() > -FOREVER or rows["last"].min() < FOREVER)
+
+    @cached_property
+    def of_workspace(self) -> WeakKeyDictionary[Workspace, dict[int, Any]]:
+        """For what is worked out from these constraints and a workspace, and must outlive neither."""
+        return WeakKeyDictionary()
+
+    @cached_property
+    def terms(self) -> Terms:
+        network = self.profile.network
+        paces = 1.0 - self.spread.early, 1.0 + self.spread.late
+        needs_warning = self.profile.needs_warning
+        return Terms(
+            network.shapes, network.road_name, needs_warning, len(self.weather.rules), self.is_timed, paces
+        )
 
     def widened(self, margin_ms: int) -> "Constraints":
         """Every obstacle begins earlier and ends later. The margin must be under half a forecast step."""
@@ -102,6 +119,7 @@ class Constraints:
             self.times.row,
         )
 
+    @cached_property
     def last_change(self) -> int:
         """The last moment at which any obstacle changes."""
         times = np.concatenate(

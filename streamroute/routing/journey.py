@@ -10,6 +10,7 @@ from streamroute.routing.conflicts import spot_conflict
 from streamroute.routing.constraints import NO_MARGIN, Constraints, Margin
 from streamroute.routing.leeway import first_exposed
 from streamroute.routing.measures import forecast_coverage
+from streamroute.routing.summary import Summary, summarise
 from streamroute.routing.timing import NO_WAITS, schedule
 from streamroute.routing.trip import arrival, copy_steps, is_loop_free
 from streamroute.routing.workspace import Workspace
@@ -22,7 +23,12 @@ class Journey:
     """Journeys that share a workspace can search only one at a time."""
 
     def __init__(
-        self, workspace: Workspace, stops: list[Spot], constraints: Constraints, depart: int, deadline: float
+        self,
+        workspace: Workspace,
+        stops: list[Spot],
+        constraints: Constraints,
+        depart: int,
+        deadline: float,
     ) -> None:
         self.workspace = workspace
         self.network = constraints.profile.network
@@ -101,8 +107,15 @@ class Journey:
         return is_loop_free(self.network.copies, self.trip, steps, work.visited, work.stamp())
 
     def forecast_coverage(self, steps: Records) -> float:
-        """Never rounded up to 1."""
-        if not (rules := len(self.constraints.weather.rules)):
+        rules = len(self.constraints.weather.rules)
+        if not rules:
             return 1
-        share = forecast_coverage(self.obstacles, self.network.copies, self.trip, steps, self.depart, rules)
-        return share if share == 1 else min(round(share, 6), 0.999999)
+        return forecast_coverage(self.obstacles, self.network.copies, self.trip, steps, self.depart, rules)
+
+    def summary(self, steps: Records) -> Summary:
+        """Of a clear route."""
+        work = self.workspace
+        given = self.obstacles, self.network.copies, self.trip, steps, self.depart, self.constraints.terms
+        while not summarise(*given, work.sheet):
+            work.enlarge_sheet()
+        return work.sheet.read(len(self.constraints.weather.checks))

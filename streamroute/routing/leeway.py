@@ -24,6 +24,7 @@ from streamroute.weather import NONE, Window
 
 MOST_EARLY, MOST_LATE = 1.0, 10.0
 _SLACK_STEP = 1000
+_ROUNDING_MS = 6
 
 
 @helper
@@ -44,56 +45,95 @@ def _conflict_before(
     return spot_conflict(obstacles, trip.stops[step["tail"] // trip.width], window)
 
 
+@inline
+def _after(
+    lags: tuple[float, float], wait: int, driven: int, margin: tuple[float, float]
+) -> tuple[float, float]:
+    """How far ahead of its plan and how far behind a vehicle may be, after a wait and then a drive."""
+    ahead, behind = (0.0, max(0.0, lags[1] - wait)) if wait > 0 else lags
+    return ahead + margin[0] * driven, behind + margin[1] * driven
+
+
+@inline
+def _exposure(
+    obstacles: Obstacles,
+    copies: Copies,
+    trip: Trip,
+    step: Records,
+    free_from: int,
+    lags: tuple[float, float],
+    margin: tuple[float, float],
+) -> tuple[int, int]:
+    """How much later a step and its wait must be to pass behind an obstacle, and how much sooner to pass it.
+
+    Both are 0 if it meets none.
+    """
+    enter = step["enter"]
+    window = Window(free_from - in_whole_ms(lags[0]), max(enter, free_from + in_whole_ms(lags[1])), True)
+    conflict = _conflict_before(obstacles, copies, trip, step, window) if enter > free_from else NONE
+    if conflict == NONE:
+        ahead, behind = _after(lags, enter - free_from, 0, margin)
+        window = Window(enter, enter, True)
+        conflict = step_conflict(obstacles, step, Leeway(ahead, behind, margin[0], margin[1]), window)
+    return (0, 0) if conflict == NONE else (conflict[1] + 1 - window.first, window.last + 1 - conflict[0])
+
+
 @kernel
 def first_exposed(
     obstacles: Obstacles, copies: Copies, trip: Trip, steps: Records, depart: int, margin: tuple[float, float]
 ) -> tuple[int, int]:
     """The first step that may meet an obstacle, or -1; and how much later it must be to pass behind that."""
-    early, late = margin
-    ahead = behind = 0.0
+    lags = 0.0, 0.0
     free_from = depart
     for index, step in enumerate(steps):
-        enter = step["enter"]
-        if enter > free_from:
-            window = Window(free_from - in_whole_ms(ahead), max(enter, free_from + in_whole_ms(behind)), True)
-            conflict = _conflict_before(obstacles, copies, trip, step, window)
-            if conflict != NONE:
-                return index, conflict[1] + 1 - window.first
-            ahead = 0.0
-            behind = max(0.0, behind - (enter - free_from))
-        conflict = step_conflict(
-            obstacles, step, Leeway(ahead, behind, early, late), Window(enter, enter, True)
-        )
-        if conflict != NONE:
-            return index, conflict[1] + 1 - enter
-        ahead += early * step["duration"]
-        behind += late * step["duration"]
-        free_from = enter + step["duration"]
+        later = _exposure(obstacles, copies, trip, step, free_from, lags, margin)[0]
+        if later:
+            return index, later
+        lags = _after(lags, step["enter"] - free_from, step["duration"], margin)
+        free_from = step["enter"] + step["duration"]
     return -1, 0
 
 
-@kernel
-def find_slack(
-    obstacles: Obstacles, copies: Copies, trip: Trip, steps: Records, depart: int
-) -> tuple[float, float]:
-    """Of a clear route: the widest margins that it keeps, rounded down to a thousandth."""
-    early = late = 0.0
-    if first_exposed(obstacles, copies, trip, steps, depart, (MOST_EARLY, MOST_LATE))[0] < 0:
-        return MOST_EARLY, MOST_LATE
-    for is_late in (False, True):
-        low = 0
-        high = int(_SLACK_STEP * (MOST_LATE if is_late else MOST_EARLY)) + 1
-        middle = high - 1
-        while high - low > 1:
-            share = middle / _SLACK_STEP
-            margin = (0.0, share) if is_late else (share, 0.0)
-            if first_exposed(obstacles, copies, trip, steps, depart, margin)[0] < 0:
-                low = middle
-            else:
-                high = middle
-            middle = (low + high) >> 1
-        early, late = (early, low / _SLACK_STEP) if is_late else (low / _SLACK_STEP, late)
-    return early, late
+@inline
+def _lags_after(steps: Records, driven: int, margin: tuple[float, float]) -> tuple[float, float]:
+    lags = 0.0, 0.0
+    if not len(steps) or steps[-1]["enter"] + steps[-1]["duration"] - steps[0]["enter"] == driven:
+        return _after(lags, 0, driven, margin)
+    free_from = steps[0]["enter"]
+    for step in steps:
+        lags = _after(lags, step["enter"] - free_from, step["duration"], margin)
+        free_from = step["enter"] + step["duration"]
+    return lags
+
+
+@helper
+def widest_margin(
+    obstacles: Obstacles, copies: Copies, trip: Trip, steps: Records, depart: int, is_late: bool
+) -> float:
+    """That a clear route keeps on one side, rounded down to a thousandth.
+
+    A margin moves a step by no more than its share of the time driven. So where a step is exposed,
+    that tells how much of the margin must go at the least, and one pass is enough.
+    """
+    thousandths = int(_SLACK_STEP * (MOST_LATE if is_late else MOST_EARLY))
+    margin = (0.0, MOST_LATE) if is_late else (MOST_EARLY, 0.0)
+    lags = 0.0, 0.0
+    free_from = depart
+    driven = index = 0
+    while thousandths and index < len(steps):
+        step = steps[index]
+        later, sooner = _exposure(obstacles, copies, trip, step, free_from, lags, margin)
+        if later:
+            excess = ((sooner if is_late else later) - _ROUNDING_MS) / max(driven + step["duration"], 1)
+            thousandths -= int(min(max(np.ceil(_SLACK_STEP * excess), 1), thousandths))
+            margin = (0.0, thousandths / _SLACK_STEP) if is_late else (thousandths / _SLACK_STEP, 0.0)
+            lags = _lags_after(steps[:index], driven, margin)
+            continue
+        lags = _after(lags, step["enter"] - free_from, step["duration"], margin)
+        free_from = step["enter"] + step["duration"]
+        driven += step["duration"]
+        index += 1
+    return thousandths / _SLACK_STEP
 
 
 @inline

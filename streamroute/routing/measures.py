@@ -4,8 +4,8 @@ import numpy as np
 
 from streamroute.arrays import Flags, Floats, Ints, Records
 from streamroute.kernel import allocating, inline, kernel, wide
-from streamroute.network import Copies, Roads, Shapes, extend_line
-from streamroute.routing.conflicts import Obstacles, along, standing
+from streamroute.network import Copies, Roads, Shapes, extend_line, on_link, point_at
+from streamroute.routing.conflicts import Obstacles, along, leaf_of, standing
 from streamroute.routing.trip import Trip, vertex_of
 from streamroute.weather import (
     HIGHEST,
@@ -14,6 +14,7 @@ from streamroute.weather import (
     Move,
     Window,
     first_gap,
+    is_covered,
     peak,
     reading,
     slot_of,
@@ -23,33 +24,33 @@ from streamroute.weather import (
     stretches_of,
 )
 
-WORST = np.dtype([("value", "f8"), ("step", "i8"), ("fraction", "f8"), ("time", "i8")])
-"""The value times its rule's sign, and where and when it is met. Step -1: no value at all."""
+WORST = np.dtype([("rule", "i8"), ("value", "f8"), ("time", "i8"), ("x", "f8"), ("y", "f8")])
+"""The value times its rule's sign, and when and where it is met. Minus infinity: no value at all."""
 
 
-@allocating
-def outline(roads: Roads, shapes: Shapes, road_name: Ints, steps: Records) -> tuple[Floats, Ints, float, int]:
-    """Return the route's points, its streets, its length in metres, and its time spent driving."""
-    most = 0
+@inline
+def most_points(shapes: Shapes, steps: Records) -> int:
+    most = 2
     for step in steps:
         if step["link"] >= 0:
             most += shapes.first_point[(step["link"] >> 1) + 1] - shapes.first_point[step["link"] >> 1] + 2
-    line = np.empty((most, 2))
-    names = np.empty(len(steps), np.int32)
+    return most
+
+
+@inline
+def draw(shapes: Shapes, steps: Records, line: Floats) -> int:
+    """Return how many points the line has."""
     points = 0
-    streets = 0
-    length = 0.0
-    driving = 0
     for step in steps:
-        road = step["link"] >> 1
-        if road >= 0:
+        if step["link"] >= 0:
             points = extend_line(shapes, step["link"], step["start"], step["end"], line, points)
-            length = length + roads.length[road] * (step["end"] - step["start"])
-            driving = driving + step["duration"]
-            if road_name[road] and not (streets and names[streets - 1] == road_name[road]):
-                names[streets] = road_name[road]
-                streets += 1
-    return line[:points], names[:streets], length / 10, driving
+    return points
+
+
+@allocating
+def line_of(shapes: Shapes, steps: Records) -> Floats:
+    line = np.empty((most_points(shapes, steps), 2))
+    return line[: draw(shapes, steps, line)]
 
 
 @allocating
@@ -96,11 +97,25 @@ def stage(
     return standing(obstacles, node, link >> 1, sets_off - begins), begins
 
 
+@inline
+def _is_all_covered(checks: Records, rules: int, first: int, last: int) -> bool:
+    """Whether the tree's root knows of values for every rule, everywhere, between two times."""
+    covered = 0
+    for check in checks:
+        has_values = not check["is_held"]
+        for step in range(step_at(check, first), step_at(check, last) + 1):
+            has_values = has_values and is_covered(check, 0, slot_of(check, step))
+        covered |= has_values << check["rule"]
+    return covered == (1 << rules) - 1
+
+
 @kernel
 def forecast_coverage(
     obstacles: Obstacles, copies: Copies, trip: Trip, steps: Records, depart: int, rules: int
 ) -> float:
-    """The share of the route's time with values for every rule."""
+    """The share of the route's time with values for every rule. It is never rounded up to 1."""
+    if _is_all_covered(obstacles.checks, rules, depart, steps[-1]["enter"] + steps[-1]["duration"]):
+        return 1.0
     time = depart
     missing = 0
     has_gap = False
@@ -119,11 +134,14 @@ def forecast_coverage(
                     if time >= end:
                         break
                 time = end
-    return 1 - missing / (time - depart) if time > depart else 1.0 - has_gap
+    share = 1 - missing / (time - depart) if time > depart else 1.0 - has_gap
+    return share if share == 1 else min(np.rint(share * 1e6) / 1e6, 0.999999)
 
 
 @inline
-def _note_worst(check: Records, move: Move, begins: int, index: int, worst: Records) -> None:
+def _note_worst(check: Records, move: Move, begins: int, worst: Records) -> float:
+    """Return the fraction of the move's link at which the value got worse, or -1."""
+    where = -1.0
     side = HIGHEST if check["sign"] > 0 else NEGATED_LOWEST
     travel = move.end - move.start
     for step in range(step_at(check, begins), step_at(check, begins + move.duration) + 1):
@@ -151,26 +169,57 @@ def _note_worst(check: Records, move: Move, begins: int, index: int, worst: Reco
                 fraction = move.start + share * travel
                 if wu + fraction * (wv - wu) > worst["value"]:
                     worst["value"] = wu + fraction * (wv - wu)
-                    worst["step"] = index
-                    worst["fraction"] = fraction
                     worst["time"] = time
+                    where = fraction
+    return where
+
+
+@inline
+def place_on(
+    shapes: Shapes, copies: Copies, trip: Trip, step: Records, fraction: float
+) -> tuple[float, float]:
+    vertex = vertex_of(trip, step["tail"])
+    stop = trip.stops[step["tail"] // trip.width]
+    if step["link"] >= 0:
+        return point_at(shapes, step["link"] >> 1, on_link(step["link"], fraction))
+    if vertex < 0 and stop["road"] >= 0:
+        return point_at(shapes, stop["road"], stop["fraction"])
+    node = copies.vertex_node[vertex] if vertex >= 0 else stop["node"]
+    return shapes.node_xy[node, 0], shapes.node_xy[node, 1]
 
 
 @kernel
 def find_worst(
-    obstacles: Obstacles, copies: Copies, trip: Trip, steps: Records, depart: int, found: Records
+    obstacles: Obstacles,
+    copies: Copies,
+    trip: Trip,
+    steps: Records,
+    depart: int,
+    shapes: Shapes,
+    found: Records,
 ) -> None:
     """One row of `found` for each check, over all the members of an ensemble."""
-    for worst in found:
+    for row, check in enumerate(obstacles.checks):
+        worst = found[row]
         worst["value"] = -np.inf
-        worst["step"] = -1
-    time = depart
-    for index, step in enumerate(steps):
-        for drives in (False, True):
-            move, time = stage(obstacles, copies, trip, step, time, drives)
-            if drives or move.duration:
-                for row, check in enumerate(obstacles.checks):
-                    _note_worst(check, move, time, index, found[row])
-                    if found[row]["step"] == index and not drives:
-                        found[row]["fraction"] = step["start"]
-                time += move.duration
+        worst["rule"] = check["rule"]
+        where = -1, 0.0
+        side = HIGHEST if check["sign"] > 0 else NEGATED_LOWEST
+        slot = last = -1
+        time = depart
+        for index, step in enumerate(steps):
+            ends = step["enter"] + step["duration"]
+            leaf = leaf_of(obstacles, step["link"] >> 1)
+            if time > last:
+                slot = slot_of(check, step_at(check, time))
+                last = step_span(check, step_at(check, time))[1]
+            if ends > last or leaf < 0 or (slot >= 0 and peak(check, leaf, side, slot) > worst["value"]):
+                for drives in (False, True):
+                    move, time = stage(obstacles, copies, trip, step, time, drives)
+                    if drives or move.duration:
+                        fraction = _note_worst(check, move, time, worst)
+                        if fraction >= 0:
+                            where = index, fraction if drives else step["start"]
+            time = ends
+        if where[0] >= 0:
+            worst["x"], worst["y"] = place_on(shapes, copies, trip, steps[where[0]], where[1])

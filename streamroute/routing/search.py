@@ -122,7 +122,7 @@ class IntervalSearch:
             "start": journey.depart,
             "limit": journey.depart + LONGEST_TRIP_MS,
             "floor": journey.depart,
-            "quiet": journey.constraints.last_change(),
+            "quiet": journey.constraints.last_change,
             "goal": journey.end_state,
             "goal_time": -FOREVER,
             "horizon": journey.depart + spaces.least_duration + _FIRST_OUTLOOK_MS,

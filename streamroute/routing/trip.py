@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamroute.arrays import Ints, Records
-from streamroute.kernel import helper, inline, kernel, wide
+from streamroute.kernel import helper, inline, kernel, momentary, wide
 from streamroute.network import Copies, Graph, Roads, may_leave, on_link
 
 STEP = np.dtype(
@@ -29,12 +29,13 @@ STEP = np.dtype(
 
 
 def copy_steps(steps: Records) -> Records:
-    """As bytes: numpy copies records field by field, five times slower."""
-    return steps.view(np.uint8).copy().view(STEP)
+    """As bytes: numpy copies records field by field, five times slower, and lets other threads in."""
+    return np.frombuffer(bytearray(steps.view(np.uint8).data), STEP)
 
 
 def arrival(steps: Records) -> int:
-    return int(steps["enter"][-1] + steps["duration"][-1])
+    _, _, _, duration, _, _, enter, _ = steps.item(-1)
+    return enter + duration
 
 
 class Trip(NamedTuple):
@@ -86,7 +87,7 @@ def _add_hop(
     trip.first_hop[leg + 1] += 1
 
 
-@kernel
+@momentary
 def lay_hops(roads: Roads, copies: Copies, trip: Trip) -> None:
     trip.first_hop[0] = 0
     for leg in range(len(trip.stops) - 1):

@@ -11,11 +11,15 @@ from streamroute.network import SPOT, Spot
 from streamroute.routing.conflicts import CALM
 from streamroute.routing.nonstop import BRANCH
 from streamroute.routing.safe_intervals import LABEL, RUN, LabelQueue
+from streamroute.routing.summary import new_sheet
 from streamroute.routing.trip import STEP, Trip, lay_hops
+from streamroute.spatial import CANDIDATE
 
 _LAST_STAMP = 2**30
 _LABELS = 1_000_000
 _SPARE_STEPS = 100_000
+_FIRST_POINTS = 16_384
+_FIRST_CHECKS = 64
 
 
 class Workspace:
@@ -29,6 +33,9 @@ class Workspace:
         self.scratch = np.empty((limits.MEMBERS, 2))
         self.steps, self.path = np.empty((2, vertices + _SPARE_STEPS), STEP)
         self.branches = np.empty(2 * len(self.path), BRANCH)
+        self.tree_heap = new_heap(network.entry_count)
+        self.candidates = np.empty(2, CANDIDATE)
+        self.sheet = new_sheet(_FIRST_POINTS, _FIRST_CHECKS)
         self._hops_per_leg = network.most_hops
         self._allocate(1)
 
@@ -51,6 +58,9 @@ class Workspace:
             )
             for _ in range(2)
         )
+
+    def enlarge_sheet(self) -> None:
+        self.sheet = new_sheet(2 * len(self.sheet.line), 2 * len(self.sheet.worst))
 
     def stamp(self) -> int:
         """A number that no array holds yet, nor the one after it."""

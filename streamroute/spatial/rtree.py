@@ -11,7 +11,7 @@ import numpy as np
 from streamroute.arrays import Floats, Ints, Records
 from streamroute.heap import pop, push
 from streamroute.kernel import inline, kernel
-from streamroute.network import Shapes, metres_per_unit
+from streamroute.network import Roads, Shapes, metres_per_unit
 
 CANDIDATE = np.dtype(
     [("road", "i8")]
@@ -24,6 +24,16 @@ class Tree(NamedTuple):
     first_child: Ints
     parent: Ints
     box: Floats
+
+
+class RoadFilter(NamedTuple):
+    """Lets through the open roads that have all the wanted bits, in their kind's traits and in their own."""
+
+    roads: Roads
+    kind_traits: Ints
+    of_kind: int
+    road_traits: Ints
+    of_road: int
 
 
 def summarise(tree: Tree, of_roads: Records, combine: np.ufunc) -> Records:
@@ -62,9 +72,26 @@ def _project(
     found["distance"] = np.sqrt(least)
 
 
+@inline
+def passes(only: RoadFilter, road: int) -> bool:
+    roads = only.roads
+    return (
+        only.kind_traits[roads.kind[road]] & only.of_kind == only.of_kind
+        and max(roads.link_duration[2 * road], roads.link_duration[2 * road + 1]) >= 0
+        and (not only.of_road or only.road_traits[road] & only.of_road == only.of_road)
+    )
+
+
 @kernel
 def nearest_roads(
-    tree: Tree, shapes: Shapes, x: float, y: float, radius_m: float, heap: Ints, found: Records
+    tree: Tree,
+    shapes: Shapes,
+    x: float,
+    y: float,
+    radius_m: float,
+    heap: Ints,
+    found: Records,
+    only: RoadFilter | None,
 ) -> int:
     """Fill `found` with the nearest roads within the radius, in order, and return how many.
 
@@ -87,6 +114,8 @@ def nearest_roads(
                 continue
             if item < entries:
                 size = push(heap, size, int(min(dx * dx + dy * dy, 1e18)), item)
+                continue
+            if only is not None and not passes(only, item - entries):
                 continue
             _project(shapes, item - entries, x, y, scale, found[wanted])
             distance = found[wanted]["distance"]

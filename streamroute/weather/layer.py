@@ -251,7 +251,7 @@ class Layer:
         return bool(len(self.sites.unseen(self.last_known.keys)))
 
     def has_ended_slots(self, time_ms: int) -> bool:
-        return (len(self.edges) > 1 and self.edges[1] <= time_ms) or self.last_known.expires <= time_ms
+        return (len(self.edges) > 1 and self.edges.item(1) <= time_ms) or self.last_known.expires <= time_ms
 
     def since(self, time_ms: int) -> Self:
         """Without the slots that have ended, nor the sites and members that have nothing left."""

@@ -9,11 +9,10 @@ from streamroute.routing import Journey, flagged_steps
 _MOST_WARNINGS = 8
 
 
-def access_warnings(journey: Journey, steps: Records) -> list[str]:
+def access_warnings(journey: Journey, steps: Records, is_flagged: bool) -> list[str]:
     profile = journey.constraints.profile
     network = journey.network
-    is_ordinary = not np.count_nonzero(profile.needs_warning.take(steps["link"]))
-    if is_ordinary and not (journey.has_turned_round or profile.doubtful_turns):
+    if not (is_flagged or journey.has_turned_round):
         return []
     warnings = [
         "the vehicle has no way on in the direction that it is heading, so it must turn round"

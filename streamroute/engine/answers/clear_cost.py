@@ -67,7 +67,7 @@ def clear_cost(journey: Journey, metric: str, may_wait: bool = False) -> ClearCo
     if (steps := shortest_route(journey)) is not None and journey.is_clear(steps):
         return _by_length(journey, SearchResult(Verdict.OPTIMAL, steps))
     nonstop = _shortest_nonstop(journey)
-    if not may_wait or journey.constraints.last_change() < journey.depart:
+    if not may_wait or journey.constraints.last_change < journey.depart:
         return nonstop
     return _shortest_with_waits(journey, nonstop)
 
@@ -104,7 +104,7 @@ def _shortest_with_waits(journey: Journey, nonstop: ClearCost) -> ClearCost:
     constraints = journey.constraints
     # Weather is not waited out in this way: all that its last change shows is that the forecast ends.
     if not constraints.weather.rules:
-        quiet = constraints.last_change() + 1
+        quiet = constraints.last_change + 1
         late = _shortest_nonstop(journey.leaving_at(quiet, journey.deadline))
         is_in_time = late.steps is not None and arrival(late.steps) <= journey.depart + LONGEST_TRIP_MS
         if is_in_time and quiet <= journey.clear_at_origin_until:

@@ -6,15 +6,16 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
+import orjson
 
 from streamroute.arrays import Records
 from streamroute.engine.answers.access import access_warnings
 from streamroute.engine.answers.directions import directions
-from streamroute.engine.answers.lines import as_json
 from streamroute.engine.answers.reasons import detour, in_words, obstacles_on, spot_on
 from streamroute.engine.answers.segments import segments
+from streamroute.index import Network
 from streamroute.messages import InterceptQuery, TripQuery, canonical_unit, convert, format_time, tidy
-from streamroute.routing import WORST, Journey, arrival, arrival_at, find_slack, find_worst, outline
+from streamroute.routing import WORST, Constraints, Journey, Summary, find_worst
 
 _PROFILE_PARTS = 40
 
@@ -23,32 +24,15 @@ def describe(
     journey: Journey, steps: Records, query: TripQuery | InterceptQuery, *, explains: bool = False
 ) -> dict[str, Any]:
     network = journey.network
-    arrives = arrival(steps)
-    line, names, distance_m, driving = outline(network.roads, network.shapes, network.road_name, steps)
-    if len(line) < 2:
-        line = np.array([network.xy(journey.stops[0])] * 2)
-    constraints = journey.constraints
-    paces = 1.0 - constraints.spread.early, 1.0 + constraints.spread.late
-    soonest, latest = arrival_at(steps, journey.depart, paces)
-    described: dict[str, Any] = {
-        "duration_s": (arrives - journey.depart) / 1000,
-        "distance_m": round(distance_m, 1),
-        "depart": format_time(journey.depart),
-        "arrive": format_time(arrives),
-        "arrive_range": [format_time(soonest), format_time(latest)],
-        "waits": _waits(journey, steps) if driving < arrives - journey.depart else [],
-        "forecast_coverage": journey.forecast_coverage(steps),
-        "worst": _worst(journey, steps, journey.depart) if journey.constraints.weather.rules else [],
-        "streets": [network.names[name] for name in names.tolist()],
-        "geometry": {"type": "LineString", "coordinates": as_json(line)},
-    }
-    if constraints.margin or constraints.is_timed:
-        described |= _room_to_spare(journey, steps)
-    if described["forecast_coverage"] < 1 and (hazards := last_known_hazards(journey, steps)):
+    summary = journey.summary(steps)
+    described = from_summary(journey.constraints, journey.depart, summary, journey.keeps_margin(steps))
+    if summary.driving < summary.arrival - journey.depart:
+        described["waits"] = _waits(journey, steps)
+    if summary.forecast_coverage < 1 and (hazards := last_known_hazards(journey, steps)):
         described["last_known_hazards"] = hazards
     if explains and (reasons := detour(journey, steps)):
         described["detour"] = reasons
-    if warnings := access_warnings(journey, steps):
+    if warnings := access_warnings(journey, steps, summary.is_flagged):
         described["warnings"] = warnings
     if query.steps:
         described["steps"] = directions(journey, steps)
@@ -63,15 +47,46 @@ def describe(
     return described
 
 
-def _room_to_spare(journey: Journey, steps: Records) -> dict[str, Any]:
-    margin = journey.constraints.margin
-    fields: dict[str, Any] = {} if margin is None else {"margin_kept": journey.keeps_margin(steps)}
-    if journey.constraints.is_timed:
-        slack = find_slack(journey.obstacles, journey.network.copies, journey.trip, steps, journey.depart)
-        if margin and fields["margin_kept"]:
-            slack = max(slack[0], margin.early), max(slack[1], margin.late)
-        fields["slack"] = {"early": slack[0], "late": slack[1]}
-    return fields
+def asks_for_details(query: TripQuery) -> bool:
+    return query.steps or query.profile or query.segments or query.nodes
+
+
+def from_summary(
+    constraints: Constraints, depart: int, summary: Summary, keeps_margin: bool
+) -> dict[str, Any]:
+    """The fields that every planned route has, but for its waits."""
+    conditions = {
+        "arrive_range": [format_time(summary.soonest), format_time(summary.latest)],
+        "waits": [],
+        "forecast_coverage": summary.forecast_coverage if constraints.weather.rules else 1,
+        "worst": _worst(constraints, summary.worst),
+    }
+    described = outline(constraints.profile.network, depart, summary, conditions)
+    early, late = summary.slack_early, summary.slack_late
+    if margin := constraints.margin:
+        described["margin_kept"] = keeps_margin
+        if keeps_margin:
+            early, late = max(early, margin.early), max(late, margin.late)
+    if constraints.is_timed:
+        described["slack"] = {"early": early, "late": late}
+    return described
+
+
+def outline(network: Network, depart: int, summary: Summary, own: dict[str, Any]) -> dict[str, Any]:
+    """What a planned route shares with a matched one. Its `own` fields come before the long ones."""
+    line = summary.line
+    return {
+        "duration_s": (summary.arrival - depart) / 1000,
+        "distance_m": round(summary.length_m, 1),
+        "depart": format_time(depart),
+        "arrive": format_time(summary.arrival),
+        **own,
+        "streets": list(map(network.names.__getitem__, summary.streets)),
+        "geometry": {
+            "type": "LineString",
+            "coordinates": orjson.Fragment(line) if isinstance(line, bytes) else line,
+        },
+    }
 
 
 def last_known_hazards(journey: Journey, steps: Records) -> list[dict[str, Any]]:
@@ -131,38 +146,47 @@ def _profile(journey: Journey, steps: Records) -> list[dict[str, Any]]:
     )
     share = (starts - journey.depart) * _PROFILE_PARTS // (ends[-1] - journey.depart + 1)
     firsts = np.flatnonzero((np.diff(share, prepend=-1) > 0) | (steps["enter"] > starts)).tolist()
+    found = np.empty(len(journey.constraints.weather.checks), WORST)
     for first, end in pairwise([*firsts, len(steps)]):
+        part = steps[first:end]
+        find_worst(
+            journey.obstacles,
+            journey.network.copies,
+            journey.trip,
+            part,
+            int(starts[first]),
+            journey.network.shapes,
+            found,
+        )
         parts.append(
             {
                 "start": format_time(starts[first]),
                 "wait_s": int(steps["enter"][first] - starts[first]) / 1000,
                 "end": format_time(ends[end - 1]),
                 "distance_m": round(float(metres[end - 1]), 1),
-                "values": [worst["value"] for worst in _worst(journey, steps[first:end], int(starts[first]))],
+                "values": [worst["value"] for worst in _worst(journey.constraints, found.tolist())],
             }
         )
     return parts
 
 
-def _worst(journey: Journey, steps: Records, start: int) -> list[dict[str, Any]]:
-    weather = journey.constraints.weather
-    network = journey.network
-    found = np.empty(len(weather.checks), WORST)
-    find_worst(journey.obstacles, network.copies, journey.trip, steps, start, found)
+def _worst(constraints: Constraints, found: list[Any]) -> list[dict[str, Any]]:
+    weather = constraints.weather
     worst: list[dict[str, Any]] = [{"variable": rule.variable, "value": None} for rule in weather.rules]
-    for index, layer, (signed, step, fraction, time) in zip(
-        weather.checks["rule"].tolist(), weather.views, found.tolist(), strict=True
-    ):
+    for layer, (index, signed, time, x, y) in zip(weather.views, found, strict=True):
         rule = weather.rules[index]
         held = worst[index]["value"]
         sign = 1 if rule.below is None else -1
-        value = tidy(convert(sign * signed, rule.variable, layer.unit, rule.unit or layer.unit))
-        if step >= 0 and (held is None or sign * value > sign * held):
-            worst[index] |= {
+        value = tidy(
+            convert(sign * signed, rule.variable, layer.unit, rule.unit) if rule.unit else sign * signed
+        )
+        if signed > -math.inf and (held is None or sign * value > sign * held):
+            worst[index] = {
+                "variable": rule.variable,
                 "value": value,
                 "unit": canonical_unit(rule.unit) if rule.unit else layer.unit,
                 "source": layer.source,
-                "place": network.place(spot_on(journey, steps[step], fraction)),
+                "place": constraints.profile.network.coordinates(x, y),
                 "time": format_time(time),
             }
     return worst

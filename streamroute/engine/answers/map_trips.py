@@ -5,7 +5,7 @@ from typing import Any
 
 from streamroute.engine.answers.request import Request, WatchedTrip
 from streamroute.messages import MapQuery, Reply, format_time
-from streamroute.routing import arrival, arrival_at, outline, waits
+from streamroute.routing import arrival, arrival_at, line_of, waits
 
 _TRIPS = 200
 _TRIPS_OF_A_VEHICLE = 4
@@ -64,7 +64,7 @@ def _row(request: Request, trip: WatchedTrip, *, has_line: bool) -> dict[str, An
     setting_off = steps["enter"][waits(steps, trip.depart) > 0].tolist()
     row["waits_until"] = [format_time(time) for time in setting_off if time > request.now_ms]
     if has_line:
-        line = outline(network.roads, network.shapes, network.road_name, steps)[0]
+        line = line_of(network.shapes, steps)
         points = line[: -1 : 1 + len(line) // _LINE_POINTS].tolist() + line[-1:].tolist()
         if len(points) > 1:
             row["geometry"] = {"type": "LineString", "coordinates": points}

@@ -5,17 +5,17 @@ from typing import Any
 import numpy as np
 
 from streamroute.arrays import Records
+from streamroute.engine.answers.description import outline
 from streamroute.engine.answers.directions import directions
-from streamroute.engine.answers.lines import as_json
 from streamroute.engine.answers.request import Request
 from streamroute.engine.answers.segments import segments
 from streamroute.engine.answers.trips import with_warnings
 from streamroute.errors import InputError
 from streamroute.fleet import NO_TIME, TRACE_FIX, MatchedPart, match_trace
 from streamroute.index import Network, wrong_coordinates
-from streamroute.messages import DrivingQuery, MatchQuery, Reply, VehicleQuery, format_time, to_ms
+from streamroute.messages import DrivingQuery, MatchQuery, Reply, VehicleQuery, to_ms
 from streamroute.network import SPOT, Spot, measure_offsets
-from streamroute.routing import STEP, Journey, arrival, outline
+from streamroute.routing import STEP, Journey
 
 
 def match(request: Request, query: MatchQuery) -> Reply:
@@ -102,19 +102,12 @@ def _path(journey: Journey, part: MatchedPart) -> Records:
 def _describe(journey: Journey, part: MatchedPart, query: MatchQuery) -> dict[str, Any]:
     network = journey.network
     steps = journey.timed(_path(journey, part))
-    line, names, distance_m, _ = outline(network.roads, network.shapes, network.road_name, steps)
-    if len(line) < 2:
-        line = np.array([network.xy(journey.stops[0])] * 2)
-    described: dict[str, Any] = {
-        "duration_s": (arrival(steps) - journey.depart) / 1000,
-        "distance_m": round(distance_m, 1),
-        "depart": format_time(journey.depart),
-        "arrive": format_time(arrival(steps)),
-        "waits": [],
-        "streets": [network.names[name] for name in names.tolist()],
-        "geometry": {"type": "LineString", "coordinates": as_json(line)},
-        "confidence": round(part.confidence, 3),
-    }
+    described = outline(
+        network,
+        journey.depart,
+        journey.summary(steps),
+        {"waits": [], "confidence": round(part.confidence, 3)},
+    )
     if query.steps:
         described["steps"] = directions(journey, steps)
     if query.segments:

@@ -30,9 +30,13 @@ def as_snapped(network: Network, places: Iterable[Place], spots: Records) -> lis
         given = [(place.x, place.y, 0) for place in places]
     rows = np.array(given, float)
     measure_offsets(network.shapes, spots, rows)
+    return from_offsets(network, rows.tolist())
+
+
+def from_offsets(network: Network, rows: list[list[float]]) -> list[dict[str, float]]:
     if network.geographic:
-        return [{"lat": y, "lon": x, "moved_m": moved_m} for x, y, moved_m in rows.tolist()]
-    return [{"x": x, "y": y, "moved_m": moved_m} for x, y, moved_m in rows.tolist()]
+        return [{"lat": y, "lon": x, "moved_m": moved_m} for x, y, moved_m in rows]
+    return [{"x": x, "y": y, "moved_m": moved_m} for x, y, moved_m in rows]
 
 
 def snap_warnings(places: Iterable[tuple[str, Snapped]]) -> list[str]:
@@ -44,6 +48,13 @@ def snap_warnings(places: Iterable[tuple[str, Snapped]]) -> list[str]:
     if rest := notable[_MOST_WARNINGS:]:
         warnings.append(f"{len(rest):,} more places were moved far, or to a doubtful road; see snapped")
     return warnings
+
+
+def far_warnings(fields: Iterable[str], distances_m: list[float]) -> list[str]:
+    """For places whose roads are in no doubt."""
+    if max(distances_m) <= _FAR_M:
+        return []
+    return snap_warnings(zip(fields, (Snapped(Spot(-1), metres) for metres in distances_m), strict=True))
 
 
 def _in_words(snapped: Snapped) -> str:

@@ -1,5 +1,6 @@
 """What a `vehicle_type` fills in. `docs/vehicles.md` gives the presets' sources."""
 
+from functools import cache
 from typing import Any, TypeVar
 
 from streamroute.engine.world import World
@@ -40,6 +41,11 @@ PRESET_VARIABLES = frozenset(
 )
 
 
+@cache
+def _model(name: str, *fields: tuple[str, Any]) -> Rule:
+    return _MODELS[name](**dict(fields))
+
+
 def with_presets(world: World, query: _Query) -> tuple[_Query, dict[str, Any]]:
     """Also the fields for its reply. They depend on what the world holds, so a watch asks at each look."""
     vehicle_type = getattr(query, "vehicle_type", None)
@@ -55,5 +61,5 @@ def with_presets(world: World, query: _Query) -> tuple[_Query, dict[str, Any]]:
     for name, rules in _PRESETS[vehicle_type].items():
         if name in unset:
             assumed[name] = [rule for rule in rules if rule["variable"] in world.forecasts]
-            filled[name] = [_MODELS[name](**rule) for rule in assumed[name]]
+            filled[name] = [_model(name, *rule.items()) for rule in assumed[name]]
     return query.model_copy(update=filled), {"assumed": assumed} if assumed else {}

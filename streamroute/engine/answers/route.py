@@ -3,14 +3,33 @@
 import math
 from typing import Any
 
-from streamroute.engine.answers.description import describe, route_warnings
+from streamroute.engine.answers.description import asks_for_details, describe, from_summary, route_warnings
+from streamroute.engine.answers.places import far_warnings, from_offsets
 from streamroute.engine.answers.reasons import no_route
 from streamroute.engine.answers.request import Request
-from streamroute.engine.answers.trips import open_journey, out_of_time, snapped_stops, with_warnings
+from streamroute.engine.answers.stops import is_directed
+from streamroute.engine.answers.trips import (
+    journey_under,
+    open_journey,
+    out_of_time,
+    snapped_stops,
+    with_warnings,
+)
 from streamroute.errors import InputError
 from streamroute.kernel import working_time
 from streamroute.messages import DeparturesQuery, Reply, RouteQuery, TripQuery, format_time, limits, to_ms
-from streamroute.routing import Journey, SearchResult, Verdict, arrival, leaving_later, plan_or_turn_round
+from streamroute.network import Spot
+from streamroute.routing import (
+    Constraints,
+    DirectRouter,
+    Journey,
+    SearchResult,
+    Summary,
+    Verdict,
+    arrival,
+    leaving_later,
+    plan_or_turn_round,
+)
 
 _DEFAULT_WINDOW_MS = 6 * 3_600_000
 _SHARES_OF_TIME = 3
@@ -19,8 +38,45 @@ _NOT_TRIED = {"optimal": False, "lower_bound_s": 0}
 
 
 def route(request: Request, query: RouteQuery) -> Reply:
-    with open_journey(request, query, request.time_ms(query.depart)) as (journey, warnings):
+    depart = request.time_ms(query.depart)
+    constraints = request.world.take_constraints(query, (depart, depart))
+    if reply := _from_the_direct_route(request, query, constraints, depart):
+        return reply
+    with journey_under(request, query, constraints, depart) as (journey, warnings):
         return route_reply(journey, plan_or_turn_round(journey, query.wait, query.algorithm), query, warnings)
+
+
+def _from_the_direct_route(
+    request: Request, query: RouteQuery, constraints: Constraints, depart: int
+) -> Reply | None:
+    """None for the trips whose stops or speeds need more thought."""
+    network = constraints.profile.network
+    if constraints.times.vary or query.straight_on or query.algorithm not in ("auto", "hierarchy"):
+        return None
+    stops: list[Spot | tuple[float, float]] = []
+    places = query.places()
+    for field, place in places.items():
+        if is_directed(place):
+            return None
+        x, y = (place.lon, place.lat) if network.geographic else (place.x, place.y)
+        stops.append(request.locate(field, place, query).spot if x is None or y is None else (x, y))
+    with request.world.workspace() as workspace:
+        router = DirectRouter.of(workspace, constraints, len(stops))
+        is_found, summary = router.route(stops, query.max_snap_m, depart)
+        if not is_found:
+            return None
+        warnings = far_warnings(places, router.distances())
+        if summary and _says_all(summary, query):
+            described = from_summary(constraints, depart, summary, keeps_margin=True)
+            described["snapped"] = from_offsets(network, router.offsets())
+            return with_warnings({"status": "ok", "optimal": True, "routes": [described]}, warnings)
+        journey = router.journey(workspace, constraints, depart, request.deadline)
+        return route_reply(journey, plan_or_turn_round(journey, query.wait, query.algorithm), query, warnings)
+
+
+def _says_all(summary: Summary, query: RouteQuery) -> bool:
+    needs_remarks = summary.is_flagged or summary.forecast_coverage < 1
+    return not (needs_remarks or asks_for_details(query))
 
 
 def route_reply(journey: Journey, found: SearchResult, query: TripQuery, warnings: list[str]) -> Reply:

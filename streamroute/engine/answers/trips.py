@@ -1,14 +1,14 @@
 """From a query to a journey and its plan, for every type of query that drives somewhere."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 
 from streamroute.engine.answers.places import as_snapped, roles, snap_warnings
 from streamroute.engine.answers.request import Request
 from streamroute.engine.answers.stops import DirectedJourney, is_directed, locate_stop, straight_through
 from streamroute.errors import InputError
 from streamroute.messages import Reply, RoutingQuery, TripQuery
-from streamroute.routing import Journey, unhindered_route
+from streamroute.routing import Constraints, Journey, unhindered_route
 
 
 def out_of_time() -> InputError:
@@ -19,13 +19,18 @@ def with_warnings(reply: Reply, warnings: list[str]) -> Reply:
     return reply | {"warnings": warnings} if warnings else reply
 
 
-@contextmanager
 def open_journey(
     request: Request, query: TripQuery, depart: int, last_depart: int = 0
+) -> AbstractContextManager[tuple[Journey, list[str]]]:
+    """Give the journey, and warnings about its places."""
+    return journey_under(request, query, request.world.take_constraints(query, (depart, last_depart)), depart)
+
+
+@contextmanager
+def journey_under(
+    request: Request, query: TripQuery, constraints: Constraints, depart: int
 ) -> Iterator[tuple[Journey, list[str]]]:
-    """Yield the journey, and warnings about its places."""
     places = query.places()
-    constraints = request.world.take_constraints(query, (depart, last_depart))
     request = request.under(constraints)
     approaches = [locate_stop(request, *named, query) for named in places.items()]
     snapped = [one.snapped for one in approaches]

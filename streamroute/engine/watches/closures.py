@@ -28,7 +28,7 @@ def _closed_spans(constraints: Constraints) -> Records:
 def when_obstacles_matter(request: Request, query: DrivingQuery, trip_ms: int, bins: Ints = ALL_BINS) -> int:
     """From when the clock alone can change a trip that long in these bins. It may be in the past."""
     constraints = request.world.take_constraints(query)
-    if constraints.weather.rules and constraints.last_change() >= request.now_ms:
+    if constraints.weather.rules and constraints.last_change >= request.now_ms:
         return next_retry(request.now_ms)
     by_speeds = request.now_ms + SPEEDS_MOVE_MS if constraints.times.vary else FOREVER
     trip_ms = round(trip_ms * (1 + (constraints.margin or NO_MARGIN).late))

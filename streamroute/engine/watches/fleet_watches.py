@@ -244,7 +244,7 @@ class AnswerWatch(StandingQuery):
             self.interest.wake_ms = request.now_ms + 1
         elif isinstance(query, NearestQuery):
             constraints = request.world.take_constraints(query)
-            if constraints.last_change() >= request.now_ms:
+            if constraints.last_change >= request.now_ms:
                 self.interest.wake_ms = request.now_ms + 1
             elif constraints.times.vary:
                 self.interest.wake_ms = request.now_ms + SPEEDS_MOVE_MS

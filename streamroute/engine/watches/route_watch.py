@@ -226,7 +226,7 @@ class RouteWatch(StandingQuery):
         )
         told.at = now
         if steps is None or told.is_hindered:
-            is_still = journey.constraints.last_change() < journey.depart and (
+            is_still = journey.constraints.last_change < journey.depart and (
                 steps is None or not self.query.origin.vehicle
             )
             if (self._is_moving and not is_still) or journey.is_late or found.verdict is Verdict.UNDECIDED:

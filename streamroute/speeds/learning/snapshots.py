@@ -111,7 +111,7 @@ def _find_links(
     """For each row of (x, y, heading), the nearest open link that runs that way, or -1."""
     for index, place in enumerate(places):
         links[index] = -1
-        for road in near[: nearest_roads(tree, shapes, place[0], place[1], _SAME_ROAD_M, heap, near)]:
+        for road in near[: nearest_roads(tree, shapes, place[0], place[1], _SAME_ROAD_M, heap, near, None)]:
             agreement = np.sin(place[2]) * road["east"] + np.cos(place[2]) * road["north"]
             link = 2 * road["road"] + (agreement < 0)
             is_aligned = abs(agreement) >= _SAME_WAY * np.hypot(road["east"], road["north"])
