@@ -9,6 +9,9 @@ pays a fixed price, so a gap or a jump is soon forgotten.
 A receiver's error is a *bias* that drifts slowly, plus a *jitter* that is new in each fix. Were the bias
 counted anew every second, a parallel road would soon win. So each hypothesis estimates it with a Kalman
 filter, and the *emission cost* is for the part of a fix's offset that the filter did not expect.
+
+The likeliest hypothesis is not always the best answer. Just past a junction, each branch may be less
+likely than not, while all agree on the road that led there. So the hypotheses *vote* for the one to report.
 """
 
 from typing import NamedTuple
@@ -31,23 +34,25 @@ _STATE = (
     *("spread", "jitter"),  # the variances of the whole error and of its jitter
     *("lag_east", "lag_north"),  # the sum of the last few seconds' moves
     "slip",  # how far the point has lately moved backwards
+    *("speed", "lead"),  # along the road: how fast the vehicle goes, and how far it is ahead of the point
 )
 HYPOTHESIS = np.dtype(
-    [("link", "i4"), ("parent", "i4"), ("entry", "i4")]
+    [(field, "i4") for field in ("link", "parent", "entry", "came_by", "came_by_before")]
     + [(field, "f4") for field in ("cost", *_STATE)]
     + [("along", "f8")]
 )
 """Link -1 ends the list. `parent` is the hypothesis that this one continues, or -1 after a jump.
 
 `entry` is the vertex from which it took its link, or -1 if it stayed on its parent's road.
+`came_by` and `came_by_before` are the last two links that it left, or -1.
 """
 
 _WAY = np.dtype(
     [(field, "i4") for field in ("stamp", "link", "hypothesis", "previous", "is_settled")]
     + [(field, "f4") for field in ("metres", "seconds", "cost")]
 )
-_SCORE = np.dtype([("prior", "f8"), ("path", "f8")])
-"""A candidate's cost whatever came before, and the least cost of a way to it."""
+_SCORE = np.dtype([("prior", "f8"), ("path", "f8"), ("gained_m", "f8")])
+"""A candidate's cost whatever came before, the least cost of a way to it, and what its own way gains."""
 NOISE_M = 10.0
 _BEARING_M = 15.0
 _LEAST_REACH_M = 20.0
@@ -92,6 +97,14 @@ _ISLAND = 5.0
 _WRONG_WAY = 4.0
 _TOO_FAST = 4.0
 
+_ACCELERATION = 2.0  # its deviation, in metres a second squared
+_MOST_VOTER_COST = 5.0
+_FURTHEST_NOMINEE = 2.5  # times the noise; further off, the vehicle would seem to have left the road
+_DRIVEN = 2.0  # the vote for a link on the vehicle's path; being on it at this moment adds 1
+_ONWARD_TURN = 0.3  # the share of a turn's cost that counts against a link still to come
+_BLUR = 0.3  # of the error: the scale of the doubt about a place along the road
+_ALONG_BIAS = 0.5  # the bias along a road is known only from earlier bends, so it counts in part
+
 
 class Effort(NamedTuple):
     """How hard to look for a way between two fixes."""
@@ -104,7 +117,7 @@ class Effort(NamedTuple):
     longest_gap_s: float
 
 
-_LIVE = Effort(6, 120, 4.0, 14.0, 120.0)
+_LIVE = Effort(8, 120, 4.0, 14.0, 120.0)
 
 
 class Matcher(NamedTuple):
@@ -123,6 +136,7 @@ class Matcher(NamedTuple):
     candidates: Records
     """Hypotheses in the making."""
     scores: Records
+    votes: Floats
     ways: Records
     """The best way found to each vertex."""
     stamp: Ints
@@ -164,6 +178,7 @@ def new_matcher(network: Network, effort: Effort = _LIVE) -> Matcher:
         np.empty(effort.roads + 1, CANDIDATE),
         np.empty(2 * effort.roads, HYPOTHESIS),
         np.empty(2 * effort.roads, _SCORE),
+        np.empty(2 * effort.roads),
         np.zeros(len(copies.vertex_node), _WAY),
         np.zeros(1, np.int64),
         effort,
@@ -188,6 +203,7 @@ class _Move(NamedTuple):
     spread_rate: float
     lag_east: float
     lag_north: float
+    seconds: float
 
 
 @inline
@@ -202,6 +218,8 @@ def start_at(hypothesis: Records, link: int, along: float) -> None:
     hypothesis["link"] = link
     hypothesis["along"] = along
     hypothesis["parent"] = hypothesis["entry"] = -1
+    hypothesis["came_by"] = hypothesis["came_by_before"] = -1
+    hypothesis["speed"] = hypothesis["lead"] = 0
     hypothesis["cost"] = hypothesis["slip"] = hypothesis["east"] = hypothesis["north"] = 0
     hypothesis["ahead_east"] = hypothesis["ahead_north"] = 0
     hypothesis["lag_east"] = hypothesis["lag_north"] = 0
@@ -313,6 +331,7 @@ def _offer(
         candidate["parent"] = parent
         candidate["entry"] = entry
         candidate["slip"] = slip
+        score["gained_m"] = gained_m
 
 
 @inline
@@ -423,16 +442,44 @@ def _connect(matcher: Matcher, fix: Records, hypotheses: Records, move: _Move, c
 
 
 @inline
+def _note_links_left(matcher: Matcher, past: Records, candidate: Records) -> None:
+    if candidate["entry"] >= 0:
+        way = matcher.ways[candidate["entry"]]
+        previous = way["previous"]
+        candidate["came_by"] = way["link"]
+        candidate["came_by_before"] = matcher.ways[previous]["link"] if previous >= 0 else past["came_by"]
+    elif candidate["link"] == past["link"]:
+        candidate["came_by"] = past["came_by"]
+        candidate["came_by_before"] = past["came_by_before"]
+
+
+@inline
+def _filter_motion(past: Records, candidate: Records, move: _Move, gained_m: float) -> None:
+    """One step of an alpha-beta filter along the road, with the gains of Kalata's tracking index."""
+    beyond_m = -candidate["east"] * candidate["ahead_east"] - candidate["north"] * candidate["ahead_north"]
+    if candidate["link"] == past["link"] ^ 1:
+        candidate["lead"] = beyond_m
+        return
+    index = _ACCELERATION * move.seconds**2 / (np.sqrt(past["jitter"]) * move.noise)
+    root = 4 / (4 + index + np.sqrt(8 * index + index**2))
+    surprise_m = gained_m + beyond_m - past["lead"] - past["speed"] * move.seconds
+    candidate["lead"] = beyond_m - root**2 * surprise_m
+    candidate["speed"] = past["speed"] + min(2 * (1 - root) ** 2, 1.0) * surprise_m / move.seconds
+
+
+@inline
 def _keep_likeliest(matcher: Matcher, count: int, move: _Move, hypotheses: Records) -> None:
     """Their costs count from the likeliest's."""
     candidates = matcher.candidates
-    for candidate in candidates[:count]:
+    for i, candidate in enumerate(candidates[:count]):
         candidate["lag_east"], candidate["lag_north"] = move.lag_east, move.lag_north
         if candidate["parent"] < 0:
             _emission_cost(candidate, candidate, move, 0.0, _FIRST_JITTER, True)
         else:
             past = hypotheses[candidate["parent"]]
             _emission_cost(past, candidate, move, move.bias_kept, np.float64(hypotheses[0]["jitter"]), True)
+            _note_links_left(matcher, past, candidate)
+            _filter_motion(past, candidate, move, matcher.scores[i]["gained_m"])
     least = np.inf
     for rank in range(len(hypotheses)):
         hypotheses[rank]["link"] = -1
@@ -446,9 +493,59 @@ def _keep_likeliest(matcher: Matcher, count: int, move: _Move, hypotheses: Recor
             hypotheses[rank]["cost"] -= least
 
 
+@inline
+def _vote(matcher: Matcher, move: _Move, voter: Records, nominees: Records) -> None:
+    """For its own link, for those that it came by, and for those that it may take next."""
+    own = voter["link"]
+    weight = np.exp(-voter["cost"])
+    metres = matcher.roads.length[own >> 1] / 10
+    bias = voter["bias_east"] * voter["ahead_east"] + voter["bias_north"] * voter["ahead_north"]
+    driven_m = voter["along"] * metres + voter["lead"] + _ALONG_BIAS * bias * move.noise
+    blur_m = _BLUR * np.sqrt(move.spread) * move.noise
+    not_yet = 1 / (1 + np.exp(driven_m / blur_m))
+    no_longer = 1 / (1 + np.exp((metres - driven_m) / blur_m))
+    for i, nominee in enumerate(nominees):
+        link = nominee["link"]
+        if link == own:
+            matcher.votes[i] += weight * (_DRIVEN + 1 - not_yet - no_longer)
+        elif link == own ^ 1:
+            continue
+        elif link == voter["came_by"]:
+            matcher.votes[i] += weight * (_DRIVEN + not_yet)
+        elif link == voter["came_by_before"]:
+            matcher.votes[i] += weight * _DRIVEN
+        elif own == nominee["came_by"] or own == nominee["came_by_before"]:
+            chance = np.exp(-_ONWARD_TURN * _turn_cost(matcher, move, own, link))
+            matcher.votes[i] += weight * chance * (_DRIVEN + no_longer)
+
+
+@inline
+def _put_elected_first(matcher: Matcher, move: _Move, hypotheses: Records) -> None:
+    """They come in order of cost. Only the plausible vote, or can be elected."""
+    count = 0
+    for hypothesis in hypotheses:
+        if hypothesis["link"] < 0 or hypothesis["cost"] > _MOST_VOTER_COST:
+            break
+        matcher.votes[count] = 0
+        count += 1
+    if count < 2:
+        return
+    for voter in hypotheses[:count]:
+        _vote(matcher, move, voter, hypotheses[:count])
+    elected = 0
+    for i, nominee in enumerate(hypotheses[:count]):
+        is_near = nominee["east"] ** 2 + nominee["north"] ** 2 < (_FURTHEST_NOMINEE * move.noise) ** 2
+        if is_near and matcher.votes[i] > matcher.votes[elected]:
+            elected = i
+    spare = matcher.candidates
+    spare[0] = hypotheses[elected]
+    hypotheses[elected] = hypotheses[0]
+    hypotheses[0] = spare[0]
+
+
 @helper
 def match(matcher: Matcher, fix: Records, before: Records, hypotheses: Records) -> None:
-    """Turn the hypotheses for the fix `before` into those for `fix`, likeliest first. None: off the map."""
+    """Turn the hypotheses for the fix `before` into those for `fix`, the elected first. None: off the map."""
     noise = max(fix["accuracy"], 0.01) if fix["accuracy"] > 0 else NOISE_M
     x, y = fix["x"], fix["y"]
     roads = 0
@@ -495,8 +592,10 @@ def match(matcher: Matcher, fix: Records, before: Records, hypotheses: Records) 
         min(seconds / _SPREAD_S, _MOST_SPREAD_RATE),
         lag_east,
         lag_north,
+        seconds,
     )
     count = _list_candidates(matcher, fix, roads, move)
     if continues and count:
         _connect(matcher, fix, hypotheses, move, count)
     _keep_likeliest(matcher, count, move, hypotheses)
+    _put_elected_first(matcher, move, hypotheses)

@@ -108,18 +108,18 @@ def _remember(vehicle: Records, history: Records, fix: Records, where: tuple[int
 @inline
 def _match_fix(matcher: Matcher, fix: Records, vehicle: Records, hypotheses: Records) -> None:
     """A fix that names a node has no link. One that a tracker has matched keeps its own."""
-    likeliest = hypotheses[0]
+    elected = hypotheses[0]
     if fix["is_late"] or fix["node"] >= 0 or not vehicle["sightings"]:
-        likeliest["link"] = -1
+        elected["link"] = -1
     if fix["link"] >= 0:
-        start_at(likeliest, fix["link"], fix["along"])
+        start_at(elected, fix["link"], fix["along"])
         hypotheses[1]["link"] = -1
     elif fix["node"] < 0:
         match(matcher, fix, vehicle, hypotheses)
-        if likeliest["parent"] >= 0 and abs(likeliest["east"]) + abs(likeliest["north"]) > _AT_THE_NODE_M:
+        if elected["parent"] >= 0 and abs(elected["east"]) + abs(elected["north"]) > _AT_THE_NODE_M:
             # A fix beside a corner does not put the vehicle on the node, where it would lose its direction.
-            likeliest["along"] = min(max(likeliest["along"], _INSIDE), 1 - _INSIDE)
-    fix["link"], fix["along"] = likeliest["link"], likeliest["along"]
+            elected["along"] = min(max(elected["along"], _INSIDE), 1 - _INSIDE)
+    fix["link"], fix["along"] = elected["link"], elected["along"]
 
 
 @inline

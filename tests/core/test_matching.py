@@ -98,7 +98,7 @@ def drives(built):
     return true_drives(Network(built("porto.osm.pbf")), 16, seed=3)
 
 
-@pytest.mark.parametrize(("receiver", "step_s"), [("good", 1), ("drifting", 1), ("good", 15)])
+@pytest.mark.parametrize(("receiver", "step_s"), [("good", 1), ("drifting", 1), ("jittery", 1), ("good", 15)])
 def test_drives_with_stops_and_u_turns_stay_on_their_path(built, drives, monkeypatch, receiver, step_s):
     monkeypatch.setattr(common, "network_path", lambda _: built("porto.osm.pbf"))
     (stream, _), (hindsight, _) = shares_right("porto", drives, receiver, step_s)
@@ -122,3 +122,12 @@ def test_a_standing_vehicle_keeps_its_direction_until_it_turns_round(engine):
 
 def test_a_fix_beyond_the_end_of_a_road_keeps_the_direction(engine):
     assert drive(engine, (0, 1001, 300), (10, 1001, 400), (20, 1002, 506))["edge"] == ["s", "n"]
+
+
+def test_a_vehicle_takes_a_branch_only_once_its_fixes_tell_which(tmp_path):
+    nodes = {"a": (0, 0), "fork": (500, 0), "left": (900, 150), "right": (900, -150)}
+    roads = [("a", "fork", 50, 500), ("fork", "left", 43, 427), ("fork", "right", 43, 427)]
+    engine = Town(nodes, [(*road, False, []) for road in roads]).engine(tmp_path)
+    drive(engine, (0, 215, 6), (10, 315, -7), (20, 415, 5))
+    assert drive(engine, (30, 515, 0.5))["edge"] == ["a", "fork"]
+    assert drive(engine, (33, 543, -15))["edge"] == ["fork", "right"]
