@@ -8,8 +8,10 @@ import orjson
 from benchmarks.common import GALE, compare, open_engine, random_trips, report, resident_mb, storms, timed
 from benchmarks.dijkstra import Dijkstra
 from streamroute.engine import ServiceEngine
+from streamroute.routing import StepMetrics
 
 TRIPS = 1000
+TURN = 50
 
 
 def updates(engine: ServiceEngine, wind: dict) -> None:
@@ -47,13 +49,34 @@ def updates(engine: ServiceEngine, wind: dict) -> None:
     )
 
 
+def first_pass(engine: ServiceEngine, trips: list[dict]) -> None:
+    """While slow searches are still paying for the metrics of the forecast's steps."""
+    times = timed(engine.answer, [orjson.dumps(trip | {"weather": GALE, "wait": True}) for trip in trips])[0]
+    engine._world.network.shared(StepMetrics).settle()
+    report("the first trips under a new forecast, with waiting", spread(times))
+
+
+def spread(times: np.ndarray) -> str:
+    return f"{np.median(times):.2f} ms; {np.percentile(times, 99):.3g} ms"
+
+
 def routes(engine: ServiceEngine, trips: list[dict]) -> None:
     plain = [engine.query(trip)["routes"][0]["duration_s"] for trip in trips]
     trips = [trip | {"weather": GALE} for trip in trips]
-    ours, encoded = timed(engine.answer, map(orjson.dumps, trips))
-    replies = list(map(orjson.loads, encoded))
     dijkstra = Dijkstra(engine)
-    baseline, found = timed(dijkstra, map(dijkstra.prepare, trips))
+    ours, waiting, baseline, encoded, found = [], [], [], [], []
+    for first in range(0, len(trips), TURN):
+        some = trips[first : first + TURN]
+        for times, results, work, inputs in (
+            (ours, encoded, engine.answer, map(orjson.dumps, some)),
+            (waiting, [], engine.answer, (orjson.dumps(trip | {"wait": True}) for trip in some)),
+            (baseline, found, dijkstra, map(dijkstra.prepare, some)),
+        ):
+            taken, given = timed(work, inputs)
+            times.extend(taken)
+            results.extend(given)
+    ours, baseline = np.array(ours), np.array(baseline)
+    replies = list(map(orjson.loads, encoded))
     durations = [reply["routes"][0]["duration_s"] if reply["status"] == "ok" else None for reply in replies]
     for reply, mine, theirs in zip(replies, durations, found, strict=True):
         assert theirs is None or reply["status"] == "error" or not reply["optimal"] or mine <= theirs
@@ -62,14 +85,13 @@ def routes(engine: ServiceEngine, trips: list[dict]) -> None:
     )
     outcomes = Counter(reply["status"] if reply.get("optimal", True) else "unproved" for reply in replies)
     report("replies", f"{dict(outcomes)}, of which {is_detour.sum()} detours")
-    waiting = timed(engine.answer, [orjson.dumps(trip | {"wait": True}) for trip in trips])[0]
-    report(
-        "with waiting, median and 99th percentile",
-        f"{np.median(waiting):.2f} ms; {np.percentile(waiting, 99):.0f} ms",
-    )
+    report("all routes, median and 99th percentile", spread(ours))
+    report("with waiting", spread(np.array(waiting)))
     compare("all routes, median", np.median(ours), "Dijkstra", np.median(baseline))
     compare("detours, median", np.median(ours[is_detour]), "Dijkstra", np.median(baseline[is_detour]))
-    compare("all routes, 99th percentile", np.percentile(ours, 99), "Dijkstra's median", np.median(baseline))
+    compare(
+        "with waiting, 99th percentile", np.percentile(waiting, 99), "Dijkstra's median", np.median(baseline)
+    )
     report("proved optimal or impossible", f"{(outcomes['ok'] + outcomes['no_route']) / len(trips):.1%}")
     missed = sum(
         mine is not None and (theirs is None or theirs > mine)
@@ -97,6 +119,7 @@ def main() -> None:
     for share in 0.02, 0.1:
         report("storms on", f"{share:.0%} of the junctions")
         engine.update("weather", storms(network, share))
+        first_pass(engine, random_trips(network, TRIPS, seed=2))
         routes(engine, random_trips(network, TRIPS))
     report("peak resident memory, 48 hours of four variables", f"{resident_mb():.0f} MB")
     avoiding()

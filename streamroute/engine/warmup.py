@@ -16,6 +16,8 @@ from typing import Any
 from streamroute.engine.building import build_network
 from streamroute.engine.engine import Engine
 from streamroute.kernel import cache_folder
+from streamroute.messages import RouteQuery, validate
+from streamroute.routing import StepMetrics
 
 _SIDE = 48
 _HERE = {"x": 1, "y": 50}
@@ -120,17 +122,30 @@ def _write_grid(folder: Path) -> None:
     (folder / "edges.csv").write_text("\n".join(["from,to,duration_s,oneway", *edges]))
 
 
+class _Rehearsal(Engine):
+    def route_stepwise(self) -> dict[str, Any]:
+        """With the metrics that slow searches would first have to pay for."""
+        query = {"id": "warm-up", "type": "route", **_TRIP, "weather": [_GALE], "wait": True}
+        self.update("weather", _STORM | {"points": [{"at": _THERE, "values": [30, 30, 30]}]})
+        constraints = self._world.take_constraints(validate(RouteQuery, query))
+        for step in range(4):
+            self._world.network.shared(StepMetrics).make(constraints, 1_800_000 * step)
+        return self.query(query)
+
+
 def _exercise(*parts: str) -> list[dict[str, Any]]:
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as name:
         _write_grid(Path(name))
         build_network(name, Path(name, "net"))
-        engine = Engine(Path(name, "net"), clock=lambda: 0, timeout_s=60, learn_speeds=True)
+        engine = _Rehearsal(Path(name, "net"), clock=lambda: 0, timeout_s=60, learn_speeds=True)
         replies = []
         for updates, queries in map(_PARTS.__getitem__, parts):
             for kind, update in updates.items():
                 engine.update(kind, update)
             engine.update("roads", {"id": _SPEED["id"], "delete": True})
             replies += [engine.query({"id": "warm-up", **query}) for query in queries]
+        if "others" in parts:
+            replies.append(engine.route_stepwise())
         return replies
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from streamroute.arrays import Flags, Ints, Records
 from streamroute.kernel import helper, inline, kernel
 from streamroute.network import STANDING, Copies
-from streamroute.routing.conflicts import ON_TIME, Obstacles, span_conflict, way_conflict
+from streamroute.routing.conflicts import ON_TIME, Obstacles, is_drivable, span_conflict, way_conflict
 from streamroute.routing.measures import stage
 from streamroute.routing.trip import Trip, Way
 from streamroute.spatial import Tree
@@ -69,6 +69,8 @@ def blame(
     count = 0
     roads = obstacles.roads
     for index in order:
+        if steps[index]["link"] >= 0 and is_drivable(obstacles, steps[index]):
+            continue
         link = steps[index]["link"]
         move, time = stage(obstacles, copies, trip, steps[index], 0, True)
         if link >= 0 and obstacles.banned[roads.kind[link >> 1], link & 1]:

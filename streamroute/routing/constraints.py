@@ -67,6 +67,19 @@ class Constraints:
         return WeakKeyDictionary()
 
     @cached_property
+    def step_edges(self) -> list[int]:
+        """When any of the forecasts begins a step. Never empty."""
+        edges = {
+            edge for view in self.weather.views for edge in view.edges.tolist() if abs(edge) < FOREVER // 2
+        }
+        return sorted(edges) or [0]
+
+    @cached_property
+    def step_keys(self) -> dict[int, tuple[bytes, bytes]]:
+        """Under which `StepMetrics` holds what it has made for these constraints, by each step's start."""
+        return {}
+
+    @cached_property
     def terms(self) -> Terms:
         network = self.profile.network
         paces = 1.0 - self.spread.early, 1.0 + self.spread.late

@@ -14,7 +14,7 @@ from streamroute.index import Network, arc_weights
 from streamroute.network import AGAINST, ALONG, UNREACHABLE
 from streamroute.routing.pivots import pivot_times
 
-_KEPT_BYTES = 256 * 2**20
+KEPT_BYTES = 256 * 2**20
 _SETS_TRACKED = 64
 
 
@@ -117,7 +117,7 @@ class MetricCache:
         kept = {
             known: sum(array.nbytes for array in held[1:]) for known, held in self._recent.items() if held
         }
-        while len(kept) > 2 and sum(kept.values()) > _KEPT_BYTES:
+        while len(kept) > 2 and sum(kept.values()) > KEPT_BYTES:
             oldest = next(iter(kept))
             del self._recent[oldest], kept[oldest]
         if len(self._recent) > _SETS_TRACKED:

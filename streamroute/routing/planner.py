@@ -37,6 +37,7 @@ from streamroute.routing.search import (
     from_perimeter,
 )
 from streamroute.routing.shortest_path import NO_WAY
+from streamroute.routing.stepwise import StepwiseSearch, leaving_last
 from streamroute.routing.timing import sets_off, waits, waits_until
 from streamroute.routing.trip import arrival
 from streamroute.routing.unhindered import hierarchy_route, unhindered_route
@@ -174,17 +175,24 @@ def _has_instant_cycle(network: Network) -> bool:
 
 
 def _earliest_arrival(spaces: SearchSpaces, waiting: int, most_labels: int = UNREACHABLE) -> SearchResult:
-    """Take turns between the search and ever wider perimeters, whichever settles it first."""
+    """Take turns between A*, the stepwise search and ever wider perimeters, whichever settles it first."""
     journey = spaces.journey
-    if journey.clear_at_origin_until < journey.depart:
+    if (clear_until := journey.clear_at_origin_until) < journey.depart:
         return SearchResult(Verdict.NO_ROUTE, blocked_at=BlockedAt.AT_ORIGIN)
     if spaces.least_duration >= UNREACHABLE:
         return SearchResult(Verdict.NO_ROUTE)
+    stepwise = StepwiseSearch(spaces, waiting, clear_until) if StepwiseSearch.suits(spaces) else None
+    if stepwise and (found := stepwise.run(0)):
+        return found
     search = from_origin(spaces, journey.workspace.main, waiting)
     budget = FIRST_BUDGET
     while (status := search.run(budget)) == PAUSED and not journey.is_late and budget < most_labels:
         if search.lower_bound > spaces.bound.period[1]:
             break
+        if stepwise:
+            if found := stepwise.run(budget):
+                return found
+            search.raise_floor(stepwise.lower_bound)
         if nearby := from_perimeter(spaces, journey.workspace.aside, waiting, budget):
             if nearby.run(4 * budget) == EXHAUSTED:
                 return SearchResult(Verdict.NO_ROUTE, blocked_at=BlockedAt.AROUND_DESTINATION)
@@ -202,16 +210,13 @@ def _earliest_arrival(spaces: SearchSpaces, waiting: int, most_labels: int = UNR
 def _finish(spaces: SearchSpaces, found: SearchResult, may_wait: bool) -> SearchResult:
     """Move the waits of the earliest route to the origin, or find a route that does without them."""
     journey = spaces.journey
-    if found.steps is None:
+    if found.steps is None or found.leaves_last:
         return found
+    never_waits = found.steps["duration"].sum() == found.lower_bound - journey.depart
     if may_wait:
-        # None arrives sooner, but a span of arrivals lets one label cover every detour where none may wait.
-        arrivals = journey.depart, found.lower_bound
-        search = from_destination(spaces, journey.workspace.aside, IN_SHELTER, *arrivals)
-        late = search.route(search.run(4 * found.label_count + 50 * FIRST_BUDGET))
+        late = _waiting_first(spaces, found, never_waits)
         steps = found.steps if late is None else late
         return found._replace(steps=_retimed(journey, steps) if journey.constraints.times.vary else steps)
-    never_waits = found.steps["duration"].sum() == found.lower_bound - journey.depart
     if never_waits and journey.is_loop_free(found.steps):
         return found
     if not journey.constraints.may_drive_about:
@@ -219,6 +224,21 @@ def _finish(spaces: SearchSpaces, found: SearchResult, may_wait: bool) -> Search
     if spaces.bound.period[1] < FOREVER:
         spaces = bounded_spaces(journey, FOREVER)
     return NonstopSearch(spaces, found.steps).run()
+
+
+def _waiting_first(spaces: SearchSpaces, found: SearchResult, never_waits: bool) -> Records | None:
+    journey = spaces.journey
+    if not never_waits and StepwiseSearch.suits(spaces):
+        steps = leaving_last(spaces, found.lower_bound)
+        if steps is not None:
+            return steps
+    # At steady speeds, only by chance can a later start arrive with a route that never waits.
+    is_unlikely = never_waits and not journey.constraints.times.vary
+    # None arrives sooner, but a span of arrivals lets one label cover every detour where none may wait.
+    search = from_destination(spaces, journey.workspace.aside, IN_SHELTER, journey.depart, found.lower_bound)
+    return search.route(
+        search.run(FIRST_BUDGET if is_unlikely else 4 * found.label_count + 50 * FIRST_BUDGET)
+    )
 
 
 def _retimed(journey: Journey, steps: Records) -> Records:

@@ -24,28 +24,36 @@ class Potential(NamedTuple):
     table: Ints
     """Shape (states, 2): a mark and a time. The mark is `stamp` while tentative, `stamp + 1` once final."""
     stamp: int
+    """Even."""
     stack: Ints
     hop_rest: Ints
     """For each hop, the bound on all that follows its near end."""
 
 
-@helper
-def _from_hierarchy(potential: Potential, offset: int, vertex: int) -> None:
+@inline
+def settle(potential: Potential, offset: int, vertex: int) -> int:
+    """Work out a vertex's time from those of its ancestors, which must be final."""
     metric = potential.metric
     table = potential.table
     side = OUT if potential.forwards else IN
+    state = unsigned(offset + vertex)
+    best = table[state, 1] if table[state, 0] >> 1 == potential.stamp >> 1 else UNREACHABLE
+    for shortcut in range(metric.first[side, vertex], metric.first[side, vertex + 1]):
+        high = unsigned(offset + metric.high[unsigned(shortcut)])
+        best = min(best, metric.weight[unsigned(shortcut)] + table[high, 1])
+    table[state, 0], table[state, 1] = potential.stamp + 1, best
+    return best
+
+
+@helper
+def _from_hierarchy(potential: Potential, offset: int, vertex: int) -> None:
     depth = 0
-    while vertex >= 0 and table[offset + vertex, 0] != potential.stamp + 1:
+    while vertex >= 0 and potential.table[offset + vertex, 0] != potential.stamp + 1:
         potential.stack[depth] = vertex
         depth += 1
-        vertex = metric.parent[vertex]
+        vertex = potential.metric.parent[vertex]
     for i in range(depth - 1, -1, -1):
-        low = potential.stack[i]
-        best = table[offset + low, 1] if table[offset + low, 0] == potential.stamp else UNREACHABLE
-        for shortcut in range(metric.first[side, low], metric.first[side, low + 1]):
-            high = unsigned(offset + metric.high[unsigned(shortcut)])
-            best = min(best, metric.weight[unsigned(shortcut)] + table[high, 1])
-        table[offset + low, 0], table[offset + low, 1] = potential.stamp + 1, best
+        settle(potential, offset, potential.stack[i])
 
 
 @helper

@@ -35,6 +35,8 @@ class SearchResult(NamedTuple):
     """A vehicle that may wait anywhere would do so, where this one drives on."""
     is_direct: bool = False
     """The shortest route was clear."""
+    leaves_last: bool = False
+    """Its waiting has been moved to the origin already."""
     steps_passed: int = 0
     """With no route: how much of the fastest route the search got past."""
     label_count: int = 0

@@ -240,7 +240,7 @@ def _certain_until(times: Records, way: Way, time: int, duration: int, forwards:
 
 
 @inline
-def _conflict(
+def crossing_conflict(
     space: SearchSpace, after: int, way: Way, duration: int, leeway: Leeway, first: int, last: int
 ) -> tuple[int, int]:
     forwards = space.potential.forwards
@@ -258,7 +258,7 @@ def _clear_until(space: SearchSpace, after: int, way: Way, leeway: Leeway, first
     far = _reach(times, way, last, forwards)
     while first <= last:
         duration = _reach(times, way, first, forwards) - first
-        blocked = _conflict(space, after, way, duration, leeway, first, max(last, far - duration))[0]
+        blocked = crossing_conflict(space, after, way, duration, leeway, first, max(last, far - duration))[0]
         if blocked <= first:
             break
         if blocked > max(last, far - duration):
@@ -307,7 +307,7 @@ def _relax(space: SearchSpace, queue: LabelQueue, parent: int, state: int, way: 
                 blocked, until = _in_search_time(conflict, 0, forwards)
             else:
                 last = time if is_point or len(times) else latest
-                blocked, until = _conflict(space, after, way, duration, leeway, time, last)
+                blocked, until = crossing_conflict(space, after, way, duration, leeway, time, last)
             if blocked <= time:
                 until = max(time, _certain_until(times, way, until, duration, forwards))
             else:

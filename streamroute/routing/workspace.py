@@ -47,6 +47,7 @@ class Workspace:
         self.calm = np.zeros(self.network.entry_count, CALM)
         self.visited = np.zeros(states, np.int32)
         self.potentials: list[Ints] = [np.zeros((states, 2), np.int32) for _ in range(2)]
+        self._stage_arrays: list[tuple[Ints, Ints]] = []
         self.hop_rests = np.empty((2, legs * self._hops_per_leg), np.int32)
         self.main, self.aside = (
             LabelQueue(
@@ -58,6 +59,15 @@ class Workspace:
             )
             for _ in range(2)
         )
+
+    def stage_arrays(self, index: int) -> tuple[Ints, Ints]:
+        """A potential's table for one leg, and a byte for each vertex, in whole words."""
+        vertices = self.network.vertex_count
+        while len(self._stage_arrays) <= index:
+            self._stage_arrays.append(
+                (np.zeros((vertices + 2, 2), np.int32), np.zeros(-(-vertices // 8) * 8, np.uint8))
+            )
+        return self._stage_arrays[index]
 
     def enlarge_sheet(self) -> None:
         self.sheet = new_sheet(2 * len(self.sheet.line), 2 * len(self.sheet.worst))
