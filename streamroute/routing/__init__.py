@@ -4,6 +4,7 @@ from streamroute.routing.blockers import BLAME, BY_CHECK, BY_KIND, BY_SPAN, blam
 from streamroute.routing.bounds import Bounds, period_for
 from streamroute.routing.conflicts import spot_conflict
 from streamroute.routing.constraints import NO_MARGIN, Constraints, Margin
+from streamroute.routing.course import Course, CourseCheck
 from streamroute.routing.direct import DirectRouter
 from streamroute.routing.journey import LONGEST_TRIP_MS, Journey
 from streamroute.routing.leeway import arrival_at

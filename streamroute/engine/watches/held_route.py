@@ -1,15 +1,20 @@
 """The route that a subscriber holds, and what is left of it for a vehicle that has set off."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from streamroute.arrays import Ints, Records, ranges
+from streamroute.arrays import Floats, Ints, Records, ranges
 from streamroute.earth import in_space
 from streamroute.engine.watches.route_report import Mark, SentRoute
 from streamroute.index import Network, spot_at
 from streamroute.network import EITHER_WAY, Spot
 from streamroute.routing import Journey, arrival, copy_steps, waits_until
+
+
+def has_waits(steps: Records, depart: int) -> bool:
+    return depart + int(steps["duration"].sum()) < arrival(steps)
 
 
 class Drive(NamedTuple):
@@ -28,10 +33,21 @@ class HeldRoute:
         self._network = network
         self.sent = sent
         self._steps = steps = sent.steps
-        self._waits_until = waits_until(steps, sent.depart)
-        self._legs = steps["tail"] // (network.vertex_count + 1) + self.sent.first_leg
-        # A vehicle that waits seems to wander about its spot.
-        self._jitter = 10 * jitter_m / network.roads.length[steps["link"] >> 1].clip(1)
+        self._jitter_m = jitter_m
+        self._waits_until = (
+            waits_until(steps, sent.depart)
+            if has_waits(steps, sent.depart)
+            else np.zeros(len(steps), np.int64)
+        )
+
+    @cached_property
+    def _legs(self) -> Ints:
+        return self._steps["tail"] // (self._network.vertex_count + 1) + self.sent.first_leg
+
+    @cached_property
+    def _jitter(self) -> Floats:
+        """A vehicle that waits seems to wander about its spot."""
+        return 10 * self._jitter_m / self._network.roads.length[self._steps["link"] >> 1].clip(1)
 
     def leg(self, mark: Mark) -> int:
         """How many vias lie before it."""
@@ -44,7 +60,7 @@ class HeldRoute:
         return spot_at(self._network, link >> 1, fraction) if link >= 0 else None
 
     def start_of(self, leg: int) -> Mark:
-        step = int(np.argmax(self._legs >= leg))
+        step = int(np.argmax(self._legs >= leg)) if leg > self.sent.first_leg else 0
         return Mark(step, float(self._steps["start"][step]))
 
     def find(self, spot: Spot, passed: int) -> Mark | None:
@@ -99,8 +115,9 @@ class HeldRoute:
         """With its states numbered for a trip that leaves out the vias that have been passed."""
         steps = copy_steps(self._steps[mark.step :])
         ends = self._waits_until[mark.step :].copy()
-        for end in "tail", "head":
-            steps[end] -= (passed - self.sent.first_leg) * (self._network.vertex_count + 1)
+        if dropped := passed - self.sent.first_leg:
+            for end in "tail", "head":
+                steps[end] -= dropped * (self._network.vertex_count + 1)
         first = steps[0]
         if first["link"] < 0:
             return Drive(steps, ends)
@@ -109,7 +126,7 @@ class HeldRoute:
         if ends[0]:
             # The turn is behind the vehicle now, but the road opens no sooner for that.
             ends[0] += first["turn"]
-        ends[0] *= mark.along <= first["start"] + self._jitter[mark.step]
+            ends[0] *= mark.along <= first["start"] + self._jitter[mark.step]
         first["tail"] = 0
         first["start"] = mark.along
         first["turn"] = 0

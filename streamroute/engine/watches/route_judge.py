@@ -3,10 +3,11 @@
 from typing import NamedTuple
 
 from streamroute.arrays import Records
-from streamroute.engine.watches.held_route import Drive, HeldRoute
+from streamroute.engine.watches.held_route import Drive, HeldRoute, has_waits
 from streamroute.engine.watches.route_report import Mark, RouteReport
 from streamroute.messages import RouteQuery
 from streamroute.routing import (
+    Constraints,
     Journey,
     Margin,
     SearchResult,
@@ -15,7 +16,6 @@ from streamroute.routing import (
     plan,
     plan_or_turn_round,
     unhindered_route,
-    waits,
 )
 
 _CLEARLY_BETTER = 0.05
@@ -109,7 +109,7 @@ class RouteJudge:
         held_result = _as_result(kept, fastest)
         if self.has_lost_margin(journey, held, kept):
             return Finding("margin", self._plan_or_keep(journey, held_result))
-        gain = max(self._threshold_ms, _CLEARLY_BETTER * (arrival(kept) - journey.depart))
+        gain = self.least_gain(journey, kept)
         if not held.sent.keeps_margin or (fastest is not None and arrival(kept) - arrival(fastest) > gain):
             found = self._plan(journey, is_blocked=False)
             if found.steps is not None:
@@ -123,17 +123,21 @@ class RouteJudge:
             return Finding(drift, self._plan_or_keep(journey, held_result))
         return Finding(drift, held_result)
 
+    def least_gain(self, journey: Journey, kept: Records) -> float:
+        """Another route is better only if it saves more than this."""
+        return max(self._threshold_ms, _CLEARLY_BETTER * (arrival(kept) - journey.depart))
+
     def _plan_or_keep(self, journey: Journey, held: SearchResult) -> SearchResult:
         found = self._plan(journey, is_blocked=False)
         return held if found.steps is None else found
 
     @staticmethod
-    def least_margin(journey: Journey) -> Margin | None:
-        margin = journey.constraints.margin
+    def least_margin(constraints: Constraints) -> Margin | None:
+        margin = constraints.margin
         return margin and Margin(_USED_UP * margin.early, _USED_UP * margin.late)
 
     def has_lost_margin(self, journey: Journey, held: HeldRoute, kept: Records) -> bool:
-        least = self.least_margin(journey)
+        least = self.least_margin(journey.constraints)
         return least is not None and held.sent.keeps_margin and not journey.is_clear(kept, least)
 
     def _plan(self, journey: Journey, *, is_blocked: bool) -> SearchResult:
@@ -162,7 +166,7 @@ class RouteJudge:
     def measure(self, journey: Journey, steps: Records) -> int:
         """A trip that always leaves "now" from one place has a duration to watch, but no fixed arrival."""
         is_timeless = self.query.depart is None and self.query.origin.vehicle is None
-        if is_timeless and not waits(steps, journey.depart).any():
+        if is_timeless and not has_waits(steps, journey.depart):
             return arrival(steps) - journey.depart
         return arrival(steps)
 

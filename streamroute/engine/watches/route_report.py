@@ -48,7 +48,7 @@ class RouteReport(Report):
     is_hindered: bool | None = None
     """Whether the last look found no route, or one that waits or is well behind the fastest."""
     at: int | None = None
-    """The time for which that look searched."""
+    """The time for which that look searched, if a better way may yet open."""
 
     def stored(self) -> dict[str, Any]:
         stored = super().stored()

@@ -9,8 +9,10 @@ Invariants:
    kept its margin, what is left of it on the route still keeps nine tenths.
 3. Only what is sent replaces `reported`. The vehicle's progress is a fact, and is noted in place.
 4. `passed` never falls, even when the watch is renewed with the same places.
-5. A look starts with an interest in every bin. Only a route that nothing hinders narrows it, and then to
+5. A look starts with an interest in every bin. Only a route that no other could replace narrows it, to
    every road that the subscriber may drive. A wake-up comes before the clock alone could block them.
+6. Such a route at the map's speeds, with its vehicle on it and a forecast all along, is a `Course`. While
+   that stays clear and covered, no change of obstacles can give a look anything to tell.
 """
 
 from contextlib import suppress
@@ -26,9 +28,10 @@ from streamroute.engine.answers import (
     out_of_time,
     route_reply,
 )
-from streamroute.engine.watches.held_route import HeldRoute
+from streamroute.engine.watches.held_route import HeldRoute, has_waits
 from streamroute.engine.watches.route_judge import Finding, RouteJudge
 from streamroute.engine.watches.route_report import RouteReport, SentRoute
+from streamroute.engine.watches.screen import Screen
 from streamroute.engine.watches.watch import (
     RETRY_MS,
     Interest,
@@ -42,16 +45,22 @@ from streamroute.index import ALL_BINS, NO_BINS
 from streamroute.messages import Reply, RouteQuery, to_ms
 from streamroute.network import Spot
 from streamroute.routing import (
+    NO_MARGIN,
     Constraints,
+    Course,
+    CourseCheck,
     Journey,
-    SearchResult,
     Verdict,
     arrival,
     copy_steps,
     safe_delay,
     unhindered_route,
-    waits,
 )
+
+
+def _is_on_route(journey: Journey, finding: Finding) -> bool:
+    """If so, the steps found are what is left of the held route, and the next look finds them too."""
+    return len(finding.drives) <= 1 and not journey.has_turned_round
 
 
 class RouteWatch(StandingQuery):
@@ -94,15 +103,27 @@ class RouteWatch(StandingQuery):
                 return []
             finding = self._judge.judge(journey, held)
             changes = [self._tell(journey, finding, ahead, warnings)] if finding.event else []
-            self._look_ahead(journey, finding.found, now)
-            if finding.found.steps is not None and (finding.event or len(finding.drives) > 1):
-                self._guard(request, journey, finding.found.steps)
-            for drive in finding.drives:
-                self._guard(request, journey, drive.on(journey))
+            self._look_ahead(journey, finding, now)
+            if (steps := finding.found.steps) is None:
+                return changes
+            if _is_on_route(journey, finding):
+                self.interest.course = self._course(journey, steps)
+            else:
+                for drive in finding.drives:
+                    self._guard(request, journey, drive.on(journey))
+            self._guard(request, journey, steps)
         return changes
+
+    def is_spared(self, screen: Screen) -> bool:
+        if (course := self.interest.course) is None:
+            return False
+        self.take_presets(screen.request)
+        depart = self._depart(screen.request.now_ms)
+        return self._keeps(course, screen.check_for(self.query, depart), depart)
 
     def failed(self, request: Request, error: InputError) -> list[Reply]:
         """The held route is still checked, against whatever is known."""
+        self.interest.course = None
         changes = super().failed(request, error)
         self.interest.bins = ALL_BINS
         self.interest.roads = None
@@ -171,9 +192,9 @@ class RouteWatch(StandingQuery):
         """
         told = self.reported
         now = request.now_ms
-        if not told.is_hindered or told.error:
+        if not told.is_hindered or told.at is None or told.error:
             return False
-        searched = max(told.at or 0, now - now % RETRY_MS)
+        searched = max(told.at, now - now % RETRY_MS)
         if self._depart(searched) >= journey.depart:
             return False
         earlier = journey.leaving_at(self._depart(searched), journey.halfway)
@@ -183,7 +204,10 @@ class RouteWatch(StandingQuery):
             return False
         if held and ways and self._judge.has_lost_margin(journey, held, ways[0]):
             return False
-        self._look_ahead(earlier, finding.found, searched)
+        self._look_ahead(earlier, finding, searched)
+        if told.at is None:
+            # No retry will follow, and this moment has not been judged.
+            self.interest.wake_by(now)
         for steps in ways:
             self._guard(request, journey, steps)
         return True
@@ -212,20 +236,24 @@ class RouteWatch(StandingQuery):
         self.reported = told
         return change
 
-    def _look_ahead(self, journey: Journey, found: SearchResult, now: int) -> None:
+    def _look_ahead(self, journey: Journey, finding: Finding, now: int) -> None:
         """Note what could bring a better way, or move the arrival."""
         told = self.reported
+        found = finding.found
         steps = found.steps
         fastest = unhindered_route(journey)
-        told.is_hindered = (
-            steps is None
-            or fastest is None
-            or arrival(steps) - arrival(fastest) > self._threshold_ms
-            or bool(waits(steps, journey.depart).any())
-            or bool(told.route and not told.route.keeps_margin)
-        )
-        told.at = now
-        if steps is None or told.is_hindered:
+        told.is_hindered = may_improve = True
+        if steps is not None and fastest is not None:
+            is_makeshift = has_waits(steps, journey.depart) or bool(
+                told.route and not told.route.keeps_margin
+            )
+            lost_ms = arrival(steps) - arrival(fastest)
+            told.is_hindered = may_improve = is_makeshift or lost_ms > self._threshold_ms
+            if not is_makeshift and _is_on_route(journey, finding) and not journey.constraints.times.vary:
+                # Neither time moves with the clock, so a detour that loses too little is kept for good.
+                may_improve = lost_ms > self._judge.least_gain(journey, steps)
+        told.at = now if may_improve else None
+        if steps is None or may_improve:
             is_still = journey.constraints.last_change < journey.depart and (
                 steps is None or not self.query.origin.vehicle
             )
@@ -240,6 +268,27 @@ class RouteWatch(StandingQuery):
             slack_ms = told.route.measure + self._threshold_ms - arrival(steps)
             self.interest.wake_by(journey.depart + slack_ms + 1)
 
+    def _course(self, journey: Journey, steps: Records) -> Course | None:
+        """`steps` are what is left of the held route."""
+        sent = self.reported.route
+        if not sent or sent.has_gaps or self.interest.roads is None:
+            return None
+        if journey.constraints.times.vary or arrival(steps) == journey.depart:
+            return None
+        return Course(copy_steps(steps[:1]), sent.steps[len(sent.steps) - len(steps) + 1 :])
+
+    def _keeps(self, course: Course, check: CourseCheck, depart: int) -> bool:
+        """Whether it is clear and covered for sure. If so, wake before the clock alone could change that."""
+        interest = self.interest
+        if check.constraints.times.vary:
+            return False
+        latest = max(depart, interest.wake_ms - 1) if self._is_moving else depart
+        margin = RouteJudge.least_margin(check.constraints) or NO_MARGIN
+        doubt = check.first_doubt(course, (depart, latest), margin)
+        if doubt > depart and self._is_moving:
+            interest.wake_by(doubt)
+        return doubt > depart
+
     def _guard(self, request: Request, journey: Journey, steps: Records) -> None:
         """Note what could block these steps, which are clear now."""
         interest = self.interest
@@ -247,9 +296,13 @@ class RouteWatch(StandingQuery):
         if interest.roads is not None:
             interest.roads = np.concatenate([interest.roads, roads])
             interest.bins = interest.bins | request.world.fleet.bins.of_roads(roads)
-        if self._is_moving:
-            least = self._judge.least_margin(journey)
-            delay = safe_delay(
-                journey, steps, least.late if least and journey.is_clear(steps, least) else 0.0
-            )
-            interest.wake_by(journey.depart + (delay if len(roads) else 1))
+        if not self._is_moving:
+            return
+        constraints = journey.constraints
+        if len(roads) and not has_waits(steps, journey.depart):
+            check = CourseCheck(journey.workspace, constraints)
+            if self._keeps(Course(steps[:1], steps[1:]), check, journey.depart):
+                return
+        least = RouteJudge.least_margin(constraints)
+        delay = safe_delay(journey, steps, least.late if least and journey.is_clear(steps, least) else 0.0)
+        interest.wake_by(journey.depart + (delay if len(roads) else 1))

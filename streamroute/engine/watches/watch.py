@@ -10,9 +10,11 @@ from typing import Any, ClassVar, Self
 
 from streamroute.arrays import Ints
 from streamroute.engine.answers import PRESET_VARIABLES, Request, WatchedTrip, with_presets
+from streamroute.engine.watches.screen import Screen
 from streamroute.errors import InputError
 from streamroute.index import NO_BINS
 from streamroute.messages import DrivingQuery, Reply, WatchQuery
+from streamroute.routing import Course
 from streamroute.weather import FOREVER
 
 Subject = tuple[str, str]
@@ -34,6 +36,8 @@ class Interest:
     wake_ms: int = FOREVER
     roads: Ints | None = None
     """If given, only a change on one of these counts."""
+    course: Course | None = None
+    """If given, a change of obstacles counts only once it puts this in doubt."""
 
     def wake_by(self, time_ms: int) -> None:
         self.wake_ms = min(self.wake_ms, time_ms)
@@ -101,6 +105,10 @@ class StandingQuery(ABC):
     @abstractmethod
     def look(self, request: Request) -> list[Reply]:
         """Return the changes worth telling, each with its `event`. The first look gives the whole answer."""
+
+    def is_spared(self, screen: Screen) -> bool:
+        """Whether changed obstacles, and nothing else, leave it silent for sure. It may then wake sooner."""
+        return False
 
     def renew(self, earlier: "StandingQuery") -> None:  # noqa: B027
         """Before the first look, take over what still holds of the watch that had this id."""

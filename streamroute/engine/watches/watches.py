@@ -10,7 +10,8 @@ import numpy as np
 from streamroute.engine.answers import Request, WatchedTrip
 from streamroute.engine.watches.changes import Changes, take_changes
 from streamroute.engine.watches.kinds import new_watch
-from streamroute.engine.watches.watch import StandingQuery, Subject, next_retry
+from streamroute.engine.watches.screen import Screen
+from streamroute.engine.watches.watch import POSITIONS, SPEEDS, StandingQuery, Subject, next_retry
 from streamroute.errors import InputError
 from streamroute.index import BIN_WORDS, meeting
 from streamroute.kernel import working_time
@@ -41,6 +42,8 @@ class Watches:
         self._rounds = 0
         """How often changes have been matched with the watches."""
         self.looks = 0
+        self.spared = 0
+        """How many looks the screen has saved."""
 
     def __len__(self) -> int:
         return len(self._row_of)
@@ -97,9 +100,12 @@ class Watches:
                 # In one step with the matching, so a watch that is starting is either matched or sees this.
                 self._rounds += 1
                 events = [self._farewells.popleft() for _ in range(len(self._farewells))]
-                due = self._affected(changes, request.now_ms)
+                due, by_obstacles_alone = self._affected(changes, request.now_ms)
                 if looks_at_all:
                     due = {watch: "time" for watch in self._rows if watch is not None} | due
+            if by_obstacles_alone and not looks_at_all:
+                for watch in self._spare(request, by_obstacles_alone):
+                    del due[watch]
             for watch in sorted(due, key=lambda watch: watch.terms.id):
                 events += self._look(request, watch, due[watch])
             return events
@@ -157,15 +163,39 @@ class Watches:
             "reported": watch.reported.stored(),
         }
 
-    def _affected(self, changes: Changes, now_ms: int) -> dict[StandingQuery, str]:
-        """With the cause. An obstacle is named before a vehicle's move, and that before the time."""
+    def _affected(
+        self, changes: Changes, now_ms: int
+    ) -> tuple[dict[StandingQuery, str], list[StandingQuery]]:
+        """With the cause; and those of them that have a course, and that only obstacles have woken.
+
+        An obstacle is named before a vehicle's move, and that before the time.
+        """
         due = dict.fromkeys(np.flatnonzero(self._due_ms <= now_ms).tolist(), "time")
         for name in changes.vehicles & self._by_vehicle.keys():
             due |= dict.fromkeys(self._by_vehicle[name], "positions")
+        must_look = set(due)
         for subject in sorted(changes.bins):
             rows = np.flatnonzero(meeting(self._bins, changes.bins[subject])).tolist()
-            due |= {row: subject[0] for row in rows if self._is_touched(row, subject, changes)}
-        return {watch: cause for row, cause in due.items() if (watch := self._rows[row])}
+            touched = {row: subject[0] for row in rows if self._is_touched(row, subject, changes)}
+            due |= touched
+            if subject in (POSITIONS, *SPEEDS):
+                must_look.update(touched)
+        others = (self._rows[row] for row in due.keys() - must_look)
+        causes = {watch: cause for row, cause in due.items() if (watch := self._rows[row])}
+        return causes, [watch for watch in others if watch and watch.interest.course]
+
+    def _spare(self, request: Request, watches: list[StandingQuery]) -> list[StandingQuery]:
+        """Those that need no look."""
+        with request.world.workspace() as workspace:
+            screen = Screen(request, workspace)
+            spared = [watch for watch in watches if _is_spared(watch, screen)]
+        with self._lock:
+            for watch in spared:
+                if self._named(watch.terms.id) is watch:
+                    row = self._row_of[watch.terms.id]
+                    self._due_ms[row] = min(self._due_ms[row], watch.interest.wake_ms)
+        self.spared += len(spared)
+        return spared
 
     def _is_touched(self, row: int, subject: Subject, changes: Changes) -> bool:
         watch = self._rows[row]
@@ -238,6 +268,17 @@ class Watches:
         if self._unsaved is not None:
             self._unsaved[watch_id] = None
         return watch
+
+
+def _is_spared(watch: StandingQuery, screen: Screen) -> bool:
+    """It never raises. The look that follows a failure will tell of it."""
+    try:
+        return watch.is_spared(screen)
+    except InputError:
+        return False
+    except Exception:
+        _log.exception("a watch's quick check failed")
+        return False
 
 
 def _changes_of(watch: StandingQuery, request: Request) -> list[Reply]:
