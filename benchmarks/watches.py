@@ -35,6 +35,7 @@ def local_storms() -> None:
     shares = []
     looked = []
     fired = []
+    woken = []
     for xy in network.shapes.node_xy[random_nodes(network, 9, seed=9)]:
         column, row = (
             np.abs(np.subtract(wind["grid"][axis], at)).argmin()
@@ -43,17 +44,26 @@ def local_storms() -> None:
         values = np.array(calm["values"])
         values[:, row * 40 + column] = 30
         engine.update("weather", calm | {"values": values.tolist()})
+        spared = engine._watches.spared
         seconds, looks, events = cost()
+        woken.append((looks + engine._watches.spared - spared) / WATCHES)
         fired.append(events / WATCHES)
         shares.append(seconds / everything), looked.append(looks / WATCHES)
         engine.update("weather", calm)
         cost()
-    report("watches that the storm blocks, median", f"{np.median(fired):.1%}")
+    report("watches that the storm wakes, median", f"{np.median(woken):.1%}")
+    report("watches that the storm blocks", f"median {np.median(fired):.1%}, most {max(fired):.1%}")
     report("looking at all the watches", f"{everything:.1f} s")
     report(
         "a storm on one 1 km cell",
         f"median {np.median(shares):.1%} of that, most {max(shares):.0%}; looks at {np.median(looked):.1%}",
     )
+    report("its time, median", f"{1000 * everything * np.median(shares):.0f} ms")
+    # A storm on a main road blocks a hundred times as many as the usual one, and the median hides that.
+    report(
+        "all nine storms", f"mean {np.mean(shares):.1%} of looking at all; they block {np.mean(fired):.1%}"
+    )
+    report("for each blocked watch", f"{1000 * everything * sum(shares) / (WATCHES * sum(fired)):.1f} ms")
 
 
 def week() -> None:

@@ -103,6 +103,9 @@ class RouteWatch(StandingQuery):
                 return []
             finding = self._judge.judge(journey, held)
             changes = [self._tell(journey, finding, ahead, warnings)] if finding.event else []
+            if changes and query.origin.vehicle and ahead.via and (sent := self._held(request)):
+                # A via where the vehicle stands is passed now, and not only if another look finds it there.
+                self._follow(sent, journey.stops[0])
             self._look_ahead(journey, finding, now)
             if (steps := finding.found.steps) is None:
                 return changes
