@@ -4,6 +4,7 @@ At each call numba inspects every array among the arguments, which takes most of
 A pinned tuple is inspected once, and kept in the form that kernels use.
 """
 
+from collections.abc import Callable
 from typing import Any, Generic, TypeVar
 
 import numba
@@ -11,7 +12,6 @@ import numpy as np
 from numba.extending import NativeValue, box, intrinsic, models, register_model, unbox
 
 from streamroute.arrays import Ints
-from streamroute.kernel import momentary
 
 _Contents = TypeVar("_Contents")
 _WORDS = 2_048
@@ -20,11 +20,16 @@ _WORDS = 2_048
 class Pinned(Generic[_Contents]):
     """A kernel gets the contents back with `unpin`."""
 
-    def __init__(self, contents: _Contents) -> None:
+    def __init__(self, contents: _Contents, pinner: Callable[[Ints, _Contents], Any]) -> None:
+        """`pinner` is a kernel that returns `pin(memory.ctypes.data, contents)`.
+
+        It must lie beside the contents' class: a kernel's cache names the classes that it was given, and
+        cannot be read once one of them is gone.
+        """
         self.contents = contents
         self._memory = np.empty(_WORDS, np.int64)
         self.address = self._memory.ctypes.data
-        self._numba_type_ = _pin(self._memory, contents)
+        self._numba_type_ = pinner(self._memory, contents)
 
 
 class _PinnedType(numba.types.Type):  # type: ignore[misc]
@@ -55,7 +60,7 @@ def _to_python(kind: Any, _: Any, context: Any) -> Any:
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def _store(_: Any, address: Any, contents: Any) -> Any:
+def pin(_: Any, address: Any, contents: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
         if context.get_abi_sizeof(given[1].type) > 8 * _WORDS:
             raise TypeError("too many arrays to pin")
@@ -63,11 +68,6 @@ def _store(_: Any, address: Any, contents: Any) -> Any:
         return builder.inttoptr(given[0], context.get_value_type(signature.return_type))
 
     return _PinnedType(contents)(address, contents), generate
-
-
-@momentary
-def _pin(memory: Ints, contents: Any) -> Any:
-    return _store(memory.ctypes.data, contents)
 
 
 @intrinsic  # type: ignore[untyped-decorator]

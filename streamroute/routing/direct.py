@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamroute.arrays import Floats, Records
+from streamroute.arrays import Floats, Ints, Records
 from streamroute.cch import Metric, PathQuery
 from streamroute.index import SURE, RoadSearch, Snapper, choose_road
-from streamroute.kernel import inline, kernel
+from streamroute.kernel import inline, kernel, momentary
 from streamroute.network import EITHER_WAY, Copies, Spot, measure_offsets
-from streamroute.pinning import Pinned, unpin
+from streamroute.pinning import Pinned, pin, unpin
 from streamroute.routing.conflicts import Obstacles
 from streamroute.routing.constraints import NO_MARGIN, Constraints
 from streamroute.routing.journey import Journey
@@ -42,6 +42,11 @@ class _Setting(NamedTuple):
     sheet: Sheet
 
 
+@momentary
+def _pin(memory: Ints, setting: _Setting) -> Any:
+    return pin(memory.ctypes.data, setting)
+
+
 class DirectRouter:
     """For trips with a given number of stops, at the map's own speeds. Its work arrays are a workspace's."""
 
@@ -62,7 +67,7 @@ class DirectRouter:
             workspace.steps,
             workspace.sheet,
         )
-        self._pinned = Pinned(self._setting)
+        self._pinned = Pinned(self._setting, _pin)
 
     @classmethod
     def of(cls, workspace: Workspace, constraints: Constraints, stops: int) -> "DirectRouter":

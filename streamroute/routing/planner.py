@@ -186,6 +186,7 @@ def _earliest_arrival(spaces: SearchSpaces, waiting: int, most_labels: int = UNR
         return found
     search = from_origin(spaces, journey.workspace.main, waiting)
     budget = FIRST_BUDGET
+    is_long_wait = False
     while (status := search.run(budget)) == PAUSED and not journey.is_late and budget < most_labels:
         if search.lower_bound > spaces.bound.period[1]:
             break
@@ -193,9 +194,11 @@ def _earliest_arrival(spaces: SearchSpaces, waiting: int, most_labels: int = UNR
             if found := stepwise.run(budget):
                 return found
             search.raise_floor(stepwise.lower_bound)
-        if nearby := from_perimeter(spaces, journey.workspace.aside, waiting, budget):
-            if nearby.run(4 * budget) == EXHAUSTED:
+        aside = journey.workspace.aside
+        if nearby := from_perimeter(spaces, aside, waiting, budget, is_far_sighted=is_long_wait):
+            if (nearby_status := nearby.run(4 * budget)) == EXHAUSTED:
                 return SearchResult(Verdict.NO_ROUTE, blocked_at=BlockedAt.AROUND_DESTINATION)
+            is_long_wait |= nearby_status == PAUSED
             search.raise_floor(nearby.lower_bound)
         budget *= GROWTH
     if status == EXHAUSTED:

@@ -175,9 +175,15 @@ def from_origin(spaces: SearchSpaces, queue: LabelQueue, waiting: int, **setting
     return search
 
 
-def from_perimeter(spaces: SearchSpaces, queue: LabelQueue, waiting: int, size: int) -> IntervalSearch | None:
-    """Only among the `size` states nearest to the destination. None if the origin is one of them."""
-    search = IntervalSearch(spaces, queue, waiting, is_fenced=True)
+def from_perimeter(
+    spaces: SearchSpaces, queue: LabelQueue, waiting: int, size: int, *, is_far_sighted: bool
+) -> IntervalSearch | None:
+    """Only among the `size` states nearest to the destination. None if the origin is one of them.
+
+    A far-sighted one has no horizon, since each widening of that goes through all the labels again.
+    """
+    horizon = {"horizon": spaces.journey.depart + LONGEST_TRIP_MS} if is_far_sighted else {}
+    search = IntervalSearch(spaces, queue, waiting, forwards=True, is_fenced=True, **horizon)
     return (
         search
         if fence_in(spaces.backward, spaces.forward.potential, queue, size, spaces.bound.period[1])

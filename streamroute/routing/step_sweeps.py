@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 from streamroute.arrays import Ints, Records
 from streamroute.cch import IN, OUT
 from streamroute.heap import pop, push
-from streamroute.kernel import helper, inline, kernel, unsigned, wide
+from streamroute.kernel import helper, inline, kernel, momentary, unsigned, wide
 from streamroute.network import UNREACHABLE, Graph
-from streamroute.pinning import unpin
+from streamroute.pinning import pin, unpin
 from streamroute.routing.conflicts import ON_TIME
 from streamroute.routing.potentials import Potential, potential_at, settle
 from streamroute.routing.safe_intervals import SearchSpace, crossing_conflict
@@ -31,7 +31,7 @@ class Cells(NamedTuple):
     up_head: Ints
 
 
-class Course(NamedTuple):
+class Terrain(NamedTuple):
     """What is the same in every step. Kernels take it pinned."""
 
     space: SearchSpace
@@ -60,6 +60,11 @@ class Stage(NamedTuple):
     """The time at each vertex, once `sweep` has run."""
     seeds: Ints
     """For each vertex, 0 unless the vehicle can enter the step in its cell."""
+
+
+@momentary
+def pin_terrain(memory: Ints, terrain: Terrain) -> Any:
+    return pin(memory.ctypes.data, terrain)
 
 
 @kernel
@@ -151,14 +156,14 @@ def _least_rest(space: SearchSpace, cells: Cells, rest: Potential, top: int) -> 
 
 @kernel
 def best_entry(
-    course: Any, before: Stage | None, stage: Stage, rest: Potential, bound: int
+    terrain: Any, before: Stage | None, stage: Stage, rest: Potential, bound: int
 ) -> tuple[int, int]:
     """The first arrival below `bound` if this step lasted, and the vertex where that enters it, or -1.
 
     `rest` is the time to the end in this step's metric. With no step before, the vehicle may be anywhere.
     Cells are opened nearest to the end first.
     """
-    space, _, cells, heap, _, _ = unpin(course)
+    space, _, cells, heap, _, _ = unpin(terrain)
     trip = space.trip
     graph = space.graph
     entry = -1
@@ -254,12 +259,12 @@ def _spread_upwards(stage: Stage, eights: Ints) -> None:
 
 
 @kernel
-def sweep(course: Any, before: Stage, stage: Stage, eights: Ints) -> tuple[int, int]:
+def sweep(terrain: Any, before: Stage, stage: Stage, eights: Ints) -> tuple[int, int]:
     """Prepare the step's times from all its entries. Return how many vertices were reached before it.
 
     A crossing that outlasts the step is not followed, so also return the least arrival by any such.
     """
-    space, _, cells, _, reached, _ = unpin(course)
+    space, _, cells, _, reached, _ = unpin(terrain)
     trip = space.trip
     graph = space.graph
     least_lost = UNREACHABLE
@@ -319,9 +324,9 @@ def _tight_exit(
 
 
 @kernel
-def trace_on(course: Any, stage: Stage, rest: Potential, entry: int, arrival: int) -> int:
+def trace_on(terrain: Any, stage: Stage, rest: Potential, entry: int, arrival: int) -> int:
     """Write the steps from a vertex to the end, and return how many; -1 if a loop of no length hides them."""
-    space, _, _, _, _, steps = unpin(course)
+    space, _, _, _, _, steps = unpin(terrain)
     trip = space.trip
     goal = last_state(trip) if rest.forwards else 0
     state = 1 + entry
@@ -343,13 +348,13 @@ def trace_on(course: Any, stage: Stage, rest: Potential, entry: int, arrival: in
 
 @kernel
 def trace_back(
-    course: Any, before: Stage, stage: Stage, place: tuple[int, int], is_swept: bool, written: int
+    terrain: Any, before: Stage, stage: Stage, place: tuple[int, int], is_swept: bool, written: int
 ) -> tuple[int, int]:
     """Write the steps that lead to a vertex at a time, the last first, as far back as the step's beginning.
 
     Return how many, or -1; and the vertex in the step before, or -1 for the start.
     """
-    space, reverse, _, _, _, steps = unpin(course)
+    space, reverse, _, _, _, steps = unpin(terrain)
     trip = space.trip
     vertex, time = place
     last = -1

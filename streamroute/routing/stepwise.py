@@ -25,10 +25,11 @@ from streamroute.routing.search import SearchSpaces
 from streamroute.routing.step_metrics import StepMetrics, step_around
 from streamroute.routing.step_sweeps import (
     Cells,
-    Course,
     Stage,
+    Terrain,
     best_entry,
     measure_cells,
+    pin_terrain,
     sweep,
     trace_back,
     trace_on,
@@ -98,14 +99,18 @@ class _Pass:
     def least_from_anywhere(self) -> int | None:
         """Like `least`, if the vehicle could be anywhere as each later step begins. It takes no sweep.
 
-        None unless that is a time at which a storm that has lifted still holds it up.
+        None unless that is a time at which a storm that has lifted still holds it up. If the end cannot be
+        reached in any step at hand, no sweep could find a route, and the pass is over.
         """
-        stage = self._stages[-1] if self._stages else None
+        stage = self._stages[-1]
         for _ in range(_MOST_STEPS):
-            if stage is None or (stage := self._stage_after(stage)) is None:
+            if (later := self._stage_after(stage)) is None:
                 break
-            if entry := self._best_entry(None, stage):
-                return entry[2] if stage.begins + self._longest_hop < entry[2] < stage.ends else None
+            if entry := self._best_entry(None, later):
+                return entry[2] if later.begins + self._longest_hop < entry[2] < later.ends else None
+            stage = later
+        self.least = min(stage.ends, self._least_lost)
+        self.is_over = True
         return None
 
     def route(self) -> Records | None:
@@ -114,15 +119,17 @@ class _Pass:
             return None
         rest, vertex, arrival = self._entry
         stages = self._stages
-        steps = self._course.contents.steps.view(_WHOLE_STEP)
-        written = count = trace_on(self._course, stages[-1], rest, vertex, arrival)
+        steps = self._terrain.contents.steps.view(_WHOLE_STEP)
+        written = count = trace_on(self._terrain, stages[-1], rest, vertex, arrival)
         parts = [steps[:count]]
         time = arrival - rest.table.item(1 + vertex, 1)
         index = len(stages) - 1
         while vertex >= 0 and count >= 0:
             before = stages[max(index - 1, 0)]
             is_swept = index < len(stages) - 1
-            count, vertex = trace_back(self._course, before, stages[index], (vertex, time), is_swept, written)
+            count, vertex = trace_back(
+                self._terrain, before, stages[index], (vertex, time), is_swept, written
+            )
             parts.append(steps[written : written + count][::-1])
             written += count
             time = before.earliest.table.item(1 + vertex, 1)
@@ -141,6 +148,7 @@ class _Pass:
             return None
         ends = (step.end if self._forwards else -step.first) - start
         if ends + tick + self._longest_hop >= UNREACHABLE:
+            self.is_over = True
             return None
         border = before.flags if before and not self._forwards else step.flags
         table, seeds = journey.workspace.stage_arrays(1 + 2 * len(self._stages) + self._forwards)
@@ -151,7 +159,7 @@ class _Pass:
         stage = self._stages[-1]
         stage.seeds.fill(0)
         eights = stage.seeds.view(np.int64)
-        count, lost = sweep(self._course, self._stages[-2:][0], stage, eights)
+        count, lost = sweep(self._terrain, self._stages[-2:][0], stage, eights)
         self._least_lost = min(self._least_lost, lost)
         if stage.begins > stage.patience + self._longest_hop and not eights.any():
             self.least = self._least_lost
@@ -167,22 +175,22 @@ class _Pass:
         table = self._journey.workspace.stage_arrays(0)[0]
         rest = self._potential(stage.earliest.metric, table, forwards=self._forwards)
         prepare_potential(rest, self._journey.trip)
-        arrival, vertex = best_entry(self._course, before, stage, rest, bound)
+        arrival, vertex = best_entry(self._terrain, before, stage, rest, bound)
         return (rest, vertex, arrival) if vertex >= 0 else None
 
     def _potential(self, metric: Metric, table: Ints, *, forwards: bool) -> Potential:
-        like = self._course.contents.space.potential
+        like = self._terrain.contents.space.potential
         stamp = self._journey.workspace.stamp()
         return Potential(BY_HIERARCHY, forwards, metric, like.pivots, table, stamp, like.stack, like.hop_rest)
 
     @cached_property
-    def _course(self) -> Pinned[Course]:
+    def _terrain(self) -> Pinned[Terrain]:
         network = self._journey.network
         work = self._journey.workspace
         space = self._spaces.forward if self._forwards else self._spaces.backward
         reverse = network.backward if self._forwards else network.forward
         arrays = work.aside.heap, work.path_query.arcs, work.steps
-        return Pinned(Course(space, reverse, network.shared(_cells), *arrays))
+        return Pinned(Terrain(space, reverse, network.shared(_cells), *arrays), pin_terrain)
 
     @cached_property
     def _longest_hop(self) -> int:
@@ -221,16 +229,16 @@ class StepwiseSearch:
         """Take a turn after A* has expanded that many labels. Return the result if that settles it."""
         journey = self._journey
         forward = self._forward
+        if forward.missing is not None and labels:
+            journey.network.shared(StepMetrics).ask_for(journey.constraints, forward.missing, labels)
         if forward.is_over:
             return None
-        if labels and self._may_guess:
+        if labels and self._may_guess and forward.missing is None:
             self._may_guess = False
             least = forward.least_from_anywhere()
             if least is not None and (found := self._leaving_last(journey.depart + least)):
                 return found
         forward.run(labels and labels * _VERTICES_A_LABEL[self._has_many_steps])
-        if forward.missing is not None and labels:
-            journey.network.shared(StepMetrics).ask_for(journey.constraints, forward.missing, labels)
         if forward.least >= UNREACHABLE:
             return SearchResult(Verdict.NO_ROUTE)
         if (steps := forward.route()) is None:

@@ -250,6 +250,22 @@ def test_a_search_back_from_a_blocked_destination_skips_the_blocked_time_at_once
         assert search.label_count < 10
 
 
+def test_a_storm_that_sits_on_the_destination_for_days_is_settled_from_its_surroundings(
+    tmp_path, monkeypatch
+):
+    engine = grid_town(Random(0), 150).engine(tmp_path)
+    axis = list(range(0, 15_000, 500))
+    values = [[30 * (x > 13_500 and y > 13_500) for y in axis for x in axis]] * 60
+    message = {"variable": "wind_speed", "start": START, "step_s": 3600, "grid": {"x": axis, "y": axis}}
+    engine.update("weather", message | {"values": values})
+    found = []
+    finish = planner._finish
+    monkeypatch.setattr(planner, "_finish", lambda *given: found.append(given[1]) or finish(*given))
+    reply = route(engine, "0-0", "149-149", weather=WIND, wait=True)
+    assert reply["optimal"] and reply["routes"][0]["duration_s"] > 60 * 3600
+    assert found[0].label_count < 150 * 150 / 2
+
+
 def test_moving_waits_to_the_origin_does_not_try_every_way_over_roads_without_shelter(tmp_path, monkeypatch):
     random = Random(3)
     nodes = {f"n{i}": (100 * i, 0) for i in range(13)} | {"short": (50, 50)}
