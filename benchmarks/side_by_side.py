@@ -16,7 +16,7 @@ from benchmarks.peers import osrm_router, routingkit, valhalla_router
 from streamroute import build_network
 from streamroute.cch.customisation import IN, OUT, customise, relax_upwards
 from streamroute.cch.query import new_path_query, shortest_path, start_at
-from streamroute.engine import ServiceEngine
+from streamroute.engine import ServiceEngine, compile_kernels
 from streamroute.index.network import Network
 from streamroute.kernel import kernel
 
@@ -233,6 +233,7 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
     options = parser.parse_args()
     start = time.monotonic()
+    compile_kernels()
     if not options.extract.is_file():
         parser.error(f"{options.extract} is not a file; try `make bench EXTRACT=town.osm.pbf`")
     print("| work | peer | ours, ms: median; 99th percentile | peer, ms | our speed |\n|---|---|---|---|---|")

@@ -7,6 +7,7 @@ import numpy as np
 
 from benchmarks.common import GALE, NOW, open_engine, random_nodes, random_trips, report, storms
 from benchmarks.fleet import positions
+from streamroute.engine import compile_kernels
 
 WATCHES = 10_000
 
@@ -100,6 +101,7 @@ def week() -> None:
 
 
 def main() -> None:
+    compile_kernels()
     week()
     local_storms()
 

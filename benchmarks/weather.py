@@ -7,7 +7,7 @@ import orjson
 
 from benchmarks.common import GALE, compare, open_engine, random_trips, report, resident_mb, storms, timed
 from benchmarks.dijkstra import Dijkstra
-from streamroute.engine import ServiceEngine
+from streamroute.engine import ServiceEngine, compile_kernels
 from streamroute.routing import StepMetrics
 
 TRIPS = 1000
@@ -114,6 +114,7 @@ def avoiding() -> None:
 
 
 def main() -> None:
+    compile_kernels()
     engine, network = open_engine("new-york")
     updates(engine, storms(network))
     for share in 0.02, 0.1:
