@@ -10,6 +10,7 @@ from streamroute.fleet.matrix import Closed, cost_matrix
 from streamroute.fleet.meetings import first_meetings
 from streamroute.fleet.motion import BY_ROAD, PIECE, Interval
 from streamroute.fleet.nearest import FleetPositions, NearestCriteria
+from streamroute.fleet.plain_fixes import plain_fix_reader
 from streamroute.fleet.records import spot_of
 from streamroute.fleet.regions import (
     candidates,

@@ -1,11 +1,12 @@
 """The vehicles. Whoever uses a fleet holds its lock, and takes a snapshot for anything slow."""
 
+import struct
 import threading
 import weakref
 from collections import OrderedDict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from streamroute.fleet.legs import LegRouter, new_leg_router
 from streamroute.fleet.matching import HYPOTHESES, HYPOTHESIS, OFF_MAP_M, Matcher, new_matcher
 from streamroute.fleet.nearest import FleetPositions
 from streamroute.fleet.occupancy import Occupancy, new_occupancy, refile, with_room
+from streamroute.fleet.plain_fixes import PlainFix
 from streamroute.fleet.plans import Itineraries, Itinerary
 from streamroute.fleet.records import (
     FIX,
@@ -42,6 +44,8 @@ _REFUSED_AHEAD_MS = 86_400_000
 DOUBTED_AHEAD_MS = 900_000
 _WITHDRAWALS_KEPT = 100_000
 _MOST_BYTES_COPIED = 2**27
+_label_text = lru_cache(2**15)(format_label)
+_pack_fix = struct.Struct("".join(FIX[field].char for field in FIX.names or ())).pack
 
 
 _Fix = tuple[Position, int, Itinerary | None]
@@ -70,6 +74,7 @@ class Fleet:
         self.ids: list[str] = []
         self.table = self._reserved = new_vehicle_table(0, history)
         self.tags = TagSets()
+        self._tag_sets = self.table.vehicles["tag_set"]
         self._snapper = Snapper(network)
         self._snapshots: weakref.WeakSet[Snapshot] = weakref.WeakSet()
         self._tools = Tools(Spares(partial(new_leg_router, network)), Spares(partial(DistanceIndex, network)))
@@ -77,7 +82,7 @@ class Fleet:
         self._screens: dict[int, Screen[_Fix]] = {}
         self._held_tags: dict[int, _Tags] = {}
         self._unused: list[int] = []
-        self._pending: list[tuple[Any, ...]] = []
+        self._pending: list[bytes] = []
         self._oldest = NEVER
         self._withdrawn: OrderedDict[str, int] = OrderedDict()
         self._changed: set[str] = set()
@@ -137,6 +142,48 @@ class Fleet:
                 yield
             finally:
                 self._tracks = None
+
+    def accept_plain(self, fix: PlainFix, now_ms: int) -> bool:
+        """Like `accept`, if the fix only moves a known vehicle on. If not, False, and nothing is changed.
+
+        `fix` becomes its track.
+        """
+        number = self._number.get(fix["id"])
+        time = round(fix["time"] * 1000)
+        if number is None or time > now_ms + _REFUSED_AHEAD_MS:
+            return False
+        if number in self._held_tags or number in self.itineraries.assigned:
+            return False
+        tags = self.tags[self._tag_sets.item(number)]
+        if "tags" in fix and sorted(fix["tags"]) != tags:
+            return False
+        network = self._network
+        link = -1
+        along = 0.0
+        if match := fix.get("match"):
+            link = match["link"]
+            along = match["along"]
+            durations = network.roads.link_duration
+            if match["network"] != network.fingerprint or link >= len(durations) or durations.item(link) < 0:
+                return False
+        x, y = (fix["lon"], fix["lat"]) if network.geographic else (fix["x"], fix["y"])
+        accuracy = fix.get("accuracy_m", 0.0)
+        accuracy = accuracy if accuracy > 0 else 0.0
+        if not self._screens[number].pass_plain((time, x, y, accuracy)):
+            return False
+        self._now_ms = now_ms
+        heading = fix.get("heading_deg", -1.0)
+        speed = fix.get("speed_mps", -1.0)
+        self._pending.append(
+            _pack_fix(number, time, -1, False, NO_LABEL, link, along, x, y, heading, speed, accuracy)
+        )
+        if self._tracks is not None:
+            fix["time"] = time / 1000
+            fix["tags"] = tags
+            self._tracks.append(fix)
+        if self.is_watched:
+            self._changed.add(fix["id"])
+        return True
 
     def accept(self, position: Position, now_ms: int) -> bool:
         """Queue a fix for `flush`. False if it is too old to count. Raises if it is held back."""
@@ -216,9 +263,8 @@ class Fleet:
                 waiting = self._held_tags.pop(number).tags
                 tags = waiting if tags is None else tags
             if tags is not None:
-                vehicle = self.table.vehicles[number]
-                held = vehicle["tag_set"]
-                vehicle["tag_set"] = self.tags.acquire(tags)
+                held = self._tag_sets.item(number)
+                self._tag_sets[number] = self.tags.acquire(tags)
                 self.tags.release(held)
             if itinerary is not self.itineraries.assigned.get(number):
                 self.itineraries.assign(number, itinerary) if itinerary else self.itineraries.drop(number)
@@ -230,12 +276,12 @@ class Fleet:
             if isinstance(position, Track) and position.match
             else (-1, 0)
         )
-        self._pending.append((number, time, node, is_late, NO_LABEL, link, along, x, y, *hints))
+        self._pending.append(_pack_fix(number, time, node, is_late, NO_LABEL, link, along, x, y, *hints))
         if self._tracks is not None:
             fields = position.__pydantic_serializer__.to_python(
                 position, exclude_unset=True, exclude_none=True
             )
-            tags = self.tags[self.table.vehicles[number]["tag_set"]]
+            tags = self.tags[self._tag_sets.item(number)]
             self._tracks.append(fields | {"time": time / 1000, "tags": tags})
         if self.is_watched:
             self._changed.add(position.id)
@@ -244,7 +290,7 @@ class Fleet:
         """Match the queued fixes. Return the vehicles that have just left the map."""
         if not self._pending:
             return []
-        fixes = np.array(self._pending, FIX)
+        fixes = np.frombuffer(bytearray().join(self._pending), FIX)
         self._pending = []
         vehicles = self.table.vehicles
         numbers = fixes["vehicle"].copy()
@@ -266,13 +312,13 @@ class Fleet:
 
     def _complete(self, tracks: list[dict[str, Any]], fixes: Records) -> None:
         """The label is for subscribers. A router finds its own from the match, which names its network."""
-        for track, (label, link, along) in zip(
-            tracks, fixes[["label", "link", "along"]].tolist(), strict=True
-        ):
+        network = self._network.fingerprint
+        columns = (fixes[field].tolist() for field in ("label", "link", "along"))
+        for track, label, link, along in zip(tracks, *columns, strict=True):
             if link >= 0:
-                track["match"] = {"network": self._network.fingerprint, "link": link, "along": along}
+                track["match"] = {"network": network, "link": link, "along": along}
             if label != NO_LABEL:
-                track["label"] = format_label(label)
+                track["label"] = _label_text(label)
 
     def expire(self, now_ms: int) -> None:
         if self._oldest < now_ms - self._ttl_ms:
@@ -373,6 +419,7 @@ class Fleet:
             for new, old in zip(self._reserved, self.table, strict=True):
                 new[: len(old)].view(np.uint8)[:] = old.view(np.uint8)
         self.table = VehicleTable._make(column[:vehicles] for column in self._reserved)
+        self._tag_sets = self.table.vehicles["tag_set"]
         self._occupancy = with_room(self._occupancy, vehicles)
         self.itineraries.make_room(vehicles)
 
