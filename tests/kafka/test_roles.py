@@ -10,8 +10,9 @@ from streamroute.bus.interface import Interests, Message
 from streamroute.bus.kafka.clients import client_options, started
 from streamroute.bus.opening import open_bus
 from streamroute.bus.settings import bus_settings
-from streamroute.bus.topics import QUERIES, REJECTED, Topic, replies
+from streamroute.bus.topics import QUERIES, REJECTED, TRACKS, Topic, replies
 from streamroute.engine import ServiceEngine
+from streamroute_services.kafka import tracker
 from streamroute_services.kafka.cluster import open_cluster
 from streamroute_services.kafka.service import running_roles
 from tests.services.messages import duration
@@ -75,6 +76,21 @@ async def test_a_query_sees_what_was_published_before_it(kafka_url, prefix, diam
         assert seen[:2] == [("nearest", "ok"), ("route", "ok")]
         health = roles.health()
         assert health["ready"] and health["updates"]["applied"] == 4 * 31 + 1
+
+
+async def test_many_positions_become_tracks_once_each_and_in_order(noida_url, prefix, diamond, monkeypatch):
+    monkeypatch.setattr(tracker, "_JOINED_BYTES", 1_000)
+    settings = bus_settings(noida_url, prefix=prefix)
+    times = range(round(time.time()) - 40, round(time.time()))[:30]
+    async with open_bus(settings, Interests(topics=(TRACKS,))) as bus:
+        for second in times:  # before the tracker starts, so that it takes many records at once
+            await bus.publish(Message(Topic("positions"), json.dumps(vans("b", time=second)).encode()))
+        async with running_roles(ServiceEngine(diamond), settings, role="tracker"):
+            seen = {}
+            while sum(map(len, seen.values())) < 30 * len(times):
+                for track in await next_of(bus):
+                    seen.setdefault(track["id"], []).append(track["time"])
+    assert seen == {van["id"]: list(times) for van in vans("b")}
 
 
 async def test_new_processes_rebuild_from_the_log_and_reject_nothing_twice(noida_url, prefix, diamond):

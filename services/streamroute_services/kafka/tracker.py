@@ -7,6 +7,7 @@ matches a partition of `fixes` to the roads, and writes to the same partition of
 import asyncio
 import zlib
 from collections import defaultdict
+from collections.abc import Iterator
 from typing import Any
 
 from streamroute.bus import TRACKS, Topic
@@ -28,6 +29,9 @@ from streamroute_services.kafka.group_member import GroupMember
 from streamroute_services.kafka.replica import Replica
 
 _Parts = dict[int, list[bytes]]
+"""For each partition, JSON lists. Each record's are encoded at once, while its objects are in the cache."""
+
+_JOINED_BYTES = 2**17  # so that the reader's objects stay in the cache too
 
 
 class Tracker:
@@ -47,7 +51,12 @@ class Tracker:
         await self._pass_on(FIXES, *await self._applier.thread.run(self._sorted, records))
 
     async def _match(self, records: list[Record]) -> None:
-        await self._pass_on(TRACKS, *await self._applier.thread.run(self._matched, records))
+        """One share's tracks are written while the next is matched."""
+
+        async def match(share: list[Record]) -> None:
+            await self._pass_on(TRACKS, *await self._applier.thread.run(self._matched, share))
+
+        await asyncio.gather(*map(match, _shares(records)))
 
     async def _recall(self, numbers: list[int]) -> None:
         """Learn the tags and last places of the vehicles that we take over."""
@@ -66,9 +75,10 @@ class Tracker:
 
     def _sorted(self, records: list[Record]) -> tuple[_Parts, UpdateResult]:
         """A fix is a pair: the item's place in its list, for a rejection to name, and the item."""
-        fixes = defaultdict[int, list[Any]](list)
+        parts = defaultdict[int, list[bytes]](list)
         result = UpdateResult()
         for record in records:
+            fixes = defaultdict[int, list[Any]](list)
             arrival_s = self._applier.arrival_ms(record) / 1000
             for index, item in _items(record.value, result):
                 name = item.get("id")
@@ -76,10 +86,12 @@ class Tracker:
                 if item.get("time") is None:
                     item["time"] = arrival_s
                 fixes[zlib.crc32(name.encode()) % self._partitions].append((index, item))
-        return {number: encode_in_parts(pairs) for number, pairs in fixes.items()}, result
+            for number, pairs in fixes.items():
+                parts[number] += encode_in_parts(pairs)
+        return parts, result
 
     def _matched(self, records: list[Record]) -> tuple[_Parts, UpdateResult]:
-        tracks = defaultdict[int, list[Any]](list)
+        parts = defaultdict[int, list[bytes]](list)
         total = UpdateResult()
         for record in records:
             try:
@@ -91,14 +103,15 @@ class Tracker:
             total.applied += result.applied
             total.dropped_values += result.dropped_values
             total.rejected += [notice | {"index": places[notice["index"] or 0]} for notice in result.rejected]
-            tracks[record.partition] += made
-        return {number: encode_in_parts(made) for number, made in tracks.items() if made}, total
+            if made:
+                parts[record.partition] += encode_in_parts(made)
+        return parts, total
 
     async def _pass_on(self, topic: Topic, parts: _Parts, result: UpdateResult) -> None:
         headers: Headers = [self._applier.signature]
 
         async def write(number: int) -> None:
-            for payload in parts[number]:
+            for payload in _joined(parts[number]):
                 try:
                     await self._cluster.append(topic, payload, partition=number, headers=headers)
                 except TooLarge as error:
@@ -107,6 +120,34 @@ class Tracker:
         await asyncio.gather(*map(write, parts))
         await self._cluster.reject(result.rejected)
         self._applier.counts.add(result)
+
+
+def _shares(records: list[Record]) -> Iterator[list[Record]]:
+    """Each has whole partitions, so that a vehicle's tracks keep their order."""
+    share: list[Record] = []
+    size = 0
+    for record in sorted(records, key=lambda record: record.partition):
+        if size >= _JOINED_BYTES and record.partition != share[-1].partition:
+            yield share
+            share = []
+            size = 0
+        share.append(record)
+        size += len(record.value or b"")
+    yield share
+
+
+def _joined(lists: list[bytes]) -> Iterator[bytes]:
+    """Fewer JSON lists with the same items in the same order. None of `lists` is empty."""
+    held: list[bytes] = []
+    size = 0
+    for payload in lists:
+        if held and size + len(payload) > _JOINED_BYTES:
+            yield b"[%s]" % b",".join(held)
+            held = []
+            size = 0
+        held.append(payload[1:-1])
+        size += len(payload)
+    yield b"[%s]" % b",".join(held)
 
 
 def _items(payload: bytes | None, result: UpdateResult) -> list[tuple[int | None, dict[str, Any]]]:
