@@ -4,6 +4,7 @@ import asyncio
 import itertools
 import json
 import os
+import re
 import secrets
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
@@ -46,6 +47,7 @@ _ASK_AGAIN_S = 0.25
 _UNWATCH_S = 5
 _TTL_S = 3600
 _CHECK_EVERY_S = 5.0
+_OK_REPLY = re.compile(rb'\{"id":"(#\d+)"(?=,"status":"ok")')
 _WATCH_ID = "a watch's id must be a plain name: up to 100 letters, digits, '_', '-' or '.'"
 
 
@@ -147,7 +149,9 @@ class Client:
         self._timeout_s = timeout_s
         self._reply_to = f"client-{secrets.token_hex(8)}"
         self._tickets = map("#{}".format, itertools.count())  # no watch can have such an id
-        self._waiting: dict[str, asyncio.Future[dict[str, Any] | None]] = {}
+        self._waiting: dict[str, asyncio.Future[Any]] = {}
+        self._relayed: set[str] = set()
+        """The tickets whose replies need not be decoded."""
         self._bus: Bus | None = None
         self._renewed_until: dict[str, float] = {}
         """For each open watch, its end as `ask` has renewed it."""
@@ -183,12 +187,22 @@ class Client:
         ticket = (id_of(dict(query)) or "") if is_watch else next(self._tickets)
         if is_watch and not is_plain_name(ticket):
             return error_reply(dict(query), "invalid", f"id: {_WATCH_ID}")
-        message = _message(QUERIES, _encode_query({**query, "id": ticket, "reply_to": self._reply_to}))
-        async with self._open_slots():
-            reply = await self._exchange(ticket, message, self._timeout_s + _search_time_s(query))
+        reply: dict[str, Any] = await self._ask_as(ticket, query)
         if is_watch and ticket in self._renewed_until and reply.get("status") != "error":
             self._renewed_until[ticket] = time.monotonic() + float(query.get("ttl_s") or _TTL_S)
         return reply | {"id": id_of(dict(query))}
+
+    async def relay(self, query: Mapping[str, Any]) -> bytes | dict[str, Any]:
+        """Like `ask`, for a proxy: an `ok` reply to anything but a `watch` is left as JSON."""
+        if not isinstance(query, Mapping) or query.get("type") == "watch":
+            return await self.ask(query)
+        self._relayed.add(ticket := next(self._tickets))
+        try:
+            reply: bytes | dict[str, Any] = await self._ask_as(ticket, query)
+        finally:
+            self._relayed.remove(ticket)
+        name = id_of(dict(query))
+        return b'{"id":%s%s' % (encode(name), reply) if isinstance(reply, bytes) else reply | {"id": name}
 
     @asynccontextmanager
     async def watch(
@@ -269,7 +283,12 @@ class Client:
         self._open_bus()
         return self._slots
 
-    async def _exchange(self, ticket: str, message: Message, timeout_s: float) -> dict[str, Any]:
+    async def _ask_as(self, ticket: str, query: Mapping[str, Any]) -> Any:
+        message = _message(QUERIES, _encode_query({**query, "id": ticket, "reply_to": self._reply_to}))
+        async with self._open_slots():
+            return await self._exchange(ticket, message, self._timeout_s + _search_time_s(query))
+
+    async def _exchange(self, ticket: str, message: Message, timeout_s: float) -> Any:
         while earlier := self._waiting.get(ticket):
             # Two asks for one watch take turns, since their replies look alike.
             await asyncio.wait([earlier])
@@ -294,11 +313,16 @@ class Client:
 
     async def _hand_out_replies(self, bus: Bus) -> None:
         while True:
-            try:
-                reply = decode((await bus.receive()).payload)
-            except InputError:
-                continue
-            if (coming := self._waiting.get(id_of(reply) or "")) and not coming.done():
+            payload = (await bus.receive()).payload
+            if (start := _OK_REPLY.match(payload)) and (ticket := start[1].decode()) in self._relayed:
+                reply = payload[start.end() :]  # all that follows the id
+            else:
+                try:
+                    reply = decode(payload)
+                except InputError:
+                    continue
+                ticket = id_of(reply) or ""
+            if (coming := self._waiting.get(ticket)) and not coming.done():
                 coming.set_result(reply)
 
 

@@ -27,6 +27,27 @@ async def test_asks_with_one_id_each_get_their_own_reply_in_any_order(bus_url):
         assert await asking == [{"id": "7", "status": "ok", "n": n} for n in range(20)]
 
 
+async def test_a_relayed_reply_keeps_its_bytes_unless_it_is_not_ok(mosquitto):
+    async with outsider(mosquitto.url, QUERIES) as responder, Client(mosquitto.url) as client:
+        asking = asyncio.gather(
+            client.relay({"id": 'a"b', "n": "ok"}),
+            client.relay({"n": "ok"}),
+            client.relay({"id": 7, "n": "no_route"}),
+            client.relay({"id": "w", "type": "watch", "n": "ok"}),
+            client.ask({"id": 8, "n": "ok"}),
+        )
+        for query in reversed([await next_on(responder, QUERIES) for _ in range(5)]):
+            reply = f'{{"id":"{query["id"]}","status":"{query["n"]}", "m": 1.50}}'
+            await responder.publish(f"streamroute/replies/{query['reply_to']}", reply, 1)
+        assert await asking == [
+            b'{"id":"a\\"b","status":"ok", "m": 1.50}',
+            b'{"id":null,"status":"ok", "m": 1.50}',
+            {"id": "7", "status": "no_route", "m": 1.5},
+            {"id": "w", "status": "ok", "m": 1.5},
+            {"id": "8", "status": "ok", "m": 1.5},
+        ]
+
+
 async def test_a_late_reply_is_not_taken_for_the_next(mosquitto):
     async with outsider(mosquitto.url, QUERIES) as responder, Client(mosquitto.url, timeout_s=1) as client:
         with pytest.raises(BusError, match="no reply in 1 s; is `streamroute serve` running"):

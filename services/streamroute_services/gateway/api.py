@@ -28,6 +28,7 @@ MAX_STREAMS = 100
 _HEARTBEAT_S = 5
 _STALLED_S = 20
 _SHARED_S = 0.9
+_ON_THE_LOOP_BYTES = 2**16
 _STATUS_OF = {"timeout": 504, "overloaded": 503, "unavailable": 503, "internal": 500, "too_large": 413}
 
 
@@ -55,8 +56,11 @@ class Api:
         ]
 
     async def _query(self, request: web.Request) -> web.Response:
-        query = await asyncio.to_thread(decode, await _body(request))
-        reply = await self._client.ask(query)
+        body = await _body(request)
+        query = decode(body) if len(body) <= _ON_THE_LOOP_BYTES else await asyncio.to_thread(decode, body)
+        reply = await self._client.relay(query)
+        if isinstance(reply, bytes):
+            return web.Response(body=reply, content_type="application/json")
         if query.get("type") == "watch" and "sequence" in reply:
             self._streams.begin(reply["watch"], reply["sequence"])
         return json_response(
@@ -90,7 +94,8 @@ class Api:
         return web.Response(body=await asyncio.shield(asking), content_type="application/json")
 
     async def _encoded(self, query: dict[str, Any]) -> bytes:
-        return encode(await self._client.ask(query))
+        reply = await self._client.relay(query)
+        return reply if isinstance(reply, bytes) else encode(reply)
 
     async def _events(self, request: web.Request) -> web.StreamResponse:
         watch = request.match_info.get("watch")
@@ -119,7 +124,8 @@ class Api:
 async def _body(request: web.Request) -> bytes:
     try:
         if (request.content_length or 0) <= limits.MESSAGE_BYTES:
-            return await asyncio.wait_for(request.read(), 3 * _STALLED_S)
+            async with asyncio.timeout(3 * _STALLED_S):
+                return await request.read()
     except web.HTTPRequestEntityTooLarge:
         pass
     except TimeoutError:

@@ -10,6 +10,7 @@ import functools
 import logging
 import secrets
 import socket
+import threading
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -88,6 +89,7 @@ class Connection(aiomqtt.Client):
         )
         self._client.manual_ack_set(session is not None)
         self._is_lasting = session is not None
+        self._loop_thread = threading.get_ident()
         self._has_read_message = False
         self._read_packet = self._client.loop_read
         self._client.loop_read = self._read_packets  # type: ignore[method-assign]
@@ -218,12 +220,18 @@ class Connection(aiomqtt.Client):
             except OSError:
                 self._on_disconnect()
 
-        def watch() -> None:
+        def write_or_wait() -> None:
             # The socket can close before this runs, which aiomqtt's own version does not allow for.
             if sock.fileno() >= 0:
+                write()
+            # Most packets fit the socket's buffer, and so need no turn of the loop to wait for room.
+            if sock.fileno() >= 0 and client.want_write():
                 self._loop.add_writer(sock.fileno(), write)
 
-        self._loop.call_soon_threadsafe(watch)
+        if threading.get_ident() == self._loop_thread:
+            self._loop.call_soon(write_or_wait)
+        else:  # aiomqtt connects on another
+            self._loop.call_soon_threadsafe(write_or_wait)
 
 
 def _lasting(version: str) -> dict[str, Any]:

@@ -20,6 +20,7 @@ _MOST_TABLE_SIDE = 5_000
 _ALWAYS_FOLLOWED_CELLS = 1_000
 _MOST_FOLLOWED_CELLS = 62_500
 _SAME_DEG = 1e-5
+_ON_THE_LOOP_POINTS = 2_000
 _CODES: dict[str, Code] = {
     "invalid": "InvalidValue",
     "unknown_keyword": "InvalidValue",
@@ -184,10 +185,14 @@ class Services:
             network = (await self._ask({"type": "status"}))["network"]
             self._driving_side = "left" if network.get("drives_on_left") else "right"
         side = self._driving_side or ""
-        pairs = zip(routes, leg_ends, strict=True)
-        return await asyncio.to_thread(
-            lambda: [osrm_route(one, style, side, set(ends)) for one, ends in pairs]
-        )
+
+        def translate() -> list[Json]:
+            return [
+                osrm_route(one, style, side, set(ends)) for one, ends in zip(routes, leg_ends, strict=True)
+            ]
+
+        points = sum(len(route["geometry"]["coordinates"]) for route in routes)
+        return translate() if points <= _ON_THE_LOOP_POINTS else await asyncio.to_thread(translate)
 
     async def _ask(self, query: Json, coordinates: dict[str, Sequence[int]] | None = None) -> Json:
         """`coordinates` tells which of the call's each field of places holds."""
