@@ -107,6 +107,12 @@ def processor_time() -> float:
     return time.process_time() + children.ru_utime + children.ru_stime
 
 
+def processor_s(pid: int) -> float:
+    """Of a running process, with all its threads."""
+    user, system = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[11:13]
+    return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
+
+
 def timed(
     work: Callable[[Any], Any], inputs: Iterable[Any], clock: Callable[[], float] = time.process_time
 ) -> tuple[np.ndarray, list[Any]]:

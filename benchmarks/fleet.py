@@ -1,12 +1,16 @@
-"""Nearest vehicles, route hashing, and growth with the fleet, on Porto."""
+"""Nearest vehicles, route hashing, and growth with the fleet, on Porto.
 
+With the argument `osrm`, only `nearest` beside OSRM's table.
+"""
+
+import sys
 import time
 
 import numpy as np
 import orjson
 import shapely
 
-from benchmarks.common import NOW, SAMPLES, compare, open_engine, random_nodes, report, timed
+from benchmarks.common import NOW, SAMPLES, open_engine, random_nodes, report, timed
 from streamroute.fleet.distances import cost_out, way_in, ways_in
 from streamroute.fleet.motion import Interval
 from streamroute.fleet.nearest import NearestCriteria, closest
@@ -99,15 +103,27 @@ def against_osrm(count: int = 10_000) -> None:
     from benchmarks.peers import osrm_router
 
     engine, network = open_engine("porto")
-    engine.update("positions", fleet := positions(network, count))
+    fleet = positions(network, count)
+    engine.update("positions", fleet[0] | {"id": "first", "time": NOW - 1})  # loads the kernels
+    engine.update("positions", {"id": "first", "delete": True})
+    payload = orjson.dumps(fleet)
+    began = time.process_time()
+    assert engine.update("positions", payload).applied == count
+    matching_ms = 1000 * (time.process_time() - began)
     router = osrm_router.open_router(SAMPLES / "roads/porto.osm.pbf")
-    places = positions(network, 300)
-    queries = [
-        {"id": 1, "type": "nearest", "k": 5, "to": {"lon": at["lon"], "lat": at["lat"]}} for at in places
-    ]
-    ours = timed(engine.answer, map(orjson.dumps, queries))[0]
-    theirs = timed(lambda place: osrm_router.table(router, fleet, [place]), places[:3])[0]
-    compare(f"nearest 5 of {count:,}, JSON to JSON", np.median(ours), "OSRM's table", np.median(theirs))
+    places = [{"lon": at["lon"], "lat": at["lat"]} for at in positions(network, 300)]
+    queries = [{"id": 1, "type": "nearest", "k": 5, "to": place} for place in places]
+    ours = np.median(timed(engine.answer, map(orjson.dumps, queries))[0])
+    calls = map(osrm_router.hinted_table(router, fleet), places[:5])
+    hinted = np.median(timed(lambda call: call(), calls)[0])
+    snapping = np.median(timed(lambda place: osrm_router.table(router, fleet, [place]), places[:5])[0])
+    for what, our_ms, their_ms in (
+        ("known: we have matched them, and OSRM has hints", ours, hinted),
+        ("new: we match them all, and OSRM snaps them all", matching_ms + ours, snapping),
+    ):
+        report(
+            what, f"{our_ms:.3g} | {their_ms:,.0f} | {their_ms / our_ms:,.{int(their_ms < 10 * our_ms)}f}x"
+        )
 
 
 def growth(count: int) -> None:
@@ -149,8 +165,7 @@ def main() -> None:
             nearest(count, clustered)
     for count in 10_000, 100_000:
         growth(count)
-    against_osrm()
 
 
 if __name__ == "__main__":
-    main()
+    against_osrm() if sys.argv[1:] == ["osrm"] else main()

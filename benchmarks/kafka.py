@@ -14,10 +14,10 @@ from pathlib import Path
 import numpy as np
 import orjson
 
-from benchmarks.common import network_path, open_engine, random_nodes, report
+from benchmarks.common import network_path, open_engine, processor_s, random_nodes, report
 from streamroute import Client
 from streamroute.network.graph import Spot
-from tests.kafka.brokers import noida
+from tests.kafka.brokers import noida_process
 from tests.services.processes import Service
 
 VEHICLES = 10_000
@@ -25,10 +25,8 @@ ROUNDS = 20
 LIST_ITEMS = 2_000
 
 
-def _payloads(start_s: float) -> list[bytes]:
+def _payloads(homes: np.ndarray, start_s: float) -> list[bytes]:
     """Unkeyed lists. Each vehicle reports once a second, scattered by 10 m around a junction."""
-    _, network = open_engine("porto")
-    homes = np.array([network.xy(Spot(int(node))) for node in random_nodes(network, VEHICLES)])
     random = np.random.default_rng(1)
     fixes = []
     for second in range(ROUNDS):
@@ -41,23 +39,17 @@ def _payloads(start_s: float) -> list[bytes]:
     return [orjson.dumps(fixes[first : first + LIST_ITEMS]) for first in range(0, len(fixes), LIST_ITEMS)]
 
 
-def _cpu_s(pid: int) -> float:
-    ticks = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[11:13]
-    return sum(map(int, ticks)) / os.sysconf("SC_CLK_TCK")
-
-
-async def _measure(url: str, prefix: str, pids: dict[str, int]) -> None:
-    label = " and ".join(pids)
-    payloads = _payloads(round(time.time()) - ROUNDS)
+async def _measure(url: str, prefix: str, pids: dict[str, int], homes: np.ndarray) -> str:
+    """A row of the table."""
+    payloads = _payloads(homes, round(time.time()) - ROUNDS)
     async with Client(url, prefix=prefix) as client:
         trips = []
         for _ in range(50):
             started = time.perf_counter()
             await client.ask({"type": "status"})
             trips.append(time.perf_counter() - started)
-        report(f"{label}: a query's round trip when idle, median", f"{1000 * np.median(trips):.1f} ms")
         started = time.perf_counter()
-        cpu_before_s = {role: _cpu_s(pid) for role, pid in pids.items()}
+        before_s = {name: processor_s(pid) for name, pid in pids.items()}
         for payload in payloads:
             await client.publish("positions", payload)
         # A query waits up to 2 s for earlier updates, so a quick answer shows that all have been applied.
@@ -66,18 +58,26 @@ async def _measure(url: str, prefix: str, pids: dict[str, int]) -> None:
             asked = time.perf_counter()
             reply = await client.ask({"type": "position", "vehicle": "last"})
             is_behind = reply["status"] != "ok" or time.perf_counter() - asked > 1.5
-        report(f"{label}: positions a second", f"{VEHICLES * ROUNDS / (time.perf_counter() - started):,.0f}")
-        for role, pid in pids.items():
-            rate = VEHICLES * ROUNDS / (_cpu_s(pid) - cpu_before_s[role])
-            report(f"{role}: positions per second of its CPU time", f"{rate:,.0f}")
+        count = VEHICLES * ROUNDS
+        rate = count / (time.perf_counter() - started)
+        costs = (
+            f"{name} {1e6 * (processor_s(pid) - before_s[name]) / count:.1f}" for name, pid in pids.items()
+        )
+    return f"{rate:,.0f} | {', '.join(costs)} | {1000 * np.median(trips):.0f}"
 
 
 def main() -> None:
+    _, network = open_engine("porto")
+    homes = np.array([network.xy(Spot(int(node))) for node in random_nodes(network, VEHICLES)])
+    print("| roles | positions a second | processor time for each, µs | idle round trip, ms |")
+    print("|---|---|---|---|")
     for roles in ["all"], ["tracker", "router"]:
         with contextlib.ExitStack() as stack:
             folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
             prefix = secrets.token_hex(4)
-            url = os.environ.get("STREAMROUTE_TEST_KAFKA") or stack.enter_context(noida(folder / "noida"))
+            others = {"client": os.getpid()}
+            if not (url := os.environ.get("STREAMROUTE_TEST_KAFKA")):
+                url, others["broker"] = stack.enter_context(noida_process(folder / "noida"))
             pids = {}
             for role in roles:
                 options = network_path("porto"), "--bus", url, "--prefix", prefix, "--role", role
@@ -86,7 +86,7 @@ def main() -> None:
                 stack.callback(service.process.terminate)
                 service.wait_until_ready()
                 pids[role] = service.process.pid
-            asyncio.run(_measure(url, prefix, pids))
+            report(" and ".join(roles), asyncio.run(_measure(url, prefix, pids | others, homes)))
 
 
 if __name__ == "__main__":

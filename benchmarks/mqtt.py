@@ -21,7 +21,7 @@ import aiomqtt
 import numpy as np
 import orjson
 
-from benchmarks.common import NOW, open_engine, random_nodes
+from benchmarks.common import NOW, open_engine, processor_s, random_nodes
 from streamroute.bus.settings import bus_settings
 from streamroute.network.graph import Spot
 from streamroute_services.mqtt.service import running_router
@@ -87,11 +87,6 @@ def consumer(name: str, port: int) -> Iterator[tuple[int, Any]]:
         os.kill(process.pid, signal.SIGCONT)
         os.kill(process.pid, signal.SIGINT)
         process.join()
-
-
-def processor_s(pid: int) -> float:
-    user, system = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[11:13]
-    return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
 
 
 async def rates(client: aiomqtt.Client, name: str, pid: int, taken: Any, fixes: list[bytes]) -> np.ndarray:

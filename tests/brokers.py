@@ -58,6 +58,10 @@ class Broker:
         self.kill()
         pytest.fail(f"{type(self).__name__} did not start: {self.log.read_text()}")
 
+    @property
+    def pid(self):
+        return self._process.pid
+
     def stop(self):
         self._process.terminate()
         self._process.wait()
