@@ -114,12 +114,16 @@ def against_osrm(count: int = 10_000) -> None:
     places = [{"lon": at["lon"], "lat": at["lat"]} for at in positions(network, 300)]
     queries = [{"id": 1, "type": "nearest", "k": 5, "to": place} for place in places]
     ours = np.median(timed(engine.answer, map(orjson.dumps, queries))[0])
-    calls = map(osrm_router.hinted_table(router, fleet), places[:5])
-    hinted = np.median(timed(lambda call: call(), calls)[0])
-    snapping = np.median(timed(lambda place: osrm_router.table(router, fleet, [place]), places[:5])[0])
+    # This OSRM ignores hints, so its snapping is timed in a table with one source, and taken off.
+    whole, snapping = (
+        np.median(
+            timed(router.Table, (osrm_router.table_to_last([*fleet, to], sources) for to in places[:5]))[0]
+        )
+        for sources in (count, 1)
+    )
     for what, our_ms, their_ms in (
-        ("known: we have matched them, and OSRM has hints", ours, hinted),
-        ("new: we match them all, and OSRM snaps them all", matching_ms + ours, snapping),
+        ("are on their roads already", ours, whole - snapping),
+        ("must all be matched or snapped first", matching_ms + ours, whole),
     ):
         report(
             what, f"{our_ms:.3g} | {their_ms:,.0f} | {their_ms / our_ms:,.{int(their_ms < 10 * our_ms)}f}x"

@@ -157,9 +157,9 @@ async def _load(connect: Connect, clients: int, trips: list[Trip], pids: list[in
         costs_ms = 1000 * (np.array([*map(processor_s, pids)]) - used_s) / len(times_ms)
     assert routes > 0.95 * len(times_ms), f"only {routes} of {len(times_ms)} replies had a route"
     median, tail = np.percentile(times_ms, (50, 99))
-    return f"{clients} | {rate:,.0f} | {median:.1f}; {tail:.1f} | " + ", ".join(
-        map("{:.2f}".format, costs_ms)
-    )
+    server, *broker, generator = map("{:.2f}".format, costs_ms)
+    costs = f"{server}, {broker[0] if broker else '-'}, {generator}"
+    return f"{clients} | {rate:,.0f} | {median:.1f}; {tail:.1f} | {costs}"
 
 
 async def _stream(url: str, homes: np.ndarray) -> None:

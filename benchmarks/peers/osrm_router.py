@@ -2,8 +2,6 @@
 
 import shutil
 import subprocess
-from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 
 import osrm
@@ -44,28 +42,16 @@ def table(router: osrm.OSRM, sources: list[dict], targets: list[dict]):
     return router.Table(parameters)
 
 
-def hinted_table(router: osrm.OSRM, sources: list[dict]) -> Callable[[dict], Callable[[], object]]:
-    """For a target, gives the call from all `sources` to it, ready to run.
-
-    Each source has the hint from an earlier `nearest`, so that OSRM snaps only the target.
-    """
-    places = [(place["lon"], place["lat"]) for place in sources]
-    hints = [
-        router.Nearest(osrm.NearestParameters(coordinates=[at]))["waypoints"][0]["hint"] for at in places
-    ]
-
-    def prepare(target: dict) -> Callable[[], object]:
-        parameters = osrm.TableParameters(
-            coordinates=[*places, (target["lon"], target["lat"])],
-            hints=[*hints, None],
-            sources=list(range(len(places))),
-            destinations=[len(places)],
-            generate_hints=False,
-        )
-        parameters.skip_waypoints = True
-        return partial(router.Table, parameters)
-
-    return prepare
+def table_to_last(places: list[dict], sources: int) -> osrm.TableParameters:
+    """From the first `sources` of the places. OSRM snaps them all, however few are sources."""
+    parameters = osrm.TableParameters(
+        coordinates=[(place["lon"], place["lat"]) for place in places],
+        sources=list(range(sources)),
+        destinations=[len(places) - 1],
+        generate_hints=False,
+    )
+    parameters.skip_waypoints = True
+    return parameters
 
 
 def route(router: osrm.OSRM, trip: dict):
