@@ -193,7 +193,7 @@ class Client:
         return reply | {"id": id_of(dict(query))}
 
     async def relay(self, query: Mapping[str, Any]) -> bytes | dict[str, Any]:
-        """Like `ask`, for a proxy: an `ok` reply to anything but a `watch` is left as JSON."""
+        """Not public. Like `ask`, but for the gateway an `ok` reply to anything but a `watch` stays JSON."""
         if not isinstance(query, Mapping) or query.get("type") == "watch":
             return await self.ask(query)
         self._relayed.add(ticket := next(self._tickets))

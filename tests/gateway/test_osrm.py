@@ -265,6 +265,23 @@ def test_match_gives_the_drive_and_leaves_out_a_stray_fix(gateway):
     ]
 
 
+def test_a_route_without_steps_has_the_same_totals_names_and_wait(gateway):
+    with closed(gateway, end=time.time() + 1800) as trip:
+        brief, full = (
+            ok(gateway, f"route/v1/car/{path(*trip)}?overview=by_legs&steps={steps}")
+            for steps in ("false", "true")
+        )
+    assert brief["waypoints"] == full["waypoints"] and any(one["name"] for one in brief["waypoints"])
+    [[leg], [same]] = (reply["routes"][0]["legs"] for reply in (brief, full))
+    assert (leg["steps"], leg["summary"], leg["geometry"]) == (
+        [],
+        "(with a wait of 30 min)",
+        same["geometry"],
+    )
+    for field in "distance", "duration", "wait":
+        assert leg[field] == pytest.approx(same[field], abs=5)
+
+
 def test_a_wait_is_counted_and_shown_and_a_lasting_closure_is_no_route(gateway):
     with closed(gateway, end=time.time() + 1800) as trip:
         waiting = route(gateway, trip)

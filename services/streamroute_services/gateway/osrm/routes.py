@@ -40,7 +40,7 @@ class Style(NamedTuple):
         )
 
     def fields(self) -> Json:
-        """For the query. Legs are made from steps, so those are always needed."""
+        """For the query. Legs are made from steps."""
         return {"steps": True, "segments": bool(self.annotations)}
 
     def geometry(self, points: list[Point]) -> object:
@@ -53,7 +53,8 @@ class Style(NamedTuple):
 def osrm_route(route: Json, style: Style, side: str, leg_ends: Collection[int]) -> Json:
     """`leg_ends` are the stops that end a leg; the others are passed in silence."""
     line = route["geometry"]["coordinates"]
-    legs = [_leg(route, steps, style, side) for steps in _steps_by_leg(route["steps"], leg_ends)]
+    by_leg = _steps_by_leg(route["steps"], leg_ends) if "steps" in route else [[_as_one_step(route)]]
+    legs = [_leg(route, steps, style, side) for steps in by_leg]
     described: Json = {
         "legs": legs,
         **_totals(route["distance_m"], route["duration_s"]),
@@ -64,6 +65,16 @@ def osrm_route(route: Json, style: Style, side: str, leg_ends: Collection[int]) 
     if style.overview in ("simplified", "full"):
         described["geometry"] = style.geometry(line if style.overview == "full" else _simplified(line))
     return described
+
+
+def _as_one_step(route: Json) -> Json:
+    return {
+        **{name: route[name] for name in ("distance_m", "duration_s")},
+        "wait_s": sum(wait["duration_s"] for wait in route["waits"]),
+        "name": "",
+        "ref": "",
+        "geometry_range": [0, len(route["geometry"]["coordinates"]) - 1],
+    }
 
 
 def _totals(distance_m: float, duration_s: float) -> Json:
@@ -131,7 +142,7 @@ def _leg(route: Json, steps: list[Json], style: Style, side: str) -> Json:
         lengths[step["name"] or step["ref"]] += step["distance_m"]
     del lengths[""]
     longest = dict(lengths.most_common(2))
-    summary = ", ".join(name for name in lengths if name in longest)
+    summary = ", ".join(name for name in lengths if name in longest) if style.has_steps else ""
     leg = {
         "steps": [_step(step, line, style, side) for step in steps] if style.has_steps else [],
         "summary": f"{summary} (with a wait of {_minutes(wait_s)})".lstrip() if wait_s else summary,

@@ -51,10 +51,14 @@ class Services:
         query = call.query("route") | style.fields() | {"straight_on": straight_on}
         if others and len(call.points) == 2:
             query |= {"type": "alternatives", "k": others + 1}
+        # Steps take several times as long as the route, and one plain leg can do without.
+        query["steps"] = style.has_steps or bool(style.annotations) or len(call.points) > 2
         routes, warnings = await self._plan(call, query)
-        steps = routes[0]["steps"]
-        names = [next(step["name"] for step in steps if step["type"] == "depart")]
-        names += [step["name"] for step in steps if step["type"] == "arrive"]
+        if steps := routes[0].get("steps"):
+            names = [next(step["name"] for step in steps if step["type"] == "depart")]
+            names += [step["name"] for step in steps if step["type"] == "arrive"]
+        else:
+            names = await self._streets(call, routes[0]["snapped"])
         waypoints = _waypoints(call, range(len(names)), routes[0]["snapped"], names)
         return {
             "routes": await self._translated(routes, style, [ends] * len(routes)),
