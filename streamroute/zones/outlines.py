@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamroute.arrays import Floats, Ints, Records, ranges
+from streamroute.arrays import Flags, Floats, Ints, Records, ranges
 from streamroute.earth import metres_per_degree
 from streamroute.index import Network
 from streamroute.spatial import roads_in_box
@@ -46,15 +46,50 @@ def to_lines(network: Network, stretches: Records) -> list[Line]:
     return lines
 
 
+class _Samples(NamedTuple):
+    """Of a line, in metres."""
+
+    points: Floats
+    step_m: float
+    is_astray: Flags
+    """Where no road runs along it."""
+    links: Ints
+    fractions: Floats
+    road_m: Floats
+    """With the two before, where the others lie."""
+
+
 def fit(network: Network, line: Line) -> Fit:
+    scale = _scale(network, line)
+    path = np.array(line) * scale
+    box = (*(path.min(axis=0) - _BESIDE_M) / scale, *(path.max(axis=0) + _BESIDE_M) / scale)
+    samples = _laid_on(network, roads_in_box(network.tree, box), path, scale)
+    stretches = _joined(samples.links, samples.fractions, samples.road_m, samples.step_m)
+    lost = samples.points[samples.is_astray]
+    has_gap = not stretches or len(lost) * samples.step_m > _BESIDE_M
+    return Fit(stretches, (lost[len(lost) // 2] / scale).tolist() if has_gap else None)
+
+
+def parts_across_country(network: Network, roads: Ints, line: Floats) -> list[Floats]:
+    """Those that follow none of these roads. If that is most of the line, all of it."""
+    scale = _scale(network, line)
+    samples = _laid_on(network, roads, line * scale, scale)
+    if samples.is_astray.mean() > 0.5:
+        return [line]
+    points = np.concatenate([line[:1], samples.points / scale, line[-1:]])
+    runs = np.flatnonzero(np.diff(samples.is_astray, prepend=False, append=False)).reshape(-1, 2)
+    return [points[first : end + 2] for first, end in runs.tolist()]
+
+
+def _scale(network: Network, line: Line | Floats) -> Floats:
+    return np.array(metres_per_degree(line[0][1]) if network.geographic else (1, 1))
+
+
+def _laid_on(network: Network, roads: Ints, path: Floats, scale: Floats) -> _Samples:
     import shapely
 
     shapes = network.shapes
-    scale = np.array(metres_per_degree(line[0][1]) if network.geographic else (1, 1))
-    path = np.array(line) * scale
     samples, headings, step_m = _sampled(path)
-    box = (*(path.min(axis=0) - _BESIDE_M) / scale, *(path.max(axis=0) + _BESIDE_M) / scale)
-    roads = roads_in_box(network.tree, box)
     counts = shapes.first_point[roads + 1] - shapes.first_point[roads] - 1
     point = ranges(shapes.first_point[roads], counts)
     ends = np.stack([shapes.points[point], shapes.points[point + 1]], axis=1) * scale
@@ -76,10 +111,9 @@ def fit(network: Network, line: Line) -> Fit:
     span = shapes.fraction[point[segment] + 1] - before
     links = 2 * np.repeat(roads, counts)[segment] + (cosine < 0)
     road_m = length / np.maximum(span, 1e-12)
-    stretches = _joined(links[taken], (before + share * span)[taken], road_m[taken], step_m)
-    lost = np.flatnonzero(np.isinf(nearest))
-    has_gap = not stretches or len(lost) * step_m > _BESIDE_M
-    return Fit(stretches, (samples[lost[len(lost) // 2]] / scale).tolist() if has_gap else None)
+    return _Samples(
+        samples, step_m, np.isinf(nearest), links[taken], (before + share * span)[taken], road_m[taken]
+    )
 
 
 def _sampled(path: Floats) -> tuple[Floats, Floats, float]:

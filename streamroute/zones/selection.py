@@ -13,6 +13,7 @@ from streamroute.messages import RoadsUpdate
 from streamroute.zones.covers import Cover, cover, crossed_by, joined
 from streamroute.zones.directed import directed
 from streamroute.zones.node_pairs import STRETCH, NodePairs
+from streamroute.zones.outlines import parts_across_country
 from streamroute.zones.shapes import Disc, to_shapes
 
 _BESIDE_M = 10.0
@@ -101,14 +102,14 @@ class Selector:
 
     def _of_geometry(self, update: RoadsUpdate) -> Cover:
         shapes = to_shapes(self._network, update.geometry, "geometry")
-        found = joined([self._under(shape) for shape in shapes])
+        found = joined([self._under(shape, update.is_obstacle) for shape in shapes])
         is_alone = not (update.is_obstacle or update.edges or update.osm_ways)
         if is_alone and len(found.road) and (found.start == found.end).all():
             raise InputError("geometry: it only crosses roads, and a speed needs a stretch", "off_map")
         return found
 
-    def _under(self, shape: Any) -> Cover:
-        """A line takes the roads that run along it, or else those that it crosses."""
+    def _under(self, shape: Any, is_obstacle: bool) -> Cover:
+        """A line takes the roads that run along it. Where it follows none, it bars those that it crosses."""
         import shapely
 
         network = self._network
@@ -117,9 +118,12 @@ class Selector:
         if shape.geom_type != "LineString":
             return cover(network, shape)
         _, _, near, runs_along = self._beside(shape, "round")
-        if runs_along.any():
-            return Cover._make(column[runs_along] for column in near)
-        return crossed_by(network, [shapely.get_coordinates(shape)])
+        line = shapely.get_coordinates(shape)
+        if not runs_along.any():
+            return crossed_by(network, [line])
+        along = Cover._make(column[runs_along] for column in near)
+        barriers = parts_across_country(network, np.unique(along.road), line) if is_obstacle else []
+        return joined([along, crossed_by(network, barriers)]) if barriers else along
 
     def _along(self, owner: int, update: RoadsUpdate) -> Records:
         """Lines take the links that run their way, and never a road that they only cross."""

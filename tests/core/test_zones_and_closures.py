@@ -130,6 +130,35 @@ def test_a_closure_holds_both_ways_until_it_is_withdrawn(fork, selection):
     assert duration(fork) == 200
 
 
+@pytest.mark.parametrize("half_deg", [0.001, 0.005, 0.025])
+def test_no_route_crosses_a_line_that_is_drawn_across_a_town(demo_network, half_deg):
+    engine = Engine(demo_network, clock=lambda: START)
+    ends = {"lat": -29.97, "lon": -71.337}, {"lat": -29.905, "lon": -71.25}
+    usual = shapely.LineString(route(engine, *ends)["routes"][0]["geometry"]["coordinates"])
+    for share in np.linspace(0.1, 0.9, 12):
+        here, ahead = (
+            np.array(usual.interpolate(at, normalized=True).coords[0]) for at in (share, share + 1e-5)
+        )
+        across = (ahead - here)[::-1] * (1, -1) * half_deg / np.hypot(*ahead - here)
+        barrier = shapely.LineString([here - across, here + across])
+        assert engine.update(
+            "roads", {"id": "line", "closed": True, "geometry": barrier.__geo_interface__}
+        ).applied
+        for found in route(engine, *ends).get("routes", ()):
+            assert not barrier.intersects(shapely.LineString(found["geometry"]["coordinates"])), share
+
+
+def test_a_line_spares_the_streets_that_it_crosses_only_while_it_follows_a_road(tmp_path):
+    nodes = {f"{name}{x}": (x, y) for x in (0, 300, 600) for name, y in (("n", 200), ("m", 0), ("s", -200))}
+    nodes |= {"n800": (800, 200), "s800": (800, -200)}
+    pairs = [("m0", "m300"), ("m300", "m600"), ("n800", "s800"), ("n300", "m300"), ("m300", "s300")]
+    engine = Town(nodes, [(*pair, 10, 300, False, []) for pair in pairs]).engine(tmp_path)
+    line = {"type": "LineString", "coordinates": [[0, 3], [900, 3]]}
+    engine.update("roads", {"id": "line", "closed": True, "geometry": line})
+    trips = ("m0", "m600"), ("n300", "s300"), ("n800", "s800")
+    assert [route(engine, *trip)["status"] for trip in trips] == ["no_route", "ok", "no_route"]
+
+
 def test_a_closure_can_be_one_way_and_waited_out(fork):
     fork.update(
         "roads", {"id": "works", "closed": True, "edges": [["a", "t"]], "oneway": True, "end": START + 150}
