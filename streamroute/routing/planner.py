@@ -40,7 +40,7 @@ from streamroute.routing.shortest_path import NO_WAY
 from streamroute.routing.stepwise import StepwiseSearch, leaving_last
 from streamroute.routing.timing import sets_off, waits, waits_until
 from streamroute.routing.trip import arrival
-from streamroute.routing.unhindered import hierarchy_route, unhindered_route
+from streamroute.routing.unhindered import hierarchy_route, stopped_short, unhindered_route
 from streamroute.weather import FOREVER, Window
 
 _LABELS_WORTH_CUSTOMISING = 20_000
@@ -202,9 +202,7 @@ def _earliest_arrival(spaces: SearchSpaces, waiting: int, most_labels: int = UNR
             search.raise_floor(nearby.lower_bound)
         budget *= GROWTH
     if status == EXHAUSTED:
-        fastest = unhindered_route(journey)
-        passed = 0 if fastest is None else int(np.argmin(search.has_reached(fastest["head"])))
-        return SearchResult(Verdict.NO_ROUTE, steps_passed=passed)
+        return stopped_short(journey, search.has_reached)
     if (steps := search.route(status)) is None:
         return SearchResult(Verdict.UNDECIDED, None, search.lower_bound)
     return SearchResult(Verdict.OPTIMAL, steps, arrival(steps), label_count=search.label_count)

@@ -13,7 +13,7 @@ from functools import cached_property
 
 import numpy as np
 
-from streamroute.arrays import Ints, Records
+from streamroute.arrays import Flags, Ints, Records
 from streamroute.cch import Metric
 from streamroute.index import Network
 from streamroute.network import UNREACHABLE
@@ -36,6 +36,7 @@ from streamroute.routing.step_sweeps import (
 )
 from streamroute.routing.timing import waits
 from streamroute.routing.trip import STEP
+from streamroute.routing.unhindered import stopped_short
 
 _MOST_STEPS = 16
 _WHOLE_STEP = np.dtype(f"V{STEP.itemsize}")  # numpy copies these as they are, and not field by field
@@ -136,6 +137,14 @@ class _Pass:
             index -= 1
         ordered = parts[::-1] if self._forwards else [part[::-1] for part in parts]
         return np.concatenate(ordered).view(STEP) if count >= 0 else None
+
+    def has_reached(self, states: Ints) -> Flags:
+        """Once it has found that there is no route."""
+        has_reached = np.zeros(len(states), bool)
+        for stage in self._stages:
+            marks, times = stage.earliest.table[states].T
+            has_reached |= (marks >> 1 == stage.earliest.stamp >> 1) & (times < stage.ends)
+        return has_reached
 
     def _stage_after(self, before: Stage | None) -> Stage | None:
         journey = self._journey
@@ -240,7 +249,7 @@ class StepwiseSearch:
                 return found
         forward.run(labels and labels * _VERTICES_A_LABEL[self._has_many_steps])
         if forward.least >= UNREACHABLE:
-            return SearchResult(Verdict.NO_ROUTE)
+            return stopped_short(journey, forward.has_reached)
         if (steps := forward.route()) is None:
             return None
         if self._in_shelter and steps["duration"].sum() < forward.least:

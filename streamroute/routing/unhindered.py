@@ -1,15 +1,16 @@
 """A journey's best routes if nothing were in the way."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
-from streamroute.arrays import Records
+from streamroute.arrays import Flags, Ints, Records
 from streamroute.cch import Metric
 from streamroute.errors import InputError
 from streamroute.kernel import working_time
 from streamroute.routing.journey import LONGEST_TRIP_MS, Journey
-from streamroute.routing.result import FULL, PAUSED
+from streamroute.routing.result import FULL, PAUSED, SearchResult, Verdict
 from streamroute.routing.safe_intervals import NOWHERE
 from streamroute.routing.search import bounded_spaces, from_origin
 from streamroute.routing.shortest_path import NO_WAY, shortest_steps
@@ -60,6 +61,13 @@ def unhindered_route(journey: Journey) -> Records | None:
         steps if found is None and not isinstance(steps, int) else found
     )
     return fastest
+
+
+def stopped_short(journey: Journey, has_reached: Callable[[Ints], Flags]) -> SearchResult:
+    """For a search that has found no route: how much of the fastest one it got past."""
+    fastest = unhindered_route(journey)
+    passed = 0 if fastest is None else int(np.argmin(has_reached(fastest["head"])))
+    return SearchResult(Verdict.NO_ROUTE, steps_passed=passed)
 
 
 def shortest_route(journey: Journey) -> Records | None:

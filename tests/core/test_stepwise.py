@@ -1,6 +1,7 @@
 """The search by steps of the forecast, against brute force and against Dijkstra."""
 
 from collections import Counter
+from itertools import pairwise
 from random import Random
 
 import pytest
@@ -12,7 +13,7 @@ from tests.core import test_route_properties, test_waiting
 from tests.core.oracle import START
 from tests.core.test_direct import Stormy
 from tests.core.test_route_properties import WIND
-from tests.core.worlds import grid_town, route
+from tests.core.worlds import Town, grid_town, route
 from tests.times import seconds
 
 
@@ -110,6 +111,19 @@ def test_it_agrees_with_dijkstra_on_streets_with_turns(demo_network, turns):
         depart = START + city.random.randrange(600)
         assert_agrees_with_dijkstra(city.engine, turns, ends, seen, depart=depart, max_snap_m=5000)
     assert seen["settled"] > 5, seen
+
+
+def test_a_refusal_names_first_the_obstacle_that_no_wait_gets_past(tmp_path, turns):
+    nodes = {name: (1000 * place, 0) for place, name in enumerate("abcde")}
+    engine = Town(nodes, [(*pair, 100, 1000, True, []) for pair in pairwise(nodes)]).engine(tmp_path)
+    engine.update("roads", {"id": "brief", "closed": True, "edges": [["a", "b"]], "end": START + 50})
+    engine.update("roads", {"id": "lasting", "closed": True, "edges": [["c", "d"]]})
+    square = [[-99, -99], [2400, -99], [2400, 99], [-99, 99], [-99, -99]]
+    flood = {"set": "s", "id": "flood", "start": START + 3600}
+    engine.update("zones", flood | {"geometry": {"type": "Polygon", "coordinates": [square]}})
+    reply = route(engine, "a", "e", wait=True, avoid_zones=["s"])
+    assert [one["id"] for one in reply["blocked_by"]] == ["lasting", "brief"]
+    assert turns[0][0].steps_passed
 
 
 def test_metrics_are_made_only_once_slow_searches_have_paid_for_them(tmp_path, monkeypatch):
