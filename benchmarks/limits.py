@@ -12,7 +12,7 @@ import sys
 import threading
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -49,7 +49,9 @@ class Trial:
         assert self.engine.update(kind, message).applied
 
     def send(self, step: str, kind: str, *messages: Any) -> None:
-        payloads = [one if isinstance(one, bytes) else orjson.dumps(one) for one in messages]
+        self.send_each(step, kind, [one if isinstance(one, bytes) else orjson.dumps(one) for one in messages])
+
+    def send_each(self, step: str, kind: str, payloads: Iterable[bytes]) -> None:
         with self.measuring(step) as outcomes:
             for payload in payloads:
                 result = self.engine.update(kind, payload)
@@ -431,11 +433,14 @@ def polygons(trial: Trial) -> None:
 @case()
 def speeds(trial: Trial) -> None:
     pairs = edges(trial, limits.LIST_ITEMS)
-    lists = [
-        orjson.dumps([{"id": f"{run}-{i}", "edges": [pair], "speed_kmh": 30} for i, pair in enumerate(pairs)])
-        for run in range(10)
+    # Every second one has two roads, which also brings the stretches near their limit.
+    updates = [
+        {"id": f"RUN-{i}", "edges": [pair, pairs[i - 1]][: 1 + i % 2], "speed_kmh": 30}
+        for i, pair in enumerate(pairs)
     ]
-    trial.send("a million", "roads", *lists)
+    message = orjson.dumps(updates)
+    runs = range(limits.SPEED_UPDATES // len(pairs))
+    trial.send_each("five million", "roads", (message.replace(b"RUN", b"%d" % run) for run in runs))
 
 
 @case()
@@ -449,10 +454,16 @@ def long_trips(trial: Trial) -> None:
 
 @case()
 def weeks(trial: Trial) -> None:
-    pairs = edges(trial, 10_000)
-    week = [30] * 2_015
-    updates = [{"id": i, "edges": [pair], "week_kmh": [20 + i / 1000, *week]} for i, pair in enumerate(pairs)]
-    trial.send("20 million values", "roads", updates[:5_000], updates[5_000:])
+    pairs = edges(trial, 4_960)
+    week = [30] * 2_014
+    updates = [
+        {"id": f"RUN-{i}", "edges": [pair], "week_kmh": [20 + i / 1000, 111.5, *week]}
+        for i, pair in enumerate(pairs)
+    ]
+    message = orjson.dumps(updates)
+    runs = range(1, limits.WEEK_VALUES // (len(pairs) * 2_016) + 1)
+    lists = (message.replace(b"RUN", b"%d" % run).replace(b"111.5", b"%d" % run) for run in runs)
+    trial.send_each("500 million values", "roads", lists)
 
 
 def main() -> None:
