@@ -1,15 +1,38 @@
 """Names for the array types, and the grouping that flat graphs are made of."""
 
+import math
+import mmap
+from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 Ints = NDArray[np.integer[Any]]
 Floats = NDArray[np.floating[Any]]
 Flags = NDArray[np.bool_]
 Records: TypeAlias = Any
 """A structured array or one of its rows, whose fields numpy cannot type."""
+
+_ROWS_A_PART = 2**17
+_HUGE_PAGES_FROM_BYTES = 4 * 2**20
+
+
+def sparse_zeros(shape: int | tuple[int, ...], dtype: DTypeLike) -> Records:
+    """For work that touches a few scattered rows. Numpy would ask for huge pages, at 2 MB a touch."""
+    size = math.prod(shape if isinstance(shape, tuple) else (shape,)) * np.dtype(dtype).itemsize
+    if size < _HUGE_PAGES_FROM_BYTES or not hasattr(mmap, "MADV_NOHUGEPAGE"):
+        return np.zeros(shape, dtype)
+    memory = mmap.mmap(-1, size, mmap.MAP_PRIVATE)
+    with suppress(OSError):  # a kernel without huge pages
+        memory.madvise(mmap.MADV_NOHUGEPAGE)
+    return np.frombuffer(memory, dtype).reshape(shape)
+
+
+def parts_of(rows: int) -> Iterator[slice]:
+    """Slices for work whose temporaries would be many times the size of its result."""
+    return (slice(start, start + _ROWS_A_PART) for start in range(0, rows, _ROWS_A_PART))
 
 
 def group_by(keys: Ints, groups: int) -> tuple[Ints, Ints]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamroute.arrays import Floats
+from streamroute.arrays import Floats, parts_of
 
 EQUATOR_RADIUS_M = 6_378_137.0
 ECCENTRICITY_SQUARED = 6.69437999014e-3
@@ -22,7 +22,11 @@ def in_space(xy: Floats, geographic: bool) -> Floats:
 
 def distances_m(starts: Floats, ends: Floats, geographic: bool) -> Floats:
     """The straight distance of each pair of points."""
-    return np.linalg.norm(in_space(starts, geographic) - in_space(ends, geographic), axis=1)
+    distances = np.empty(len(starts))
+    for part in parts_of(len(starts)):
+        gaps = in_space(starts[part], geographic) - in_space(ends[part], geographic)
+        distances[part] = np.linalg.norm(gaps, axis=1)
+    return distances
 
 
 def metres_per_degree(latitude: float) -> Floats:

@@ -9,8 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from streamroute.arrays import Ints, group_by
+from streamroute.errors import MapError
 from streamroute.kernel import kernel
 from streamroute.network import Graph
+
+_MOST_EDGES = 2**30 - 1
+"""Each has two slots, which are numbered in 32 bits."""
 
 
 class Hierarchy(NamedTuple):
@@ -67,17 +71,24 @@ def _parents(first: Ints, lower: Ints) -> Ints:
     return parent
 
 
+def _adjacency(tail: Ints, head: Ints, vertices: int) -> tuple[Ints, Ints]:
+    """Of the undirected graph, without loops and parallel edges."""
+    a, b = tail[tail != head].astype(np.int64), head[tail != head].astype(np.int64)
+    pairs = np.concatenate([a * vertices + b, b * vertices + a])
+    del a, b
+    pairs.sort()
+    pairs = pairs[np.append(True, pairs[1:] != pairs[:-1])[: len(pairs)]]
+    return np.searchsorted(pairs, np.arange(vertices + 1) * vertices), pairs % vertices
+
+
 def dissect(tail: Ints, head: Ints, vertices: int) -> Ints:
     """Return each vertex's new number."""
     import pymetis
 
-    a, b = tail[tail != head].astype(np.int64), head[tail != head].astype(np.int64)
-    pairs = np.sort(np.concatenate([a * vertices + b, b * vertices + a]))
-    pairs = pairs[np.diff(pairs, prepend=-1) > 0]
-    rank = np.arange(vertices)
-    if len(pairs):
-        starts = np.searchsorted(pairs, np.arange(vertices + 1) * vertices)
-        rank = np.asarray(pymetis.nested_dissection(pymetis.CSRAdjacency(starts, pairs % vertices))[1])
+    rank = np.arange(vertices, dtype=np.int32)
+    if (tail != head).any():
+        order = pymetis.nested_dissection(pymetis.CSRAdjacency(*_adjacency(tail, head, vertices)))
+        rank = np.asarray(order[1], np.int32)
     parent = _parents(*_lower_neighbours(rank[tail], rank[head], vertices))
     number = np.empty_like(parent)
     _number_in_postorder(parent, np.ones_like(parent), number)
@@ -104,6 +115,10 @@ def contract(tail: Ints, head: Ints, vertices: int) -> tuple[Ints, Ints, Ints]:
     parent = _parents(first, lower)
     degree = np.zeros(vertices, np.int32)
     _fill_in(first, lower, parent, np.empty_like(parent), degree, degree[:0])
+    if (edges := degree.sum(dtype=np.int64)) > _MOST_EDGES:
+        raise MapError(
+            f"the map's hierarchy would have {edges:,} edges, and the limit is {_MOST_EDGES:,}", "too_large"
+        )
     first_up = np.concatenate([[0], np.cumsum(degree)]).astype(np.int32)
     up_head = np.empty(first_up[-1], np.int32)
     _fill_in(first, lower, parent, np.empty_like(parent), first_up[:-1].copy(), up_head)
@@ -112,7 +127,9 @@ def contract(tail: Ints, head: Ints, vertices: int) -> tuple[Ints, Ints, Ints]:
 
 def hierarchy_of(parent: Ints, first_up: Ints, up_head: Ints) -> Hierarchy:
     """It has no arcs yet."""
-    first_down = np.append(0, np.cumsum(np.bincount(up_head, minlength=len(parent)))).astype(np.int32)
+    first_down = np.zeros(len(parent) + 1, np.int32)
+    np.add.at(first_down[1:], up_head, np.int32(1))
+    np.cumsum(first_down, out=first_down)
     down_tail, down_edge = np.empty((2, len(up_head)), np.int32)
     hierarchy = Hierarchy(parent, first_up, up_head, first_down, down_tail, down_edge, up_head[:0])
     _list_downwards(hierarchy, first_down.copy())

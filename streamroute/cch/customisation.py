@@ -109,7 +109,9 @@ def customise(hierarchy: Hierarchy, arc_weight: Ints) -> Metric:
     exact = basic.copy()
     parts = np.empty((2 * edges, 2), np.int32)
     _relax_downwards(hierarchy, basic, exact, parts)
-    kept = np.where(basic == exact, basic, UNREACHABLE).ravel()
+    np.putmask(basic, basic != exact, UNREACHABLE)
+    del exact
+    kept = basic.ravel()
     count = np.count_nonzero(kept < UNREACHABLE)
     low, high = np.empty((2, count), np.int32)
     weight: Ints = np.empty(count, kind)

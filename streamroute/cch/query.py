@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamroute.arrays import Ints
+from streamroute.arrays import Ints, sparse_zeros
 from streamroute.cch.customisation import IN, OUT, Metric
 from streamroute.kernel import helper, inline, unsigned
 from streamroute.network import UNREACHABLE
@@ -29,7 +29,7 @@ class PathQuery(NamedTuple):
 def new_path_query(vertices: int) -> PathQuery:
     return PathQuery(
         np.full((2, vertices), _UNSEEN, np.int32),
-        np.empty((2, vertices), np.int32),
+        sparse_zeros((2, vertices), np.int32),
         np.empty((2, vertices + 1), np.int32),
         np.zeros(2, np.int64),
         np.empty(2 * vertices + 2, np.int32),

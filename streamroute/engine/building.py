@@ -9,7 +9,7 @@ from typing import Any
 from streamroute.errors import MapError
 from streamroute.index import Network, assemble
 from streamroute.index.containers import check_line_count
-from streamroute.network import write_arrays
+from streamroute.network import RoadMap, Spool, write_arrays
 from streamroute.network.importers import download, is_url, read_map
 
 _Path = str | os.PathLike[str]
@@ -43,20 +43,28 @@ def build_network(
         raise MapError(f"{target} is a folder; the network is one file, so name a file to write")
     if target.resolve() in [Path(source).resolve() for source in sources if not is_url(source)]:
         raise MapError(f"{target} is the map itself; name another file to write")
-    with tempfile.TemporaryDirectory(prefix="streamroute-") as folder:
-        paths = [
-            download(str(source), Path(folder, str(i)), report) if is_url(source) else Path(source)
-            for i, source in enumerate(sources)
-        ]
-        road_map = read_map(
-            paths,
-            keywords=keywords,
-            speeds=speeds,
-            time_zone=time_zone,
-            driving_side=driving_side,
-            progress=report,
-        )
-    meta, arrays, *_ = assemble(road_map, report, border_lines)
-    report(f"writing {target}")
-    write_arrays(target, meta, arrays)
-    return Network(target).summary() | {"notes": dict(road_map.notes)}
+    notes: dict[str, int] = {}
+
+    def read() -> RoadMap:
+        with tempfile.TemporaryDirectory(prefix="streamroute-") as folder:
+            paths = [
+                download(str(source), Path(folder, str(i)), report) if is_url(source) else Path(source)
+                for i, source in enumerate(sources)
+            ]
+            road_map = read_map(
+                paths,
+                keywords=keywords,
+                speeds=speeds,
+                time_zone=time_zone,
+                driving_side=driving_side,
+                progress=report,
+            )
+        notes.update(road_map.notes)
+        return road_map
+
+    with Spool(target) as spool:
+        # With no name for the map here, `assemble` can free it before its own peak.
+        meta, arrays, *_ = assemble(read(), report, border_lines, spool)
+        report(f"writing {target}")
+        write_arrays(target, meta, arrays)
+    return Network(target).summary() | {"notes": notes}

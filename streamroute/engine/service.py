@@ -31,6 +31,10 @@ class ServiceEngine(Engine):
     def outliner(self) -> Outliner:
         return Outliner(self._world.network)
 
+    def verify_network(self) -> None:
+        """Raise `MapError` if the file is damaged, also where no query has needed it yet."""
+        self._world.network.verify()
+
     def now_ms(self) -> int:
         return self._now_ms()
 

@@ -4,13 +4,13 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from streamroute.arrays import Ints, Records
+from streamroute.arrays import Ints, Records, sparse_zeros
 from streamroute.fleet.distances import DistanceOracle
 from streamroute.fleet.nearest import FleetPositions, NearestCriteria, NearestWork, closest
 from streamroute.fleet.occupancy import new_occupancy, refile, with_room
 from streamroute.heap import new_heap
 from streamroute.index import Network, arc_weights, link_weights
-from streamroute.labels import Cuts, find_cuts, new_labels
+from streamroute.labels import Cuts, new_labels
 from streamroute.labels.hamming import no_codes
 from streamroute.network import SPOT, UNREACHABLE, Spot
 from streamroute.routing import Bounds, Constraints
@@ -18,10 +18,6 @@ from streamroute.routing import Bounds, Constraints
 UNITS = {"duration": ("duration_s", 1000), "distance": ("distance_m", 10)}
 """For each metric, its field in replies, and how many of its weights make one of that field's unit."""
 _LOWERED_KEPT = 2
-
-
-def _cuts_of(network: Network) -> Cuts:
-    return find_cuts(network.hierarchy)
 
 
 class DistanceIndex:
@@ -34,7 +30,7 @@ class DistanceIndex:
 
     @property
     def cuts(self) -> Cuts:
-        return self._network.shared(_cuts_of)
+        return self._network.cuts
 
     def filed(self, view: Network, vehicles: Records) -> FleetPositions:
         """It needs no lock."""
@@ -82,7 +78,7 @@ class DistanceIndex:
             self._heap = new_heap(
                 4 * self._vehicles + len(self._network.backward.head) + 2 * self._network.vertex_count
             )
-            self._seen = np.zeros(self._network.vertex_count + self._vehicles, np.int64)
+            self._seen = sparse_zeros(self._network.vertex_count + self._vehicles, np.int64)
             self._found = np.empty((self._vehicles, 2), np.int64)
         self._stamp += 2
         return NearestWork(self._heap, self._seen, self._stamp, self._found)

@@ -25,6 +25,8 @@ from streamroute.kernel import helper, inline, kernel
 _ROOT_CELL = 0
 _HANDFUL = 48
 _VERTICES_NEARBY = 400
+_MAP_SHARE_NEARBY = 0.001
+"""A large map has long labels, so there Dijkstra is worth more vertices."""
 _VERTICES_PER_VEHICLE = 4
 
 
@@ -132,6 +134,7 @@ def _search(
     heap = work.heap
     graph = oracle.backward
     stamp = work.stamp + by_cells
+    nearby = max(_VERTICES_NEARBY, int(_MAP_SHARE_NEARBY * len(graph.first_out)))
     count = settled = 0
     while size and count < criteria.most and heap[0, 0] <= criteria.reach:
         cost, item, size = pop(heap, size)
@@ -146,7 +149,7 @@ def _search(
             count += 1
             continue
         settled += 1
-        if settled > _VERTICES_NEARBY + _VERTICES_PER_VEHICLE * count:
+        if settled > nearby + _VERTICES_PER_VEHICLE * count:
             return -1
         size = _queue_vertex(oracle, positions, criteria, heap, size, item, cost)
         for arc in range(graph.first_out[item], graph.first_out[item + 1]):

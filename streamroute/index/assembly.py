@@ -1,7 +1,9 @@
 """Turns an imported map into every array of a stored network."""
 
+import gc
 import math
-from typing import NamedTuple
+from collections.abc import MutableMapping
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -14,13 +16,14 @@ from streamroute.errors import MapError
 from streamroute.index.containers import build_containers, check_size
 from streamroute.index.depths import core_links
 from streamroute.index.graphs import node_graphs
-from streamroute.index.mainland import MAINLAND_NODES, part_sizes
+from streamroute.index.mainland import MAINLAND_NODES, find_roles, part_sizes
 from streamroute.index.network import METRICS, Network, ShapeNodes, arc_weights, link_weights
 from streamroute.index.turn_costs import classify
 from streamroute.labels.hamming import certify
 from streamroute.network import (
     UNREACHABLE,
     Access,
+    Copies,
     Graph,
     Progress,
     RoadMap,
@@ -38,13 +41,41 @@ _NOT_A_PARTIAL_CUBE = {"scheme": "separator", "reason": "the network has turns a
 _BESIDE_THE_MERIDIAN_DEG = 0.01
 
 
-def assemble(road_map: RoadMap, progress: Progress, border_lines: int | None = None) -> Stored:
+_Arrays = MutableMapping[str, Records]
+_Meta = dict[str, Any]
+
+
+def assemble(
+    road_map: RoadMap, progress: Progress, border_lines: int | None = None, arrays: _Arrays | None = None
+) -> Stored:
+    """Each step leaves its results in `arrays` and keeps nothing, so a `Spool` bounds the memory."""
+    arrays = {} if arrays is None else arrays
     progress(f"indexing {len(road_map.tail):,} roads")
+    if border_lines is not None:
+        check_size(len(road_map.node_id))
+    meta, order = _index_roads(road_map, arrays)
+    progress("ordering junctions")
+    if road_map.durations_by_type is None:
+        meta |= _node_based(road_map, arrays, progress)
+    else:
+        meta |= _list_turns(road_map, np.argsort(order), arrays)
+        del road_map, order
+        _order_turns(arrays, progress)
+        progress("customising the hierarchy for cars")
+        _derive_for_cars(meta, arrays)
+    stored = Stored(meta, arrays)
+    if border_lines is not None:
+        network = Network(stored)
+        vertex_xy = network.shapes.node_xy[network.copies.vertex_node]
+        arrays.update(_named(containers=build_containers(network.forward, vertex_xy, border_lines, progress)))
+    return stored
+
+
+def _index_roads(road_map: RoadMap, arrays: _Arrays) -> tuple[_Meta, Ints]:
+    """Also returns the map's roads in their new order."""
     first_point, points = _geometry(road_map)
     if road_map.geographic:
         _check_meridian(road_map, first_point, points)
-    if border_lines is not None:
-        check_size(len(road_map.node_id))
     tree, order = _plant_tree(first_point, points, road_map.geographic)
 
     def per_road(column: Ints | None, dtype: type = np.int32) -> Ints:
@@ -56,7 +87,7 @@ def assemble(road_map: RoadMap, progress: Progress, border_lines: int | None = N
         per_road(road_map.length_dm),
         per_road(road_map.road_kind),
     )
-    shapes = _shapes(road_map, first_point, points, order)
+    arrays.update(_named(roads=roads, shapes=_shapes(road_map, first_point, points, order), tree=tree))
     keywords = sorted(set().union(*(kind.keywords for kind in road_map.kinds)))
     meta = {
         "geographic": road_map.geographic,
@@ -67,7 +98,7 @@ def assemble(road_map: RoadMap, progress: Progress, border_lines: int | None = N
     }
     if road_map.top_speed_kmh is not None:
         meta["top_speed_kmh"] = road_map.top_speed_kmh
-    arrays = _named(roads=roads, shapes=shapes, tree=tree) | {
+    columns = {
         "keywords.on_any": summarise(tree, _keyword_bits(road_map, keywords)[roads.kind], np.bitwise_or),
         "node_id": road_map.node_id,
         "node_by_id": np.argsort(road_map.node_id),
@@ -75,30 +106,18 @@ def assemble(road_map: RoadMap, progress: Progress, border_lines: int | None = N
         "road_osm_way": per_road(road_map.road_osm_way, np.int64),
         "road_on_mainland": _mainland(road_map, roads),
     }
+    arrays.update(columns)
     if road_map.point_osm_node is not None:
         osm_node = road_map.point_osm_node[ranges(first_point[order], np.diff(first_point)[order])]
         named = np.flatnonzero(osm_node)
         named = named[np.argsort(osm_node[named], kind="stable")]
-        arrays |= _named(shape_nodes=ShapeNodes(osm_node[named], named.astype(np.int32)))
+        arrays.update(_named(shape_nodes=ShapeNodes(osm_node[named], named.astype(np.int32))))
     if road_map.road_sign is not None:
         meta["signs"] = [tuple(sign) for sign in road_map.signs]
         arrays["road_sign"] = per_road(road_map.road_sign)
     for name, durations in (road_map.durations_by_type or {}).items():
         arrays[f"durations.{name}"] = per_road(durations).ravel()
-
-    progress("ordering junctions")
-    if road_map.durations_by_type is None:
-        more = _node_based(roads, shapes, _may_wait(road_map, roads), progress)
-    else:
-        more = _turn_based(road_map, roads, shapes, np.argsort(order), progress)
-    stored = Stored(meta | more.meta, arrays | more.arrays)
-    if border_lines is not None:
-        network = Network(stored)
-        vertex_xy = shapes.node_xy[network.copies.vertex_node]
-        stored.arrays.update(
-            _named(containers=build_containers(network.forward, vertex_xy, border_lines, progress))
-        )
-    return stored
+    return meta, order
 
 
 def _named(**groups: NamedTuple) -> dict[str, Records]:
@@ -110,7 +129,15 @@ def _named(**groups: NamedTuple) -> dict[str, Records]:
     }
 
 
-def _node_based(roads: Roads, shapes: Shapes, may_wait: Flags, progress: Progress) -> Stored:
+def _roads_and_shapes(arrays: _Arrays, geographic: bool) -> tuple[Roads, Shapes]:
+    roads = Roads(*(arrays[f"roads.{field}"] for field in Roads._fields))
+    first_point, points, fraction, node_xy = (arrays[f"shapes.{field}"] for field in Shapes._fields[:-1])
+    return roads, Shapes(first_point, points, fraction, node_xy, geographic)
+
+
+def _node_based(road_map: RoadMap, arrays: _Arrays, progress: Progress) -> _Meta:
+    roads, shapes = _roads_and_shapes(arrays, road_map.geographic)
+    may_wait = _may_wait(road_map, roads)
     links = np.flatnonzero(roads.link_duration >= 0)
     tail, head = roads.link_tail[links], roads.link_tail[links ^ 1]
     number = dissect(tail, head, len(may_wait))
@@ -130,60 +157,106 @@ def _node_based(roads: Roads, shapes: Shapes, may_wait: Flags, progress: Progres
         labels[metric], codes = certify(roads, shapes, copies, link_weights(roads, metric))
         if codes is not None:
             groups[f"hamming.{metric}"] = codes
-    return Stored({"labels": labels}, _named(**groups))
+    arrays.update(_named(**groups))
+    return {"labels": labels}
 
 
-def _turn_based(
-    road_map: RoadMap, roads: Roads, shapes: Shapes, new_road: Ints, progress: Progress
-) -> Stored:
+def _list_turns(road_map: RoadMap, new_road: Ints, arrays: _Arrays) -> _Meta:
+    """Store the turn graph with its twins, as yet in no useful order."""
+    roads, shapes = _roads_and_shapes(arrays, road_map.geographic)
     nodes = len(road_map.node_id)
     restrictions = [
         one._replace(links=tuple(int(2 * new_road[link >> 1] + (link & 1)) for link in one.links))
         for one in road_map.turn_restrictions
     ]
     graph, rule_sets = turn_graph(roads, nodes, restrictions)
-    arrays = _named(turn_classes=classify(road_map, roads, shapes, graph)) if road_map.has_turn_costs else {}
+    if road_map.has_turn_costs:
+        arrays.update(_named(turn_classes=classify(road_map, roads, shapes, graph)))
 
     # Whatever lies outside the core for some vehicle gets a twin.
     is_open = roads.link_duration >= 0
     is_plain = is_open & np.repeat(np.array([kind.is_plain for kind in road_map.kinds])[roads.kind], 2)
     is_outside = ~core_links(roads.link_tail, nodes, is_open, is_plain) & (is_plain != is_open).any()
     twinned = np.flatnonzero((graph.vertex_link >= 0) & is_outside[graph.vertex_link])
-    original = np.concatenate([np.arange(len(graph.vertex_node)), twinned])
-    twin = np.full(len(original), -1, np.int32)
-    twin[twinned] = np.arange(len(graph.vertex_node), len(original))
-    tail = np.concatenate([graph.tail, graph.tail, twin[graph.tail]])
-    head = np.concatenate([graph.head, twin[graph.head], twin[graph.head]])
-    is_arc = np.minimum(tail, head) >= 0
-
-    number = dissect(tail[is_arc], head[is_arc], len(original))
-    progress("contracting the hierarchy")
-    tail = number[tail[is_arc]]
-    head = number[head[is_arc]]
-    moved, twig, fork = move_twigs(contract(tail, head, len(number))[0])
-    number = moved[number]
-    upward = contract(moved[np.append(tail, twig)], moved[np.append(head, fork)], len(number))
-    arrays |= dict(zip(("hierarchy.parent", "hierarchy.first_up", "hierarchy.up_head"), upward, strict=True))
-    in_order = np.argsort(number)
-    renumbered = np.append(number, np.int32(-1))
+    twin = np.full(len(graph.vertex_node) + len(twinned), -1, np.int32)
+    twin[twinned] = np.arange(len(graph.vertex_node), len(twin))
     graph = graph._replace(
-        vertex_node=graph.vertex_node[original[in_order]],
-        vertex_link=graph.vertex_link[original[in_order]],
-        link_vertex=renumbered[graph.link_vertex],
-        tail=number[graph.tail],
-        head=number[graph.head],
+        vertex_node=np.append(graph.vertex_node, graph.vertex_node[twinned]),
+        vertex_link=np.append(graph.vertex_link, graph.vertex_link[twinned]),
     )
-    arrays |= _named(turns=graph) | {
-        "twin": renumbered[twin[in_order]],
-        "may_wait": _may_wait(road_map, roads),
-    }
-    meta = {
+    arrays.update(_named(turns=graph), twin=twin, may_wait=_may_wait(road_map, roads))
+    return {
         "labels": dict.fromkeys(METRICS, _NOT_A_PARTIAL_CUBE),
         "turn_kinds": [kind.stored() for kind in road_map.turn_kinds],
         "rule_sets": rule_sets,
         "drives_on_left": road_map.drives_on_left,
     }
-    return Stored(meta, arrays)
+
+
+def _arcs_with_twins(tail: Ints, head: Ints, twin: Ints) -> tuple[Ints, Ints]:
+    """The arcs that any vehicle's graph may have."""
+    tail = np.concatenate([tail, tail, twin[tail]])
+    head = np.concatenate([head, twin[head], twin[head]])
+    is_arc = np.minimum(tail, head) >= 0
+    return tail[is_arc], head[is_arc]
+
+
+def _order_turns(arrays: _Arrays, progress: Progress) -> None:
+    """Contract the turn graph, and number its vertices in the order of the hierarchy."""
+    twin = arrays["twin"]
+    tail, head = _arcs_with_twins(arrays["turns.tail"], arrays["turns.head"], twin)
+    number = dissect(tail, head, len(twin))
+    progress("contracting the hierarchy")
+    tail = number[tail]
+    head = number[head]
+    moved, twig, fork = move_twigs(contract(tail, head, len(number))[0])
+    number = moved[number]
+    upward = contract(moved[np.append(tail, twig)], moved[np.append(head, fork)], len(number))
+    arrays.update(zip(("hierarchy.parent", "hierarchy.first_up", "hierarchy.up_head"), upward, strict=True))
+    in_order = np.argsort(number)
+    renumbered = np.append(number, np.int32(-1))
+    for name in "turns.vertex_node", "turns.vertex_link":
+        arrays[name] = arrays[name][in_order]
+    for name in "turns.link_vertex", "turns.tail", "turns.head":
+        arrays[name] = renumbered[arrays[name]]
+    arrays["twin"] = renumbered[twin[in_order]]
+
+
+def _derive_for_cars(meta: _Meta, arrays: _Arrays) -> None:
+    """Store what every process would otherwise work out, and hold, before its first reply."""
+    for derive in _graphs, _node_graphs, _roles, _metric_and_cuts:
+        network = Network(Stored(meta, arrays))
+        meta["stored_view"] = network.view_key
+        arrays.update(derive(network))
+        del network
+        gc.collect()  # a network refers to itself
+
+
+def _under(prefix: str, arrays: dict[str, Records]) -> dict[str, Records]:
+    return {f"{prefix}.{name}": array for name, array in arrays.items()}
+
+
+def _named_graphs(forward: Graph, backward: Graph, copies: Copies, ruled_turns: Ints) -> dict[str, Records]:
+    return _named(forward=forward, backward=backward, copies=copies) | {"ruled_turns": ruled_turns}
+
+
+def _graphs(network: Network) -> dict[str, Records]:
+    return _under(
+        "view.graphs", _named_graphs(network.forward, network.backward, network.copies, network.ruled_turns)
+    )
+
+
+def _node_graphs(network: Network) -> dict[str, Records]:
+    return _under("view.node_graphs", _named_graphs(*network.graphs_without_turns()))
+
+
+def _roles(network: Network) -> dict[str, Records]:
+    return _under("view", _named(roles=find_roles(network)))
+
+
+def _metric_and_cuts(network: Network) -> dict[str, Records]:
+    arrays = _under("view", _named(duration=network.metrics["duration"])) | _named(cuts=network.cuts)
+    return {name: array for name, array in arrays.items() if not name.endswith(".parent")}
 
 
 def _geometry(road_map: RoadMap) -> tuple[Ints, Floats]:
@@ -236,7 +309,7 @@ def _plant_tree(first_point: Ints, points: Floats, geographic: bool) -> tuple[Tr
 
 def _shapes(road_map: RoadMap, first_point: Ints, points: Floats, order: Ints) -> Shapes:
     counts = np.diff(first_point)[order]
-    points = points[ranges(first_point[order], counts)].astype(np.float64)
+    points = points[ranges(first_point[order], counts)].astype(np.float64, copy=False)
     first_point = np.concatenate([[0], np.cumsum(counts)]).astype(np.int32)
     fraction = np.empty(len(points))
     fill_fractions(first_point, distances_m(points[:-1], points[1:], road_map.geographic), fraction)

@@ -5,6 +5,7 @@ A one-way dead end is not part of it, yet a trip can end there.
 """
 
 from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,27 +26,34 @@ class Role(IntEnum):
     VIA = 3
 
 
+class Roles(NamedTuple):
+    """The bits of the roles that each can play in a trip on the mainland."""
+
+    of_node: Ints
+    of_road: Ints
+
+
+def find_roles(network: Network) -> Roles:
+    copies = network.copies
+    seeds = _seeds(network)
+    can_leave = _reached(network.backward, seeds)
+    can_arrive = _reached(network.forward, seeds)
+
+    of_node = np.zeros(network.node_count, np.uint8)
+    of_node[copies.vertex_node[can_leave]] = Role.ORIGIN
+    of_node[copies.vertex_node[copies.node_vertex[can_arrive[copies.node_vertex]]]] |= np.uint8(
+        Role.DESTINATION
+    )
+
+    of_road = np.zeros(network.road_count, np.uint8)
+    of_road[np.flatnonzero((copies.link_vertex >= 0) & can_leave[copies.link_vertex]) >> 1] = Role.ORIGIN
+    of_road[network.backward.link[can_arrive[network.backward.head]] >> 1] |= np.uint8(Role.DESTINATION)
+    return Roles(of_node, of_road)
+
+
 class Mainland:
-    """For each road and each node, the bits of the roles that it can play in a trip on the mainland."""
-
     def __init__(self, network: Network) -> None:
-        copies = network.copies
-        seeds = _seeds(network)
-        can_leave = _reached(network.backward, seeds)
-        can_arrive = _reached(network.forward, seeds)
-
-        self.node_roles = np.zeros(network.node_count, np.uint8)
-        self.node_roles[copies.vertex_node[can_leave]] = Role.ORIGIN
-        self.node_roles[copies.vertex_node[copies.node_vertex[can_arrive[copies.node_vertex]]]] |= np.uint8(
-            Role.DESTINATION
-        )
-
-        self.road_roles = np.zeros(network.road_count, np.uint8)
-        self.road_roles[np.flatnonzero((copies.link_vertex >= 0) & can_leave[copies.link_vertex]) >> 1] = (
-            Role.ORIGIN
-        )
-        entered = network.backward.link[can_arrive[network.backward.head]] >> 1
-        self.road_roles[entered] |= np.uint8(Role.DESTINATION)
+        self.node_roles, self.road_roles = network.stored("roles", Roles) or find_roles(network)
 
     def missing(self, spot: Spot, role: Role) -> int:
         """The bits of the role that a spot cannot play; 0 unless it is cut off."""

@@ -1,11 +1,13 @@
 """A built network, opened for queries. It never changes, so threads share it freely.
 
 A map that is read from tags stores the turns of every vehicle, and one order of its vertices. The graph
-and the metrics that one vehicle is routed on are derived on first use. The network as opened is a car's,
-and `view` gives any other's. Other maps, and format 1, store their one graph and its metrics.
+and the metrics that one vehicle is routed on are derived on first use, unless the file has them: a build
+stores what cars need. The network as opened is a car's, and `view` gives any other's. Other maps, and
+format 1, store their one graph and its metrics.
 """
 
 import copy
+import hashlib
 import threading
 from collections.abc import Callable
 from functools import cached_property
@@ -22,9 +24,11 @@ from streamroute.index.containers import Containers
 from streamroute.index.graphs import Graphs, node_graphs, vehicle_graphs
 from streamroute.index.rules import MapRules, VehicleRules
 from streamroute.index.turn_costs import Turns
+from streamroute.labels import CELL, Cuts, find_cuts
 from streamroute.labels.hamming import Hamming, no_codes
 from streamroute.messages import brief
 from streamroute.network import (
+    VEHICLE_TYPES,
     Access,
     Copies,
     Graph,
@@ -38,6 +42,7 @@ from streamroute.network import (
     Vehicle,
     point_at,
     read_arrays,
+    verify_all,
 )
 from streamroute.spatial import Tree
 
@@ -47,6 +52,8 @@ _Shared = TypeVar("_Shared")
 METRICS = ("duration", "distance")
 _NEVER_CERTIFIED = {"scheme": "separator", "reason": "the file holds no certificate; build it again"}
 _OF_ONE_VIEW = ("forward", "backward", "copies", "hierarchy", "tick_ms")
+_DERIVATION = 1
+"""Raise it when a view's graph, metric or mainland would come out otherwise: stored ones are then ignored."""
 
 
 def link_weights(roads: Roads, metric: str) -> Ints:
@@ -77,7 +84,9 @@ class _Metrics(dict[str, Metric]):
         network = self._network
         with self._lock:
             if name not in self:
-                self[name] = customise(network.hierarchy, arc_weights(network.roads, network.forward, name))
+                self[name] = network.stored(name, Metric, parent=network.parent) or customise(
+                    network.hierarchy, arc_weights(network.roads, network.forward, name)
+                )
         return self[name]
 
 
@@ -89,9 +98,7 @@ class Network:
         self.geographic: bool = meta["geographic"]
         self.keywords: list[str] = meta["keywords"]
         self.names: list[str] = meta["names"]
-        self.signs = [Sign(name, ref, tuple(places)) for name, ref, places in meta.get("signs", ())] or list(
-            map(Sign, self.names)
-        )
+        self._signs: list[Any] = meta.get("signs", [])
         self.drives_on_left: bool = meta.get("drives_on_left", False)
         self.time_zone: str = meta.get("time_zone", "UTC")
         self._top_speed_kmh: dict[str, float] | None = meta.get("top_speed_kmh")
@@ -121,10 +128,14 @@ class Network:
         self.road_on_mainland = self._arrays["road_on_mainland"]
         self.node_count = len(self.shapes.node_xy)
         self.road_count = len(self.road_name)
-        self.vertex_count = len(self._arrays["hierarchy.parent"])
+        self.parent = self._arrays["hierarchy.parent"]
+        """Of each vertex, in the elimination tree."""
+        self.vertex_count = len(self.parent)
         self.entry_count = len(self.tree.first_child) - 1
         self.road_leaf = self.tree.parent[self.entry_count :]
         self.is_view = False
+        self._opened = self
+        self._stored_view = meta.get("stored_view")
         self._take_rules(VehicleRules(self.map_rules, Vehicle()))
 
     def view(self, rules: VehicleRules) -> Self:
@@ -144,8 +155,21 @@ class Network:
                     self._shared[make] = make(self)
         return self._shared[make]
 
+    def stored(self, name: str, kind: type[_Group], **given: Any) -> _Group | None:
+        """What the build has derived from this same view, if it has."""
+        last_field = kind._fields[-1]  # type: ignore[attr-defined]
+        if self.view_key == self._stored_view and f"view.{name}.{last_field}" in self._arrays:
+            return self._group(f"view.{name}", kind, **given)
+        return None
+
+    def verify(self) -> None:
+        """Raise `MapError` if any part of the file is damaged, as its first use would."""
+        verify_all(self._arrays)
+
     def _take_rules(self, rules: VehicleRules) -> None:
         self.vehicle_rules = rules
+        inputs = _DERIVATION, rules.graph_key, tuple(VEHICLE_TYPES[rules.vehicle.type].turns)
+        self.view_key = hashlib.sha256(repr(inputs).encode()).hexdigest()
         self.roads = self._group("roads", Roads)
         self.metrics = _Metrics(self)
         self._lock = threading.RLock()
@@ -161,8 +185,19 @@ class Network:
         fields: tuple[str, ...] = kind._fields  # type: ignore[attr-defined]
         return kind(*(given[f] if f in given else self._arrays[f"{name}.{f}"] for f in fields))
 
+    def _stored_graphs(self, name: str) -> Graphs | None:
+        forward = self.stored(f"{name}.forward", Graph)
+        return forward and Graphs(
+            forward,
+            self._group(f"view.{name}.backward", Graph),
+            self._group(f"view.{name}.copies", Copies),
+            self._arrays[f"view.{name}.ruled_turns"],
+        )
+
     def _graphs(self) -> Graphs:
         arrays = self._arrays
+        if stored := self._stored_graphs("graphs"):
+            return stored
         if self.has_turns:
             turns = self._group("turn_classes", Turns) if self.has_turn_costs else None
             graph = self._group("turns", TurnGraph)
@@ -202,14 +237,34 @@ class Network:
     def hierarchy(self) -> Hierarchy:
         if not self.has_turns:
             return self._group("hierarchy", Hierarchy)
-        upward = (self._arrays[f"hierarchy.{field}"] for field in Hierarchy._fields[:3])
-        return with_arcs(hierarchy_of(*upward), self.forward)
+        return with_arcs(self._opened.shared(Network._hierarchy_without_arcs), self.forward)
+
+    def _hierarchy_without_arcs(self) -> Hierarchy:
+        return hierarchy_of(*(self._arrays[f"hierarchy.{field}"] for field in Hierarchy._fields[:3]))
+
+    @property
+    def edge_count(self) -> int:
+        """The hierarchy's. Unlike `hierarchy`, it derives nothing."""
+        return int(self._arrays["hierarchy.first_up"][-1])
+
+    @property
+    def cuts(self) -> Cuts:
+        """The same for every view."""
+        return self._opened.shared(Network._cuts)
+
+    def _cuts(self) -> Cuts:
+        if "cuts.cells" in self._arrays:
+            return self._group("cuts", Cuts, parent=self.parent, cells=self._arrays["cuts.cells"].view(CELL))
+        return find_cuts(self.hierarchy)
 
     def graphs_without_turns(self) -> Graphs:
         """For following where a vehicle did go, whatever it should have done."""
-        if not self.has_turns:
-            return self.shared(Network._graphs)
-        return node_graphs(self.roads, np.arange(self.node_count, dtype=np.int32), self._arrays["may_wait"])
+        return self.shared(Network._node_graphs if self.has_turns else Network._graphs)
+
+    def _node_graphs(self) -> Graphs:
+        return self._stored_graphs("node_graphs") or node_graphs(
+            self.roads, np.arange(self.node_count, dtype=np.int32), self._arrays["may_wait"]
+        )
 
     @cached_property
     def tick_ms(self) -> int:
@@ -222,7 +277,7 @@ class Network:
         vertex_node = self._arrays["turns.vertex_node" if self.has_turns else "copies.vertex_node"]
         return 2 * int(np.bincount(vertex_node).max()) + 4
 
-    @cached_property
+    @property
     def nodes_in_space(self) -> Floats:
         return in_space(self.shapes.node_xy, self.geographic)
 
@@ -245,6 +300,13 @@ class Network:
         from streamroute.network.importers import top_speeds_kmh
 
         return top_speeds_kmh()
+
+    def sign(self, number: int) -> Sign:
+        """`number` is from `road_sign`."""
+        if not self._signs:
+            return Sign(self.names[number])
+        name, ref, places = self._signs[number]
+        return Sign(name, ref, tuple(places))
 
     def find_node(self, node_id: str) -> int:
         ids = self.node_id

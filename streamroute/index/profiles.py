@@ -13,7 +13,10 @@ from streamroute.index.rules import VehicleRules
 from streamroute.network import Passage, Vehicle
 
 _PROFILES_KEPT = 16
-_VIEWS_KEPT = 8
+_MOST_VIEWS = 8
+_FEWEST_VIEWS = 2
+_VERTICES_IN_VIEWS = 8_000_000
+"""A view takes about 250 bytes for each."""
 
 
 class Profile:
@@ -71,6 +74,7 @@ class Profiles:
         self._network = network
         self._lock = threading.Lock()
         self._views: OrderedDict[Hashable, Network] = OrderedDict()
+        self._views_kept = min(max(_FEWEST_VIEWS, _VERTICES_IN_VIEWS // network.vertex_count), _MOST_VIEWS)
         self.of = lru_cache(_PROFILES_KEPT)(self._make)
 
     def _make(self, vehicle: Vehicle) -> Profile:
@@ -82,6 +86,7 @@ class Profiles:
         with self._lock:
             view = self._views[key] = self._views.get(key) or network.view(rules)
             self._views.move_to_end(key)
-            if len(self._views) > _VIEWS_KEPT:
+            if len(self._views) > self._views_kept:
                 self._views.popitem(last=False)
+                self.of.cache_clear()  # its profiles would keep it alive
         return Profile(rules, view)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamroute.arrays import Flags, Floats, Ints
+from streamroute.arrays import Flags, Floats, Ints, parts_of
 from streamroute.network import RoadMap, Roads, Shapes, TurnCosts, TurnGraph
 from streamroute.spatial import points_at
 
@@ -37,9 +37,6 @@ class Turns(NamedTuple):
 
 def classify(road_map: RoadMap, roads: Roads, shapes: Shapes, graph: TurnGraph) -> Turns:
     """An arc from a root is no turn."""
-    before = graph.vertex_link[graph.tail]
-    after = graph.vertex_link[graph.head]
-    node = graph.vertex_node[graph.tail]
 
     def having(*keywords: str) -> Flags:
         of_kind = np.array([not kind.keywords.isdisjoint(keywords) for kind in road_map.kinds])
@@ -52,27 +49,36 @@ def classify(road_map: RoadMap, roads: Roads, shapes: Shapes, graph: TurnGraph) 
     has_signals = np.zeros(len(best_rank), bool) if road_map.has_signals is None else road_map.has_signals
     is_two_way = np.repeat((roads.link_duration.reshape(-1, 2) >= 0).all(axis=1), 2)
     is_link = having("link")
+    is_motorway = having("motorway")
     is_main = having("motorway", "trunk") & ~is_link
     is_ring = having("roundabout")
 
     bearing = _bearings(roads, shapes)
-    to_the_right = (bearing[after] - bearing[before ^ 1]) % 360 - 180
-    is_back = after == before ^ 1
-    is_ramp = (is_main[before] & is_link[after]) | (is_link[before] & is_main[after])
-    is_outranked = (rank[before] > best_rank[node]) | is_ring[after]
-    # A mountain road that bends back at a junction is still one road.
-    is_one_road = is_two_way[before] & is_two_way[after] & (rank[before] == rank[after])
-    holds = {
-        Turn.AT_JUNCTION: is_junction[node] & ~(is_back & having("motorway")[before]),
-        Turn.BACK: is_back,
-        Turn.ACROSS_TRAFFIC: is_two_way[before]
-        & (to_the_right * (1 if road_map.drives_on_left else -1) > _ACROSS_DEG),
-        Turn.GIVING_WAY: is_outranked & ~(is_ring[before] | has_signals[node] | is_ramp),
-        Turn.RAMP: is_ramp,
-        Turn.HAIRPIN: (np.abs(to_the_right) >= _HAIRPIN_DEG) & ~is_one_road,
-    }
-    flags = np.sum([flag.value * (is_so & (before >= 0)) for flag, is_so in holds.items()], axis=0)
-    return Turns(np.abs(to_the_right).round().astype(np.uint8), flags.astype(np.uint8))
+    turns = Turns(*np.empty((2, len(graph.tail)), np.uint8))
+    for part in parts_of(len(graph.tail)):
+        before = graph.vertex_link[graph.tail[part]]
+        after = graph.vertex_link[graph.head[part]]
+        node = graph.vertex_node[graph.tail[part]]
+        to_the_right = (bearing[after] - bearing[before ^ 1]) % 360 - 180
+        is_back = after == before ^ 1
+        is_ramp = (is_main[before] & is_link[after]) | (is_link[before] & is_main[after])
+        is_outranked = (rank[before] > best_rank[node]) | is_ring[after]
+        # A mountain road that bends back at a junction is still one road.
+        is_one_road = is_two_way[before] & is_two_way[after] & (rank[before] == rank[after])
+        holds = {
+            Turn.AT_JUNCTION: is_junction[node] & ~(is_back & is_motorway[before]),
+            Turn.BACK: is_back,
+            Turn.ACROSS_TRAFFIC: is_two_way[before]
+            & (to_the_right * (1 if road_map.drives_on_left else -1) > _ACROSS_DEG),
+            Turn.GIVING_WAY: is_outranked & ~(is_ring[before] | has_signals[node] | is_ramp),
+            Turn.RAMP: is_ramp,
+            Turn.HAIRPIN: (np.abs(to_the_right) >= _HAIRPIN_DEG) & ~is_one_road,
+        }
+        turns.flags[part] = np.sum(
+            [flag.value * (is_so & (before >= 0)) for flag, is_so in holds.items()], axis=0
+        )
+        turns.degrees[part] = np.abs(to_the_right).round()
+    return turns
 
 
 def _bearings(roads: Roads, shapes: Shapes) -> Floats:

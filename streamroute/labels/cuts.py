@@ -45,7 +45,7 @@ def _measure(parent: Ints, depth: Ints, lowest: Ints) -> None:
 
 @kernel
 def _divide(hierarchy: Hierarchy, lowest: Ints, listed_for: Ints, cuts: Cuts) -> tuple[int, int]:
-    """Return how many cells and gates there are."""
+    """Return how many cells and gates there are. Gates beyond the room for them are only counted."""
     cells = cuts.cells
     count = 1
     gates = 0
@@ -62,7 +62,8 @@ def _divide(hierarchy: Hierarchy, lowest: Ints, listed_for: Ints, cuts: Cuts) ->
             for gate in hierarchy.up_head[hierarchy.first_up[top] : hierarchy.first_up[top + 1]]:
                 if listed_for[gate] != index:
                     listed_for[gate] = index
-                    cuts.gates[gates] = gate
+                    if gates < len(cuts.gates):
+                        cuts.gates[gates] = gate
                     gates = gates + 1
             top = lowest[top] - 1
         cell["end_gate"] = gates
@@ -94,10 +95,11 @@ def find_cuts(hierarchy: Hierarchy) -> Cuts:
     depth = np.empty_like(parent)
     lowest = np.arange(len(parent), dtype=np.int32)
     _measure(parent, depth, lowest)
-    # A vertex tops at most one cell on each level, and hands it only its own higher neighbours as gates.
-    gates = np.empty(
-        min(len(hierarchy.up_head) * (CODE_BITS + 1), 2 * len(parent) * (depth.max() + 1)), np.int32
-    )
-    cuts = Cuts(parent, depth, np.empty_like(parent), np.zeros(2 * len(parent) + 1, CELL), gates)
-    cell_count, gate_count = _divide(hierarchy, lowest, np.full(len(parent), -1, np.int32), cuts)
-    return cuts._replace(cells=cuts.cells[:cell_count].copy(), gates=gates[:gate_count].copy())
+
+    def divide(room: int) -> tuple[Cuts, int, int]:
+        cells = np.zeros(2 * len(parent) + 1, CELL)
+        cuts = Cuts(parent, depth, np.empty_like(parent), cells, np.empty(room, np.int32))
+        return cuts, *_divide(hierarchy, lowest, np.full(len(parent), -1, np.int32), cuts)
+
+    cuts, cell_count, _ = divide(room=divide(room=0)[2])
+    return cuts._replace(cells=cuts.cells[:cell_count].copy())

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numba.cpython.unsafe.numbers import leading_zeros
 
-from streamroute.arrays import Ints
+from streamroute.arrays import Ints, sparse_zeros
 from streamroute.cch import IN, OUT, Metric, sweep_up
 from streamroute.kernel import helper, inline, unsigned, wide
 from streamroute.labels.cuts import CODE_BITS, Cuts
@@ -38,7 +38,7 @@ def new_labels(metric: Metric, cuts: Cuts) -> Labels:
         metric,
         cuts,
         np.empty((2, rows, width), np.int32),
-        np.zeros((2, len(cuts.depth)), np.int32),
+        sparse_zeros((2, len(cuts.depth)), np.int32),
         np.full((2, rows), -1, np.int32),
         np.zeros(2, np.int64),
     )

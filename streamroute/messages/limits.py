@@ -48,6 +48,7 @@ FORECAST_VALUE = 1e30
 FORECAST_LAYERS = 256
 FORECAST_SLOTS = 8_192
 ALL_FORECAST_SLOTS = 24_576  # each has bounds in every entry of the R*-tree, however few its sites
+FORECAST_BOUNDS = 2**28  # those steps x those entries, at 12 bytes each
 LAYER_CELLS = 20_000_000  # sites x members x steps, of one source's variable
 ALL_LAYER_CELLS = 80_000_000
 FORECAST_CELLS = 2**28  # in a forecast file, and in stored state

@@ -16,6 +16,7 @@ from streamroute.network.shapes import (
     point_at,
 )
 from streamroute.network.spans import AGAINST, ALONG, NO_SPANS, SPAN, STANDING, Spans
-from streamroute.network.store import Stored, read_arrays, write_arrays
+from streamroute.network.spool import Spool
+from streamroute.network.store import Stored, read_arrays, verify_all, write_arrays
 from streamroute.network.turns import TurnGraph, turn_graph
 from streamroute.network.vehicles import VEHICLE_TYPES, TurnCosts, Vehicle

@@ -3,16 +3,21 @@
     magic (16 bytes) | version, header length, header CRC-32 (uint32 each) | JSON header | arrays
 
 The header holds the metadata, and each array's type, shape, offset and CRC-32. Kernels check no
-bounds, so nothing is handed out before its checksum has been verified.
+bounds, so no array is handed out before its checksum has been verified.
 """
 
+import math
 import mmap
 import os
 import struct
+import threading
 import uuid
+import weakref
 import zlib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 import orjson
@@ -25,11 +30,13 @@ _OLDEST_VERSION = 1
 _MAGIC = b"streamroute net\n"
 _PREAMBLE = struct.Struct("<16sIII")
 _ALIGNMENT = 64
+_VERIFIED_AT_ONCE_BYTES = 256 * 2**20
+_CHUNK_BYTES = 2**18
 
 
 class Stored(NamedTuple):
     meta: dict[str, Any]
-    arrays: dict[str, Records]
+    arrays: Mapping[str, Records]
     fingerprint: str = ""
     version: int = VERSION
 
@@ -38,64 +45,126 @@ def _aligned(offset: int) -> int:
     return -(-offset // _ALIGNMENT) * _ALIGNMENT
 
 
-def write_arrays(path: Path, meta: dict[str, Any], arrays: dict[str, Records]) -> None:
+def _damaged(path: Path) -> MapError:
+    return MapError(f"{path} is cut short or damaged; build it again", "unavailable")
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise MapError(f"cannot write {path}: {error.strerror}") from None
+
+
+def write_arrays(path: Path, meta: dict[str, Any], arrays: Mapping[str, Records]) -> None:
     """Replace `path` in one step, so that a reader sees the old network or the new one."""
-    arrays = {name: np.require(array, requirements="C") for name, array in arrays.items()}
     table = {}
     offset = 0
-    for name, array in arrays.items():
+    for name in arrays:
+        array = np.require(arrays[name], requirements="C")
         table[name] = (array.dtype.str, array.shape, offset, zlib.crc32(array.data))
         offset = _aligned(offset + array.nbytes)
     header = orjson.dumps({"meta": meta, "arrays": table})
     draft = path.with_name(f".{path.name}.{uuid.uuid4().hex}")
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with draft.open("wb") as file:
-            file.write(_PREAMBLE.pack(_MAGIC, VERSION, len(header), zlib.crc32(header)) + header)
-            for array in arrays.values():
-                file.write(bytes(-file.tell() % _ALIGNMENT))
-                file.write(array.data)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
-    except OSError as error:
-        raise MapError(f"cannot write {path}: {error.strerror}") from None
+        with writing(path):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with draft.open("wb") as file:
+                file.write(_PREAMBLE.pack(_MAGIC, VERSION, len(header), zlib.crc32(header)) + header)
+                for name in arrays:
+                    file.write(bytes(-file.tell() % _ALIGNMENT))
+                    file.write(np.require(arrays[name], requirements="C").data)
+                file.flush()
+                os.fsync(file.fileno())
+            draft.replace(path)
     finally:
         if draft.exists():
             draft.unlink()
 
 
+class _MappedArrays(Mapping[str, Records]):
+    """Verifies each array when it is first taken."""
+
+    def __init__(self, path: Path, file: BinaryIO, start: int, table: dict[str, Any]) -> None:
+        self._path = path
+        self._lock = threading.Lock()
+        # Copy-on-write pages are shared like read-only ones, and numba compiles for one type only.
+        memory = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY)
+        self._arrays = {}
+        self._unverified = {}
+        for name, (dtype, shape, offset, checksum) in table.items():
+            try:
+                array = np.frombuffer(memory, dtype, math.prod(shape), start + offset)
+            except ValueError:
+                raise _damaged(path) from None
+            self._arrays[name] = array.reshape(shape)
+            self._unverified[name] = start + offset, array.nbytes, checksum
+        # By then the path may name a newer network.
+        self._descriptor = os.dup(file.fileno())
+        weakref.finalize(self, os.close, self._descriptor)
+
+    def __getitem__(self, name: str) -> Records:
+        if name in self._unverified:
+            with self._lock:
+                if name in self._unverified:
+                    self._verify(*self._unverified[name])
+                    del self._unverified[name]
+        return self._arrays[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._arrays
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._arrays)
+
+    def __len__(self) -> int:
+        return len(self._arrays)
+
+    def _verify(self, start: int, size: int, expected: int) -> None:
+        """It reads the file and not its mapping, which would make all of the array resident."""
+        checksum = 0
+        try:
+            for done in range(0, size, _CHUNK_BYTES):
+                chunk = os.pread(self._descriptor, min(_CHUNK_BYTES, size - done), start + done)
+                checksum = zlib.crc32(chunk, checksum)
+        except OSError as error:
+            raise MapError(f"cannot read the network {self._path}: {error.strerror}", "unavailable") from None
+        if checksum != expected:
+            raise _damaged(self._path)
+
+
+def verify_all(arrays: Mapping[str, Records]) -> None:
+    """Raise now what taking any of them would."""
+    for name in arrays:
+        arrays[name]
+
+
 def read_arrays(path: Path) -> Stored:
+    """A small file is verified whole. Of a large one, taking a damaged array raises `MapError`."""
     foreign = MapError(f"{path} is not a built network; make one with `streamroute build MAP -o NET`")
-    damaged = MapError(f"{path} is cut short or damaged; build it again")
     try:
         with path.open("rb") as file:
-            if file.read(len(_MAGIC)) != _MAGIC:
+            preamble = file.read(_PREAMBLE.size)
+            if not preamble.startswith(_MAGIC):
                 raise foreign
-            # Copy-on-write pages are shared like read-only ones, and numba compiles for one type only.
-            memory = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY)
+            if len(preamble) < _PREAMBLE.size:
+                raise _damaged(path)
+            _, version, header_length, header_checksum = _PREAMBLE.unpack(preamble)
+            if not _OLDEST_VERSION <= version <= VERSION:
+                raise MapError(
+                    f"{path} has format version {version}, and this streamroute reads up to version {VERSION}"
+                )
+            size = os.fstat(file.fileno()).st_size
+            header = file.read(min(header_length, size))
+            if not header or zlib.crc32(header) != header_checksum:
+                raise _damaged(path)
+            contents = orjson.loads(header)
+            arrays = _MappedArrays(path, file, _aligned(_PREAMBLE.size + header_length), contents["arrays"])
     except IsADirectoryError:
         raise foreign from None
     except OSError as error:
         raise MapError(f"cannot open the network {path}: {error.strerror}") from None
-    if len(memory) < _PREAMBLE.size:
-        raise damaged
-    _, version, header_length, header_checksum = _PREAMBLE.unpack_from(memory)
-    if not _OLDEST_VERSION <= version <= VERSION:
-        raise MapError(
-            f"{path} has format version {version}, and this streamroute reads up to version {VERSION}"
-        )
-    header = memory[_PREAMBLE.size : _PREAMBLE.size + header_length]
-    if zlib.crc32(header) != header_checksum:
-        raise damaged
-    contents = orjson.loads(header)
-    arrays = {}
-    start = _aligned(_PREAMBLE.size + header_length)
-    for name, (dtype, shape, offset, checksum) in contents["arrays"].items():
-        try:
-            arrays[name] = np.frombuffer(memory, dtype, int(np.prod(shape)), start + offset).reshape(shape)
-        except ValueError:
-            raise damaged from None
-        if zlib.crc32(arrays[name].data) != checksum:
-            raise damaged
-    return Stored(contents["meta"], arrays, f"{header_checksum:08x}{len(memory):x}", version)
+    if size <= _VERIFIED_AT_ONCE_BYTES:
+        verify_all(arrays)
+    return Stored(contents["meta"], arrays, f"{header_checksum:08x}{size:x}", version)

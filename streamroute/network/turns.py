@@ -32,8 +32,8 @@ def turn_graph(
     roads: Roads, nodes: int, restrictions: Sequence[TurnRestriction]
 ) -> tuple[TurnGraph, list[tuple[int, ...]]]:
     """Also the sets of restrictions, each as its kinds. Vertex i is the root of node i."""
-    links = np.flatnonzero(roads.link_duration >= 0)
-    link_vertex = np.full(len(roads.link_tail), -1)
+    links = np.flatnonzero(roads.link_duration >= 0).astype(np.int32)
+    link_vertex = np.full(len(roads.link_tail), -1, np.int32)
     link_vertex[links] = nodes + np.arange(len(links))
     kinds: dict[tuple[int, ...], set[int]] = defaultdict(set)
     for path, kind in restrictions:
@@ -46,10 +46,10 @@ def turn_graph(
     first_out, out = group_by(roads.link_tail[links], nodes)
     degree = np.diff(first_out)[vertex_node]
     first_arc = np.append(0, np.cumsum(degree))
-    tail = np.repeat(np.arange(len(vertex_node)), degree)
+    tail = np.repeat(np.arange(len(vertex_node), dtype=np.int32), degree)
     link = links[out[ranges(first_out[vertex_node], degree)]]
     head = link_vertex[link]
-    rules = np.zeros(len(tail), int)
+    rules = np.zeros(len(tail), np.int32)
 
     rule_sets: dict[tuple[int, ...], int] = {(): 0}
     is_kept = np.ones(len(tail), bool)
@@ -63,4 +63,4 @@ def turn_graph(
             # Turning back inside a restriction's via ways would shed it.
             is_kept[arc] = len(driven) == 1 or link[arc] != driven[-1] ^ 1
     columns = vertex_node, vertex_link, link_vertex, tail[is_kept], head[is_kept], rules[is_kept]
-    return TurnGraph(*(column.astype(np.int32) for column in columns)), list(rule_sets)
+    return TurnGraph(*(column.astype(np.int32, copy=False) for column in columns)), list(rule_sets)

@@ -10,7 +10,7 @@ from streamroute.arrays import Ints
 from streamroute.cch import IN, OUT, Metric, sweep_up
 from streamroute.index import Network
 from streamroute.kernel import kernel
-from streamroute.labels import Labels, distance, find_cuts, new_labels
+from streamroute.labels import Labels, distance, new_labels
 from streamroute.network import UNREACHABLE
 
 PIVOTS = 8
@@ -64,7 +64,7 @@ def pivot_times(network: Network) -> Ints:
     vertices = on_mainland.astype(np.int64) if len(on_mainland) else np.arange(network.vertex_count)
     candidates = random.choice(vertices, _CANDIDATES)
     ends = random.choice(vertices, 2 * _PAIRS)
-    labels = new_labels(metric, find_cuts(network.hierarchy))
+    labels = new_labels(metric, network.cuts)
     to_pivot = np.empty((len(ends), _CANDIDATES), np.int64)
     from_pivot = np.empty((_CANDIDATES, len(ends)), np.int64)
     _tabulate(labels, ends, candidates, to_pivot)

@@ -63,7 +63,7 @@ class StepMetrics:
         self._flags: OrderedDict[bytes, Ints] = OrderedDict()
         self._worker: threading.Thread | None = None
         self._credit = 0.0
-        edges = len(network.hierarchy.up_head)
+        edges = network.edge_count
         self._cost = edges / _EDGES_A_LABEL
         self.fit_in_memory = _FEWEST_METRICS * _BYTES_AN_EDGE * edges <= KEPT_BYTES
 

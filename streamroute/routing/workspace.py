@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamroute.arrays import Ints
+from streamroute.arrays import Ints, sparse_zeros
 from streamroute.cch import new_path_query
 from streamroute.heap import new_heap
 from streamroute.index import Network
@@ -45,17 +45,17 @@ class Workspace:
         self._legs = legs
         self._stamp = 0
         self.calm = np.zeros(self.network.entry_count, CALM)
-        self.visited = np.zeros(states, np.int32)
-        self.potentials: list[Ints] = [np.zeros((states, 2), np.int32) for _ in range(2)]
+        self.visited = sparse_zeros(states, np.int32)
+        self.potentials: list[Ints] = [sparse_zeros((states, 2), np.int32) for _ in range(2)]
         self._stage_arrays: list[tuple[Ints, Ints]] = []
         self.hop_rests = np.empty((2, legs * self._hops_per_leg), np.int32)
         self.main, self.aside = (
             LabelQueue(
                 np.zeros(1, RUN),
-                np.zeros((states, 2), np.int32),
+                sparse_zeros((states, 2), np.int32),
                 np.empty(labels, LABEL),
                 new_heap(labels),
-                np.zeros(states, np.int32),
+                sparse_zeros(states, np.int32),
             )
             for _ in range(2)
         )

@@ -136,10 +136,11 @@ class Forecasts:
         cells = sum(other.cells.value.size for other in others)
         if self.is_restoring:
             return Room(limits.FORECAST_CELLS - cells, limits.FORECAST_SLOTS)
-        return Room(
-            min(limits.LAYER_CELLS, limits.ALL_LAYER_CELLS - cells),
-            limits.ALL_FORECAST_SLOTS - sum(max(len(other.edges) - 1, 0) for other in others),
+        slots = limits.ALL_FORECAST_SLOTS - sum(max(len(other.edges) - 1, 0) for other in others)
+        in_tree = limits.FORECAST_BOUNDS // self._network.entry_count - sum(
+            other.capacity for other in others
         )
+        return Room(min(limits.LAYER_CELLS, limits.ALL_LAYER_CELLS - cells), min(slots, in_tree))
 
     def _has_shrunk(self, room: Room, layer: Layer) -> bool:
         return any(now < before for now, before in zip(self._room_for(layer), room, strict=True))

@@ -203,7 +203,11 @@ class Layer:
             (members, limits.MEMBERS, "members"),
             (len(all_edges) - 1, limits.FORECAST_SLOTS, "distinct steps"),
             ((len(self.sites) + len(unseen)) * members * (len(all_edges) - 1), most_cells, "values"),
-            (len(all_edges) - 1, max(room.slots, len(self.edges) - 1), "steps beside those of the others"),
+            (
+                len(all_edges) - 1,
+                max(room.slots, len(self.edges) - 1),
+                "steps beside the others' on this map",
+            ),
         ):
             if amount > limit:
                 message = f"this source would hold {amount:,} {what}, and there is room for {limit:,}"

@@ -18,8 +18,11 @@ _MOST_DIGITS = 18
 class NodeNames:
     def __init__(self, network: Network) -> None:
         self._osm_ids = network.shape_nodes.osm_id
-        self._barriers = self._osm_ids[1:][self._osm_ids[1:] == self._osm_ids[:-1]]
         self._ids = network.node_id.view(np.uint8).reshape(network.node_count, -1)
+
+    @cached_property
+    def _barriers(self) -> Ints:
+        return self._osm_ids[1:][self._osm_ids[1:] == self._osm_ids[:-1]]
 
     @cached_property
     def _table(self) -> Ints:

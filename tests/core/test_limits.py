@@ -50,6 +50,26 @@ def test_a_full_fleet_takes_stored_vehicles_but_no_new_one(engine, monkeypatch, 
     assert ask(engine, "nearest", to={"node": "b"})["vehicles"][0]["id"] == "99"
 
 
+def test_a_larger_map_has_room_for_fewer_steps_but_stored_ones_open(engine, demo_network, monkeypatch):
+    larger = ServiceEngine(demo_network, clock=lambda: START)
+    network = larger._world.network
+    monkeypatch.setattr(limits, "FORECAST_BOUNDS", 10 * network.entry_count)
+    assert engine.update("weather", forecast("a", [1] * 11)).applied == 1
+
+    def there(source, steps):
+        return forecast(source, []) | {
+            "points": [{"at": {"node": network.node_ids([0])[0]}, "values": [1] * steps}]
+        }
+
+    [error] = errors(larger.update("weather", there("a", 11)))
+    assert error["code"] == "too_large"
+    assert "11 steps beside the others' on this map, and there is room for 10" in error["message"]
+    assert larger.update("weather", there("a", 6)).applied == 1
+    assert not larger.update("weather", there("b", 5)).applied
+    assert larger.replay("weather", there("b", 20), 1000 * START).applied == 1
+    assert larger.update("weather", there("b", 20)).applied == 1
+
+
 def test_the_steps_of_all_forecasts_are_limited_but_stored_ones_open(engine, monkeypatch):
     monkeypatch.setattr(limits, "ALL_FORECAST_SLOTS", 10)
     assert engine.update("weather", [forecast("a", [1] * 6), forecast("b", [1] * 4)]).applied == 2

@@ -2,13 +2,16 @@
 
 import asyncio
 import json
+import os
 import signal
 import subprocess
 import time
 
+import numpy as np
 import pytest
 
 from streamroute import Client
+from streamroute.network import read_arrays, write_arrays
 from tests.brokers import login_settings, program, reserved_port, tls_settings
 from tests.services.messages import CALM_ROUTE, NOW, ROUTE, STORM_AT_B, duration, next_on, outsider
 from tests.services.processes import as_lines, error_of, replies_of, run, start
@@ -29,6 +32,17 @@ async def test_with_no_bus_it_runs_its_own_broker_until_a_signal(serve, diamond,
         service.process.send_signal(ending)
         assert await asyncio.to_thread(service.process.wait, 20) == 0
     assert [line.split()[2] for line in service.log.splitlines()] == ["ready", "stopped"]
+
+
+def test_a_large_network_that_is_damaged_anywhere_is_never_served(diamond, tmp_path):
+    meta, arrays, *_ = read_arrays(diamond)
+    write_arrays(tmp_path / "net", meta, {**arrays, "unused": np.ones(8)})
+    with (tmp_path / "net").open("r+b") as file:
+        file.seek(-1, os.SEEK_END)
+        file.write(b"?")
+        file.truncate(2**30)  # sparse, and too large to be verified on opening
+    assert duration(replies_of(run("query", tmp_path / "net", lines=[ROUTE]))[0]) == 120
+    assert "net is cut short or damaged" in error_of(run("serve", tmp_path / "net", "--port", 0))
 
 
 def test_ask_prints_what_query_prints(serve, diamond, mosquitto):

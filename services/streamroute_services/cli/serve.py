@@ -147,6 +147,7 @@ def serve(
                     timeout_s=search_timeout_s,
                     learn_speeds=learn_speeds and role != ProcessRole.tracker,
                 )
+                process.engine.verify_network()
                 warm_up()
         run_until_stopped(_serve(process, bus, port, http))
     _log.info("stopped")

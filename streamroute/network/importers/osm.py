@@ -125,7 +125,7 @@ def cut_into_roads(data: Extract, reader: WayReader, listing: str, progress: Pro
 
     progress("cutting ways into roads")
     notes = reader.notes
-    way_of_node = np.repeat(np.arange(len(data.way_id)), data.way_size)
+    way_of_node = np.repeat(np.arange(len(data.way_id), dtype=np.int32), data.way_size)
     strands = strands_of(way_of_node, data.node_id, data.node_xy, notes)
     if not is_road[strands.way].any():
         raise MapError(f"{listing}: has no roads, because the nodes of its ways are missing")

@@ -7,7 +7,8 @@ them and writes its line format, OPL, to a scratch file, which is split as text 
 import ctypes
 import re
 import tempfile
-from collections.abc import Callable, Iterator, Mapping
+from array import array
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import lru_cache
 from pathlib import Path
@@ -16,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import osmium
 
-from streamroute.arrays import Floats, Ints
+from streamroute.arrays import Floats, Ints, ranges
 from streamroute.errors import MapError
 from streamroute.files import compression_of, read_chunks
 from streamroute.network.importers.osm_rules import LIMITS, MODES
@@ -75,6 +76,56 @@ class _Object(NamedTuple):
     body: str
 
 
+_Entry = tuple[str, int, _Object]
+"""With its type and id."""
+
+
+class _Ways:
+    """Every version that was read, in columns: objects for each would take several times the memory."""
+
+    def __init__(self) -> None:
+        self._rows = array("q")
+        self._texts: dict[str, int] = {}
+        self._unparsed: list[str] = []
+        self._ids = array("q")
+        self._coordinates = array("d")
+
+    def taken_from(self, objects: Iterable[_Entry]) -> Iterator[_Entry]:
+        """Keep the ways, and pass on the rest."""
+        for kind, number, entry in objects:
+            if kind != "w":
+                yield kind, number, entry
+                continue
+            size = entry.body.count(",") + 1 if entry.body and entry.visible else 0
+            text = self._texts.setdefault(entry.tags, len(self._texts))
+            self._rows.extend((number, *_rank(entry), size, text))
+            if size:
+                self._unparsed.append(entry.body)
+                if len(self._unparsed) == _WAYS_A_BATCH:
+                    self._parse()
+
+    def _parse(self) -> None:
+        if self._unparsed:
+            ids, coordinates = _node_list(",".join(self._unparsed))
+            self._ids.frombytes(ids.tobytes())
+            self._coordinates.frombytes(coordinates.tobytes())
+            self._unparsed.clear()
+
+    def newest(self, is_wanted: Callable[[str], bool]) -> Extract:
+        """In the order of their ids. Of equal versions, the first that was read counts."""
+        self._parse()
+        way_id, version, length, size, text = np.array(self._rows, np.int64).reshape(-1, 5).T
+        order = np.lexsort((-length, -version, way_id))
+        rows = order[np.unique(way_id[order], return_index=True)[1]]
+        rows = rows[size[rows] > 0]
+        texts = np.array(list(self._texts), object)
+        rows = rows[np.fromiter(map(is_wanted, texts[text[rows]]), bool)]
+        nodes = ranges((np.cumsum(size) - size)[rows], size[rows])
+        node_id = np.asarray(self._ids)[nodes]
+        node_xy = np.asarray(self._coordinates).reshape(-1, 2)[nodes]
+        return Extract(way_id[rows], texts[text[rows]].tolist(), size[rows], node_id, node_xy, {}, [])
+
+
 def parse_tags(text: str) -> dict[str, str]:
     return dict(map(_parsed_tag, filter(None, text.split(","))))
 
@@ -90,34 +141,33 @@ def extract(files: Mapping[Path, str], is_wanted: Callable[[str], bool], progres
         locations.ignore_errors()
         # All nodes go first, because a way may precede its nodes or have them in another file.
         progress(f"reading nodes from {', '.join(path.name for path in files)}")
-        nodes = _objects(sources, opl, osmium.osm.NODE, locations, osmium.filter.KeyFilter(*_NODE_KEYS))["n"]
+        node_filter = osmium.filter.KeyFilter(*_NODE_KEYS)
+        nodes = _newest(_objects(sources, opl, osmium.osm.NODE, locations, node_filter))
 
         progress("reading ways and turn restrictions")
         way_filter = osmium.filter.KeyFilter(*_WAY_KEYS)
         way_filter.enable_for(osmium.osm.WAY)
         relation_filter = osmium.filter.KeyFilter(*_RESTRICTION_KEYS)
         relation_filter.enable_for(osmium.osm.RELATION)
-        found = _objects(
-            sources, opl, osmium.osm.WAY | osmium.osm.RELATION, way_filter, relation_filter, locations
-        )
-        ways = {way_id: way for way_id, way in sorted(found["w"].items()) if way.body and is_wanted(way.tags)}
-        node_id, node_xy = _node_lists([way.body for way in ways.values()])
-        if (node_id < 0).any():
-            _place_negative_ids(sources, node_id, node_xy)
-        if np.isnan(node_xy).sum() > len(node_xy):
-            # Most nodes are missing: Overpass's `out geom` and some PBFs put locations on the ways instead.
-            located = _objects(sources, opl, osmium.osm.WAY, way_filter)["w"]
-            _, on_ways = _node_lists([located[way_id].body for way_id in ways])
-            node_xy = np.where(np.isnan(node_xy), on_ways, node_xy)
 
-    return Extract(
-        way_id=np.array(list(ways), np.int64),
-        way_tags=[way.tags for way in ways.values()],
-        way_size=np.array([way.body.count(",") + 1 for way in ways.values()], np.int64),
-        node_id=node_id,
-        node_xy=node_xy,
+        def read(is_kept: Callable[[str], bool], *locators: Any) -> tuple[Extract, dict[int, _Object]]:
+            ways = _Ways()
+            entities = osmium.osm.WAY | osmium.osm.RELATION
+            found = _objects(sources, opl, entities, way_filter, relation_filter, *locators)
+            relations = _newest(ways.taken_from(found))
+            return ways.newest(is_kept), relations
+
+        data, relations = read(is_wanted, locations)
+        if (data.node_id < 0).any():
+            _place_negative_ids(sources, data.node_id, data.node_xy)
+        if (is_missing := np.isnan(data.node_xy)).sum() > len(is_missing):
+            # Most nodes are missing: Overpass's `out geom` and some PBFs put locations on the ways instead.
+            located, _ = read(set(data.way_tags).__contains__)
+            data.node_xy[is_missing] = located.node_xy[is_missing]
+
+    return data._replace(
         node_tags={node: entry.tags for node, entry in nodes.items()},
-        relations=[Relation(parse_tags(entry.tags), _members(entry.body)) for entry in found["r"].values()],
+        relations=[Relation(parse_tags(entry.tags), _members(entry.body)) for entry in relations.values()],
     )
 
 
@@ -176,9 +226,8 @@ def _unpacked(path: Path, scratch_path: Path) -> Path:
 
 def _objects(
     sources: Mapping[Path, osmium.io.File], opl: Path, entities: osmium.osm.osm_entity_bits, *handlers: Any
-) -> dict[str, dict[int, _Object]]:
-    """The newest version of each object that passes `handlers`, by type and id."""
-    newest: dict[str, dict[int, _Object]] = {"n": {}, "w": {}, "r": {}}
+) -> Iterator[_Entry]:
+    """Those that pass `handlers`."""
     for path, source in sources.items():
         with (
             _explaining_failures(path),
@@ -189,34 +238,29 @@ def _objects(
         with opl.open(encoding="utf-8", errors="replace", newline="\n") as lines:
             for line in lines:
                 name, version, state, tags, body = line[:-1].split(" ", 4)
-                entry = _Object(int(version[1:]), state == "dV", tags[1:], body[1:])
-                known = newest[name[0]]
-                number = int(name[1:])
-                if number not in known or _supersedes(entry, known[number]):
-                    known[number] = entry
-    return {
-        kind: {number: entry for number, entry in known.items() if entry.visible}
-        for kind, known in newest.items()
-    }
+                yield name[0], int(name[1:]), _Object(int(version[1:]), state == "dV", tags[1:], body[1:])
 
 
-def _supersedes(entry: _Object, known: _Object) -> bool:
+def _newest(objects: Iterable[_Entry]) -> dict[int, _Object]:
+    """By id, of objects of one type."""
+    known: dict[int, _Object] = {}
+    for _, number, entry in objects:
+        if number not in known or _rank(entry) > _rank(known[number]):
+            known[number] = entry
+    return {number: entry for number, entry in known.items() if entry.visible}
+
+
+def _rank(entry: _Object) -> tuple[int, int]:
     # Some extract tools shorten a way or a relation at their border without changing its version.
-    return (entry.version, entry.body.count(",")) > (known.version, known.body.count(","))
+    return entry.version, entry.body.count(",")
 
 
-def _node_lists(bodies: list[str]) -> tuple[Ints, Floats]:
-    """Split lists such as `n7x8.5y47.1,n9xy` into ids and coordinates."""
-    ids = [np.zeros(0, np.int64)]
-    coordinates = [np.zeros((0, 2))]
-    for start in range(0, len(bodies), _WAYS_A_BATCH):
-        text = ",".join(bodies[start : start + _WAYS_A_BATCH])
-        numbers = text.replace("n", "").replace("xy", " nan nan").translate(_NODE_LIST_MARKS)
-        rows = np.fromstring(numbers, sep=" ").reshape(-1, 3)
-        exact_as_floats = np.abs(rows[:, 0]).max() < 2**53
-        ids.append(np.array(rows[:, 0] if exact_as_floats else _ID_IN_NODE_LIST.findall(text), np.int64))
-        coordinates.append(rows[:, 1:])
-    return np.concatenate(ids), np.concatenate(coordinates)
+def _node_list(text: str) -> tuple[Ints, Floats]:
+    """Split a list such as `n7x8.5y47.1,n9xy` into ids and coordinates."""
+    numbers = text.replace("n", "").replace("xy", " nan nan").translate(_NODE_LIST_MARKS)
+    rows = np.fromstring(numbers, sep=" ").reshape(-1, 3)
+    exact_as_floats = np.abs(rows[:, 0]).max() < 2**53
+    return np.array(rows[:, 0] if exact_as_floats else _ID_IN_NODE_LIST.findall(text), np.int64), rows[:, 1:]
 
 
 def _place_negative_ids(sources: Mapping[Path, osmium.io.File], node_id: Ints, node_xy: Floats) -> None:

@@ -38,9 +38,9 @@ def strands_of(way: Ints, osm_node: Ints, xy: Floats, notes: Counter[str]) -> St
     notes["ways cut at a missing node"] = len(np.unique(way[~present]))
     continues = np.append((way[1:] == way[:-1]) & present[1:] & present[:-1], False)
     kept = continues | np.roll(continues, 1)
-    return _interpolated(
-        Strands(way[kept], osm_node[kept], np.zeros(kept.sum(), int), xy[kept], ~continues[kept])
-    )
+    strands = Strands(way[kept], osm_node[kept], np.zeros(kept.sum(), np.int32), xy[kept], ~continues[kept])
+    del way, osm_node, xy
+    return _interpolated(strands)
 
 
 def metres_along(strands: Strands) -> Floats:
@@ -120,7 +120,7 @@ def _interpolated(strands: Strands) -> Strands:
             f"starts at node {strands.osm_node[pieces.argmax()]}: are its coordinates right?"
         )
     source = np.repeat(np.arange(len(pieces)), pieces)
-    step = ranges(np.zeros_like(pieces), pieces)
+    step = ranges(np.zeros_like(pieces), pieces).astype(np.int32)
     xy = strands.xy[source]
     new = np.flatnonzero(step)
     onward = _wrapped(strands.xy[source[new] + 1] - xy[new])

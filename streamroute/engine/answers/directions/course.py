@@ -100,7 +100,7 @@ def _roads(journey: Journey, links: Ints) -> list[Road]:
         Road(
             link,
             classes[kind],
-            network.signs[sign],
+            network.sign(sign),
             classes[kind].is_private or (slow and classes[kind].is_service),
             for_cars,
             barred,
