@@ -1,100 +1,144 @@
-"""A generated road-like network, built and then served with 48 hours of weather and a large fleet."""
+"""A country-sized map with turns: built, and then served with 48 hours of weather and a large fleet."""
 
 import argparse
 import multiprocessing
 import time
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
 import orjson
 
-from benchmarks.common import GALE, NOW, ROOT, random_trips, report, resident_mb, storms, timed
+from benchmarks.common import GALE, NOW, ROOT, random_trips, report, resident_mb, storms
+from benchmarks.country import write_country
 from benchmarks.fleet import positions
 from streamroute import build_network
-from streamroute.engine import ServiceEngine
+from streamroute.engine import ServiceEngine, compile_kernels
+from streamroute.index import Network
 
-_BLOCK_DEGREES = 0.002
-_BLOCK_M = 222
-_DISTRICT = 32
-
-
-def write_map(folder: Path, nodes: int) -> None:
-    """A jittered grid with gaps. Districts are joined only by every 8th street; every 64th is a motorway."""
-    side = round(nodes**0.5)
-    random = np.random.default_rng(1)
-    row, column = np.divmod(np.arange(side * side), side)
-    lon, lat = (np.stack([column, row]) + random.uniform(-0.3, 0.3, (2, side * side))) * _BLOCK_DEGREES
-    edges = []
-    for along, across, step in ((column, row, 1), (row, column, side)):
-        is_main = across % 8 == 4
-        leaves_district = (along + 1) % _DISTRICT == 0
-        is_street = (random.random(side * side) < 0.62) & ~leaves_district
-        tail = np.flatnonzero((along < side - 1) & (is_main | is_street))
-        speed = np.select([across[tail] % 64 == 4, is_main[tail]], [30, 16], 8) * random.uniform(
-            0.8, 1, len(tail)
-        )
-        metres = (
-            np.hypot(lon[tail + step] - lon[tail], lat[tail + step] - lat[tail]) * _BLOCK_M / _BLOCK_DEGREES
-        )
-        edges.append(np.column_stack([tail, tail + step, metres / speed]))
-    folder.mkdir(parents=True, exist_ok=True)
-    for name, header, formats, table in (
-        ("nodes.csv", "id,lat,lon", "%d,%.6f,%.6f", np.column_stack([np.arange(side * side), lat, lon])),
-        ("edges.csv", "from,to,duration_s", "%d,%d,%.3f", np.concatenate(edges)),
-    ):
-        np.savetxt(folder / name, table, formats, header=header, comments="")
+VEHICLES = 100_000
+TRIPS = 300
+TRIPS_IN_STORMS = 40
+_BATCH = 10_000
 
 
-def build(folder: Path) -> None:
-    start = time.perf_counter()
-    build_network(folder, folder / "net")
-    megabytes = (folder / "net").stat().st_size / 2**20
-    report(
-        "build",
-        f"{time.perf_counter() - start:.0f} s, {resident_mb():,.0f} MB; a file of {megabytes:,.0f} MB",
-    )
+def report_memory(when: str) -> None:
+    status = Path("/proc/self/status").read_text()
+    own, mapped = (int(status.split(f"{name}:")[1].split()[0]) / 1024 for name in ("RssAnon", "RssFile"))
+    report(f"memory {when}", f"peak {resident_mb():,.0f} MB; now {own:,.0f} its own and {mapped:,.0f} mapped")
 
 
-def serve(folder: Path) -> None:
-    engine = ServiceEngine(folder / "net", clock=lambda: NOW)
-    network = engine._world.network
-    report("network", f"{network.node_count:,} nodes, {network.road_count:,} roads")
-    for kind, update in (
-        ("weather", storms(network, share=0.02)),
-        ("positions", positions(network, 100_000)),
-    ):
-        start = time.perf_counter()
-        for first in range(0, len(update), 10_000):
-            result = engine.update(kind, update if kind == "weather" else update[first : first + 10_000])
+def report_time(what: str, start: tuple[float, float]) -> None:
+    cpu_s, wall_s = np.subtract(now(), start)
+    report(what, f"{cpu_s:.3g} s of CPU in {wall_s:.3g} s")
+
+
+def now() -> tuple[float, float]:
+    return time.process_time(), time.perf_counter()
+
+
+def prepare(stem: Path, nodes: int) -> None:
+    compile_kernels()
+    if not stem.with_suffix(".osm.pbf").exists():
+        write_country(stem.with_suffix(".osm.pbf"), nodes)
+
+
+def build(stem: Path, _: int) -> None:
+    start = now()
+    summary = build_network(stem.with_suffix(".osm.pbf"), stem.with_suffix(".net"))
+    report("network", f"{summary['nodes']:,} nodes, {summary['roads']:,} roads")
+    report_time("build", start)
+    report("memory of the build", f"peak {resident_mb():,.0f} MB")
+    report("file", f"{stem.with_suffix('.net').stat().st_size / 2**20:,.0f} MB")
+
+
+def write_messages(stem: Path, _: int) -> None:
+    """Making them reads the whole map, which would count as the server's memory."""
+    network = Network(stem.with_suffix(".net"))
+    fleet = positions(network, VEHICLES)
+    updates = [("weather", storms(network, share=0.02, side=200))]
+    updates += [("positions", fleet[first : first + _BATCH]) for first in range(0, VEHICLES, _BATCH)]
+    messages = {
+        "updates": [(kind, orjson.dumps(update).decode()) for kind, update in updates],
+        "trips": random_trips(network, TRIPS),
+    }
+    stem.with_suffix(".json").write_bytes(orjson.dumps(messages))
+
+
+def outcome_of(reply: bytes) -> str:
+    answer = orjson.loads(reply)
+    if "error" in answer:
+        return answer["error"]["code"]
+    return answer["status"] if answer.get("optimal", True) else "not proved optimal"
+
+
+def ask(engine: ServiceEngine, name: str, queries: list[dict]) -> None:
+    outcomes = Counter()
+    times = []
+    for query in map(orjson.dumps, queries):
+        start = time.process_time()
+        reply = engine.answer(query)
+        times.append(1000 * (time.process_time() - start))
+        outcomes[outcome_of(reply)] += 1
+    median, slowest = np.percentile(times, [50, 99])
+    counts = ", ".join(f"{count} {outcome}" for outcome, count in outcomes.most_common())
+    report(name, f"median {median:.3g} ms, 99th percentile {slowest:.4g} ms; {counts}")
+
+
+def serve(stem: Path, _: int) -> None:
+    compile_kernels()
+    messages = orjson.loads(stem.with_suffix(".json").read_bytes())
+    trips = messages["trips"]
+    start = now()
+    engine = ServiceEngine(stem.with_suffix(".net"), clock=lambda: NOW)
+    report_time("opening", start)
+    assert engine.query(trips[0] | {"timeout_s": 60})["status"] == "ok"
+    report_time("opening and the first route", start)
+    engine.verify_network()
+    report_time("those, and verifying the rest", start)
+    report_memory("after the first route")
+    for kind in "weather", "positions":
+        start = now()
+        for update in (text for own, text in messages["updates"] if own == kind):
+            result = engine.update(kind, update)
             assert not result.rejected, result.rejected[0]
-        report(f"loading the {kind}", f"{time.perf_counter() - start:.1f} s")
-    trips = random_trips(network, 300)
-    for name, queries in (
-        ("route", trips),
-        ("route, storms on 2%", [trip | {"weather": GALE, "wait": True} for trip in trips]),
-        ("nearest 10", [{"id": 0, "type": "nearest", "to": trip["to"], "k": 10} for trip in trips]),
-    ):
-        ms, replies = timed(lambda query: engine.answer(query)[:40], map(orjson.dumps, queries))
-        failed = sum(b'"error"' in reply for reply in replies)
-        report(
-            name,
-            f"median {np.median(ms):.2g} ms, 99th percentile {np.percentile(ms, 99):.3g} ms; {failed} errors",
-        )
-    report("peak memory when serving", f"{resident_mb():,.0f} MB")
+        report_time(f"loading the {kind}", start)
+        report_memory(f"with the {kind}")
+    ask(engine, "route", trips)
+    ask(engine, "nearest 10", [{"id": 0, "type": "nearest", "to": trip["to"], "k": 10} for trip in trips])
+    report_memory("after those")
+    in_storms = [trip | {"weather": GALE, "wait": True} for trip in trips[:TRIPS_IN_STORMS]]
+    ask(engine, "route, storms on 2%", in_storms)
+    report_memory("at the end")
+
+
+def serve_trucks(stem: Path, _: int) -> None:
+    compile_kernels()
+    trip = orjson.loads(stem.with_suffix(".json").read_bytes())["trips"][0] | {"timeout_s": 60}
+    engine = ServiceEngine(stem.with_suffix(".net"), clock=lambda: NOW)
+    start = now()
+    outcome = outcome_of(engine.answer(trip | {"vehicle_type": "truck"}))
+    report_time(f"a truck's first route ({outcome})", start)
+    report_memory("with it")
+
+
+STAGES = {stage.__name__: stage for stage in (prepare, build, write_messages, serve, serve_trucks)}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("nodes", nargs="*", type=int, default=[120_000, 1_200_000])
-    for nodes in parser.parse_args().nodes:
-        folder = ROOT / "build" / f"generated-{nodes}"
-        write_map(folder, nodes)
-        for stage in build, serve:  # each in a new process, so that its peak memory is its own
-            process = multiprocessing.get_context("spawn").Process(target=stage, args=(folder,))
+    parser.add_argument("nodes", nargs="*", type=int, default=[500_000, 1_500_000, 5_000_000])
+    parser.add_argument("--folder", type=Path, default=ROOT / "build", help="it needs 3 kB for each node")
+    parser.add_argument("--stages", nargs="+", choices=STAGES, default=list(STAGES))
+    options = parser.parse_args()
+    for nodes in options.nodes:
+        for name in options.stages:  # each in a new process, so that its peak memory is its own
+            arguments = options.folder / f"country-{nodes}", nodes
+            process = multiprocessing.get_context("spawn").Process(target=STAGES[name], args=arguments)
             process.start()
             process.join()
             if process.exitcode:
-                raise SystemExit(f"{stage.__name__} failed with status {process.exitcode}")
+                raise SystemExit(f"{name} failed with status {process.exitcode}")
 
 
 if __name__ == "__main__":
