@@ -39,7 +39,7 @@ def test_a_large_network_that_is_damaged_anywhere_is_never_served(diamond, tmp_p
     write_arrays(tmp_path / "net", meta, {**arrays, "unused": np.ones(8)})
     with (tmp_path / "net").open("r+b") as file:
         file.seek(-1, os.SEEK_END)
-        file.write(b"?")
+        file.write(b"!")
         file.truncate(2**30)  # sparse, and too large to be verified on opening
     assert duration(replies_of(run("query", tmp_path / "net", lines=[ROUTE]))[0]) == 120
     assert "net is cut short or damaged" in error_of(run("serve", tmp_path / "net", "--port", 0))
