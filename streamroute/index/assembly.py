@@ -39,6 +39,8 @@ from streamroute.spatial import Tree, grow, new_growth, summarise
 _NO_WAITING = frozenset({"motorway", "bridge", "tunnel"})
 _NOT_A_PARTIAL_CUBE = {"scheme": "separator", "reason": "the network has turns and access rules"}
 _BESIDE_THE_MERIDIAN_DEG = 0.01
+_NODES_WORTH_A_STORED_VIEW = 250_000
+"""It more than doubles the file, and a smaller map derives it in a few seconds."""
 
 
 _Arrays = MutableMapping[str, Records]
@@ -61,8 +63,9 @@ def assemble(
         meta |= _list_turns(road_map, np.argsort(order), arrays)
         del road_map, order
         _order_turns(arrays, progress)
-        progress("customising the hierarchy for cars")
-        _derive_for_cars(meta, arrays)
+        if len(arrays["node_id"]) >= _NODES_WORTH_A_STORED_VIEW:
+            progress("customising the hierarchy for cars")
+            _derive_for_cars(meta, arrays)
     stored = Stored(meta, arrays)
     if border_lines is not None:
         network = Network(stored)

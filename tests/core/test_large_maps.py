@@ -11,18 +11,27 @@ from benchmarks.country import write_country
 from streamroute import Engine, MapError, build_network
 from streamroute import arrays as arrays_module
 from streamroute.engine import ServiceEngine
-from streamroute.index import Network, Profiles, profiles
+from streamroute.index import Network, Profiles, assembly, profiles
 from streamroute.index import network as network_module
 from streamroute.network import VEHICLE_TYPES, read_arrays, spool, store, write_arrays
 from streamroute.network.importers import osm_extract
-from streamroute.routing.step_metrics import StepMetrics
+from streamroute.routing import StepMetrics
 from tests.core.worlds import ask, route
 from tests.samples import sample
 
 
+@pytest.fixture(scope="module", autouse=True)
+def every_map_stores_a_view():
+    with pytest.MonkeyPatch.context() as monkeypatch:
+        monkeypatch.setattr(assembly, "_NODES_WORTH_A_STORED_VIEW", 0)
+        yield
+
+
 @pytest.fixture(scope="module")
-def town(built):
-    return built("harrisburg.osm.pbf")
+def town(tmp_path_factory):
+    path = tmp_path_factory.mktemp("large") / "net"
+    build_network(sample("data/roads/harrisburg.osm.pbf"), path)
+    return path
 
 
 def replies(engine, **fields):
@@ -41,7 +50,7 @@ def opened(path):
 
 
 def without_what_is_derived(path, folder):
-    """As format 2 was first written."""
+    """As a small map is written."""
     meta, arrays, *_ = read_arrays(path)
     del meta["stored_view"]
     kept = {name: arrays[name] for name in arrays if not name.startswith(("view.", "cuts."))}
