@@ -3,7 +3,7 @@ BIN := .venv/bin
 # One more than there are cores, since many tests wait for a broker or a browser.
 WORKERS ?= $(shell $(PYTHON) -c "import os; print(min(os.cpu_count() + 1, 8))")
 PYTEST = $(BIN)/pytest --numprocesses $(WORKERS) --dist worksteal
-BOUNDS_TESTS ?= tests/core tests/maps tests/demo tests/test_fuzz.py tests/test_real_routes.py
+BOUNDS_TESTS ?= tests/core tests/maps tests/test_fuzz.py
 # OSRM and Valhalla have wheels only from Python 3.12.
 BENCH_PYTHON ?= PYENV_VERSION=3.12 python3.12
 

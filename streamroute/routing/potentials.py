@@ -24,7 +24,6 @@ class Potential(NamedTuple):
     table: Ints
     """Shape (states, 2): a mark and a time. The mark is `stamp` while tentative, `stamp + 1` once final."""
     stamp: int
-    """Even."""
     stack: Ints
     hop_rest: Ints
     """For each hop, the bound on all that follows its near end."""
@@ -37,7 +36,7 @@ def settle(potential: Potential, offset: int, vertex: int) -> int:
     table = potential.table
     side = OUT if potential.forwards else IN
     state = unsigned(offset + vertex)
-    best = table[state, 1] if table[state, 0] >> 1 == potential.stamp >> 1 else UNREACHABLE
+    best = table[state, 1] if 0 <= table[state, 0] - potential.stamp <= 1 else UNREACHABLE
     for shortcut in range(metric.first[side, vertex], metric.first[side, vertex + 1]):
         high = unsigned(offset + metric.high[unsigned(shortcut)])
         best = min(best, metric.weight[unsigned(shortcut)] + table[high, 1])

@@ -143,7 +143,7 @@ class _Pass:
         has_reached = np.zeros(len(states), bool)
         for stage in self._stages:
             marks, times = stage.earliest.table[states].T
-            has_reached |= (marks >> 1 == stage.earliest.stamp >> 1) & (times < stage.ends)
+            has_reached |= np.isin(marks - stage.earliest.stamp, (0, 1)) & (times < stage.ends)
         return has_reached
 
     def _stage_after(self, before: Stage | None) -> Stage | None:
