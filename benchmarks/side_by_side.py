@@ -199,7 +199,7 @@ def matrix(extract: Path, path: Path) -> None:
 
 def two_cores(_: Path, path: Path) -> None:
     engine, _, clear = among_storms(path)
-    queries = list(map(orjson.dumps, 3 * clear))
+    queries = list(map(orjson.dumps, 2 * clear))
 
     def work(_: object = None) -> None:
         for query in queries:
@@ -217,7 +217,7 @@ def two_cores(_: Path, path: Path) -> None:
             process.join()
 
     for name, both in (("threads", in_threads), ("processes", in_processes)):
-        times = in_turns(both, range(3), lambda _: (work(), work()), range(3), time.perf_counter)
+        times = in_turns(both, range(5), lambda _: (work(), work()), range(5), time.perf_counter)
         row(f"{2 * len(queries):,} clear routes on two {name}", "ours on one core", *times)
 
 

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamroute.arrays import Floats, Ints, Records
+from streamroute.baton import BATON, await_turn, give_way
 from streamroute.cch import Metric, PathQuery
 from streamroute.index import SURE, RoadSearch, Snapper, choose_road
 from streamroute.kernel import inline, kernel, momentary
@@ -40,6 +41,7 @@ class _Setting(NamedTuple):
     path_query: PathQuery
     steps: Records
     sheet: Sheet
+    baton: Ints
 
 
 @momentary
@@ -66,6 +68,7 @@ class DirectRouter:
             workspace.path_query,
             workspace.steps,
             workspace.sheet,
+            BATON,
         )
         self._pinned = Pinned(self._setting, _pin)
 
@@ -144,6 +147,14 @@ def _has_instant_part(steps: Records, depart: int) -> bool:
 def _drive(pinned: Any, radius_m: float, depart: int) -> tuple[int, bool]:
     """The number of steps, if there are any; and whether they keep the margin and are summed up."""
     setting = unpin(pinned)
+    give_way(setting.baton)
+    found = _find(setting, radius_m, depart)
+    await_turn(setting.baton)
+    return found
+
+
+@inline
+def _find(setting: _Setting, radius_m: float, depart: int) -> tuple[int, bool]:
     obstacles, copies, trip = setting.obstacles, setting.copies, setting.trip
     if not _snap(setting.search, setting.points, radius_m, trip.stops, setting.distances):
         return 0, False
