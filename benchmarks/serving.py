@@ -223,7 +223,10 @@ def main() -> None:
         stack.callback(service.process.wait)
         stack.callback(service.process.terminate)
         service.wait_until_ready()
-        asyncio.run(_prepare(broker.url, storms(network, hours=6), places))
+        wind = storms(network, hours=6)
+        # Below a car's own limit too, so that every row has the routes that OSRM has.
+        wind["values"] = [[value / 2 for value in step] for step in wind["values"]]
+        asyncio.run(_prepare(broker.url, wind, places))
         stack.enter_context(_streaming(broker.url, places))
         pids = service.process.pid, broker.pid
         measure("`route` on MQTT", _over_mqtt(broker.port), *pids)

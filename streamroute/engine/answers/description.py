@@ -21,11 +21,19 @@ _PROFILE_PARTS = 40
 
 
 def describe(
-    journey: Journey, steps: Records, query: TripQuery | InterceptQuery, *, explains: bool = False
+    journey: Journey,
+    steps: Records,
+    query: TripQuery | InterceptQuery,
+    *,
+    explains: bool = False,
+    known: Summary | None = None,
 ) -> dict[str, Any]:
+    """`known` is the summary of a route that has been found to keep the margin."""
     network = journey.network
-    summary = journey.summary(steps)
-    described = from_summary(journey.constraints, journey.depart, summary, journey.keeps_margin(steps))
+    summary = known or journey.summary(steps)
+    described = from_summary(
+        journey.constraints, journey.depart, summary, bool(known) or journey.keeps_margin(steps)
+    )
     if summary.driving < summary.arrival - journey.depart:
         described["waits"] = _waits(journey, steps)
     if summary.forecast_coverage < 1 and (hazards := last_known_hazards(journey, steps)):

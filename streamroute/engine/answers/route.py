@@ -29,6 +29,7 @@ from streamroute.routing import (
     arrival,
     leaving_later,
     plan_or_turn_round,
+    unhindered_route,
 )
 
 _DEFAULT_WINDOW_MS = 6 * 3_600_000
@@ -71,7 +72,11 @@ def _from_the_direct_route(
             described["snapped"] = from_offsets(network, router.offsets())
             return with_warnings({"status": "ok", "optimal": True, "routes": [described]}, warnings)
         journey = router.journey(workspace, constraints, depart, request.deadline)
-        return route_reply(journey, plan_or_turn_round(journey, query.wait, query.algorithm), query, warnings)
+        if summary and (steps := unhindered_route(journey)) is not None:
+            found = SearchResult(Verdict.OPTIMAL, steps, summary.arrival, is_direct=True)
+        else:
+            found = plan_or_turn_round(journey, query.wait, query.algorithm)
+        return route_reply(journey, found, query, warnings, summary)
 
 
 def _says_all(summary: Summary, query: RouteQuery) -> bool:
@@ -79,12 +84,14 @@ def _says_all(summary: Summary, query: RouteQuery) -> bool:
     return not (needs_remarks or asks_for_details(query))
 
 
-def route_reply(journey: Journey, found: SearchResult, query: TripQuery, warnings: list[str]) -> Reply:
+def route_reply(
+    journey: Journey, found: SearchResult, query: TripQuery, warnings: list[str], known: Summary | None = None
+) -> Reply:
     if found.verdict is Verdict.UNDECIDED:
         raise out_of_time()
     if found.steps is None:
         return with_warnings(no_route(journey, found, query.places()), warnings)
-    described = describe(journey, found.steps, query, explains=True)
+    described = describe(journey, found.steps, query, explains=True, known=known)
     reply = {
         "status": "ok",
         **proof(journey, found),
