@@ -257,7 +257,7 @@ class World:
             barriers,
             times,
             self.spread,
-            Margin(margin.early, margin.late) if margin else None,
+            Margin(float(margin.early), float(margin.late)) if margin else None,
             may_drive_about=not query.vehicle_type,
         )
 

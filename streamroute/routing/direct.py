@@ -93,7 +93,7 @@ class DirectRouter:
                 setting.points[index, 0] = np.nan
             else:
                 setting.points[index, 0], setting.points[index, 1] = stop
-        self._count, is_clear = _drive(self._pinned, radius_m, depart)
+        self._count, is_clear = _drive(self._pinned, float(radius_m), depart)
         return self._count > 0, setting.sheet.read(len(setting.obstacles.checks)) if is_clear else None
 
     def distances(self) -> list[float]:

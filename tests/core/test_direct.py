@@ -15,7 +15,7 @@ from streamroute.engine import ServiceEngine
 from streamroute.kernel import _FirstCompile
 from streamroute.messages import RouteQuery, validate
 from streamroute.network import Spot
-from streamroute.routing import DirectRouter, Journey, Margin, plan, workspace
+from streamroute.routing import DirectRouter, Journey, Margin, direct, plan, workspace
 from tests.core.clock_oracle import WIND
 from tests.core.oracle import START
 from tests.core.worlds import route
@@ -208,6 +208,16 @@ def test_a_route_longer_than_the_sheet_gets_a_larger_one(demo_network, monkeypat
     monkeypatch.setattr(workspace, "_FIRST_CHECKS", 1)
     engine = Stormy(demo_network, 4).engine
     assert b"routes" in reply and [engine.answer(query) for _ in range(2)] == [reply] * 2
+
+
+def test_no_way_of_writing_a_number_needs_the_kernel_compiled_again(demo_network):
+    city = Stormy(demo_network, 4)
+    ends = {"lat": -29.97, "lon": -71.337}, {"lat": -29.905, "lon": -71.25}
+    assert route(city.engine, *ends)["status"] == "ok"
+    compiled = len(direct._drive.signatures)
+    for fields in {"max_snap_m": 900.5}, {"margin": {"late": 1}}, {"margin": {}}, {"vehicle_type": "van"}:
+        assert route(city.engine, *ends, **fields)["status"] != "error"
+    assert len(direct._drive.signatures) == compiled
 
 
 def test_a_program_can_compile_its_own_functions_that_have_no_module():
