@@ -80,8 +80,7 @@ _PARTS: dict[str, tuple[dict[Any, Any], list[dict[str, Any]]]] = {
 @functools.cache
 def warm_up() -> None:
     """Return once routes and the common fleet queries are ready."""
-    done = Path(cache_folder(__name__), "compiled")
-    if done.exists():
+    if _mark().exists():
         _exercise(*_PARTS)
         return
     fleet = _compile_elsewhere("fleet")
@@ -92,8 +91,7 @@ def warm_up() -> None:
     def finish() -> None:
         if _compile_elsewhere("others").wait() == 0:
             _exercise("others")
-            done.parent.mkdir(exist_ok=True)
-            done.touch()
+            _note_all_compiled()
 
     threading.Thread(target=finish, name="warm-up", daemon=True).start()
 
@@ -101,7 +99,18 @@ def warm_up() -> None:
 def compile_kernels() -> Path:
     """Return the folder that holds them, once all are ready."""
     _exercise(*_PARTS)
+    _note_all_compiled()
     return Path(cache_folder(__name__)).parent
+
+
+def _mark() -> Path:
+    return Path(cache_folder(__name__), "compiled")
+
+
+def _note_all_compiled() -> None:
+    """A service then loads them all before it is ready, and has none to load in the background."""
+    _mark().parent.mkdir(exist_ok=True)
+    _mark().touch()
 
 
 def _compile_elsewhere(part: str) -> subprocess.Popen[bytes]:
