@@ -18,7 +18,7 @@ from streamroute.routing.search import is_steady
 from streamroute.routing.shortest_path import first_blocked, shortest_steps
 from streamroute.routing.step_metrics import StepMetrics
 from streamroute.routing.summary import Summary
-from streamroute.routing.timing import leaves_at, sets_off, waits, waits_until
+from streamroute.routing.timing import has_waits, leaves_at, sets_off, waits, waits_until
 from streamroute.routing.trip import STEP, Trip, Way, arrival, copy_steps, lay_hops
 from streamroute.routing.unhindered import shortest_route, unhindered_route
 from streamroute.routing.workspace import Workspace

@@ -23,12 +23,7 @@ class Journey:
     """Journeys that share a workspace can search only one at a time."""
 
     def __init__(
-        self,
-        workspace: Workspace,
-        stops: list[Spot],
-        constraints: Constraints,
-        depart: int,
-        deadline: float,
+        self, workspace: Workspace, stops: list[Spot], constraints: Constraints, depart: int, deadline: float
     ) -> None:
         self.workspace = workspace
         self.network = constraints.profile.network

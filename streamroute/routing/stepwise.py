@@ -34,7 +34,7 @@ from streamroute.routing.step_sweeps import (
     trace_back,
     trace_on,
 )
-from streamroute.routing.timing import waits
+from streamroute.routing.timing import has_waits, waits
 from streamroute.routing.trip import STEP
 from streamroute.routing.unhindered import stopped_short
 
@@ -215,7 +215,6 @@ class StepwiseSearch:
         patience = clear_at_origin_until - journey.depart
         soonest = journey.depart + spaces.least_duration
         tick = 1 if self._in_shelter else spaces.tick
-        self._soonest = soonest
         self._forward = _Pass(spaces, journey.depart, patience, soonest, tick, forwards=True)
 
     @staticmethod
@@ -252,7 +251,7 @@ class StepwiseSearch:
             return stopped_short(journey, forward.has_reached)
         if (steps := forward.route()) is None:
             return None
-        if self._in_shelter and steps["duration"].sum() < forward.least:
+        if self._in_shelter and has_waits(steps, journey.depart):
             return self._leaving_last(self.lower_bound)
         if not journey.is_clear(steps):
             return None
@@ -263,7 +262,7 @@ class StepwiseSearch:
         time = self._journey.depart
         for _ in range(_FEW_STEPS):
             time = step_around(self._journey.constraints, time)[1]
-        return time <= self._soonest
+        return time <= self._journey.depart + self._spaces.least_duration
 
     def _leaving_last(self, least: int) -> SearchResult | None:
         steps = leaving_last(self._spaces, least)

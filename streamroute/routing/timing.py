@@ -8,7 +8,7 @@ import numpy as np
 from streamroute.arrays import Ints, Records
 from streamroute.kernel import inline, kernel
 from streamroute.pointers import call_at
-from streamroute.routing.trip import Way
+from streamroute.routing.trip import Way, arrival
 from streamroute.weather import FOREVER
 
 NO_WAITS: Ints = np.empty(0, np.int64)
@@ -54,6 +54,10 @@ def schedule(times: Records, link_duration: Ints, steps: Records, depart: int, w
 def waits(steps: Records, depart: int) -> Ints:
     """How long the vehicle stands before each step."""
     return steps["enter"] - np.append(depart, (steps["enter"] + steps["duration"])[:-1])
+
+
+def has_waits(steps: Records, depart: int) -> bool:
+    return depart + int(steps["duration"].sum()) < arrival(steps)
 
 
 def waits_until(steps: Records, depart: int) -> Ints:

@@ -10,11 +10,7 @@ from streamroute.earth import in_space
 from streamroute.engine.watches.route_report import Mark, SentRoute
 from streamroute.index import Network, spot_at
 from streamroute.network import EITHER_WAY, Spot
-from streamroute.routing import Journey, arrival, copy_steps, waits_until
-
-
-def has_waits(steps: Records, depart: int) -> bool:
-    return depart + int(steps["duration"].sum()) < arrival(steps)
+from streamroute.routing import Journey, arrival, copy_steps, has_waits, waits_until
 
 
 class Drive(NamedTuple):

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from streamroute.arrays import Records
-from streamroute.engine.watches.held_route import Drive, HeldRoute, has_waits
+from streamroute.engine.watches.held_route import Drive, HeldRoute
 from streamroute.engine.watches.route_report import Mark, RouteReport
 from streamroute.messages import RouteQuery
 from streamroute.routing import (
@@ -13,6 +13,7 @@ from streamroute.routing import (
     SearchResult,
     Verdict,
     arrival,
+    has_waits,
     plan,
     plan_or_turn_round,
     unhindered_route,

@@ -28,7 +28,7 @@ from streamroute.engine.answers import (
     out_of_time,
     route_reply,
 )
-from streamroute.engine.watches.held_route import HeldRoute, has_waits
+from streamroute.engine.watches.held_route import HeldRoute
 from streamroute.engine.watches.route_judge import Finding, RouteJudge
 from streamroute.engine.watches.route_report import RouteReport, SentRoute
 from streamroute.engine.watches.screen import Screen
@@ -53,6 +53,7 @@ from streamroute.routing import (
     Verdict,
     arrival,
     copy_steps,
+    has_waits,
     safe_delay,
     unhindered_route,
 )
