@@ -13,7 +13,7 @@ from streamroute.engine.answers import parse_query
 from streamroute.index import Network
 from streamroute.messages import decode, encode
 from streamroute.network import Spot
-from streamroute.routing import Bounds
+from streamroute.routing import MetricCache
 
 TRIPS = 400
 _SPREAD_S = 6 * 3600
@@ -61,7 +61,7 @@ def trips(network: Network, vehicle_type: str) -> list[dict[str, Any]]:
 
 
 def settle(engine: ServiceEngine, query: dict[str, Any]) -> None:
-    engine._world.profile(parse_query(query)[0]).network.shared(Bounds).settle()
+    engine._world.profile(parse_query(query)[0]).network.shared(MetricCache).background.settle()
 
 
 def valhalla_ms(queries: list[dict[str, Any]]) -> float:

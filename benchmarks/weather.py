@@ -8,7 +8,7 @@ import orjson
 from benchmarks.common import GALE, compare, open_engine, random_trips, report, resident_mb, storms, timed
 from benchmarks.dijkstra import Dijkstra
 from streamroute.engine import ServiceEngine, compile_kernels
-from streamroute.routing import StepMetrics
+from streamroute.routing import MetricCache
 
 TRIPS = 1000
 TURN = 50
@@ -52,7 +52,7 @@ def updates(engine: ServiceEngine, wind: dict) -> None:
 def first_pass(engine: ServiceEngine, trips: list[dict]) -> None:
     """While slow searches are still paying for the metrics of the forecast's steps."""
     times = timed(engine.answer, [orjson.dumps(trip | {"weather": GALE, "wait": True}) for trip in trips])[0]
-    engine._world.network.shared(StepMetrics).settle()
+    engine._world.network.shared(MetricCache).background.settle()
     report("the first trips under a new forecast, with waiting", spread(times))
 
 

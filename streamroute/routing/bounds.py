@@ -65,7 +65,6 @@ class Bounds:
         """Of each period's weights, with whether they are steady. Equal weights share a metric."""
         self._unfinished: OrderedDict[bytes, _Unfinished] = OrderedDict()
         self._models: deque[tuple[Ints, Metric]] = deque(maxlen=_MODELS_KEPT)
-        self._worker: threading.Thread | None = None
 
     def of(self, times: TravelTimes, banned: Flags, period: tuple[int, int]) -> Bound:
         key = times.key, banned.tobytes(), period
@@ -73,11 +72,6 @@ class Bounds:
             return bound
         with self._weighing:
             return self._known(key, period) or self._weigh(key, times, banned, period)
-
-    def settle(self) -> None:
-        """Wait for the metrics that are being made."""
-        while worker := self._worker:
-            worker.join()
 
     def _known(self, key: Hashable, period: tuple[int, int]) -> Bound | None:
         with self._lock:
@@ -107,9 +101,7 @@ class Bounds:
             self._unfinished[digest] = _Unfinished(weights, stand_in)
             if len(self._unfinished) > _UNFINISHED_KEPT:
                 self._unfinished.popitem(last=False)
-            if self._worker is None:
-                self._worker = threading.Thread(target=self._finish, name="metrics", daemon=True)
-                self._worker.start()
+        self._metrics.background.submit(self._finish)
         return Bound(stand_in, period, is_steady)
 
     def _scaled(self, weights: Ints) -> Metric:
@@ -131,17 +123,12 @@ class Bounds:
 
     def _finish(self) -> None:
         """The newest first, since an older one may no longer be asked for."""
-        while True:
-            with self._lock:
-                if not self._unfinished:
-                    self._worker = None
-                    return
-                digest, unfinished = next(reversed(self._unfinished.items()))
-            try:
-                metric = self._metrics.bounding(digest, unfinished.weights)
-            except BaseException:
-                self._worker = None
-                raise
-            with self._lock:
-                self._models.append((unfinished.weights, metric))
-                self._unfinished.pop(digest, None)
+        with self._lock:
+            if not self._unfinished:
+                return
+            digest, unfinished = next(reversed(self._unfinished.items()))
+        metric = self._metrics.bounding(digest, unfinished.weights)
+        with self._lock:
+            self._models.append((unfinished.weights, metric))
+            self._unfinished.pop(digest, None)
+        self._metrics.background.submit(self._finish)

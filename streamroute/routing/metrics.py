@@ -12,6 +12,7 @@ from streamroute.arrays import Flags, Ints, Records
 from streamroute.cch import Metric, customise
 from streamroute.index import Network, arc_weights
 from streamroute.network import AGAINST, ALONG, UNREACHABLE
+from streamroute.routing.background import Background
 from streamroute.routing.pivots import pivot_times
 
 KEPT_BYTES = 256 * 2**20
@@ -27,6 +28,7 @@ class MetricCache:
         self._network = network
         self._lock = threading.Lock()
         self._recent: OrderedDict[Hashable, Metric | None] = OrderedDict()
+        self.background = Background()
 
     @cached_property
     def pivots(self) -> Ints:

@@ -61,7 +61,6 @@ class StepMetrics:
         self._metrics = network.shared(MetricCache)
         self._lock = threading.Lock()
         self._flags: OrderedDict[bytes, Ints] = OrderedDict()
-        self._worker: threading.Thread | None = None
         self._credit = 0.0
         edges = network.edge_count
         self._cost = edges / _EDGES_A_LABEL
@@ -78,16 +77,8 @@ class StepMetrics:
         """For want of it, a search has just expanded that many labels."""
         with self._lock:
             self._credit = min(self._credit + labels, _FEWEST_METRICS * self._cost)
-            if self._credit >= self._cost and not (self._worker and self._worker.is_alive()):
-                self._worker = threading.Thread(
-                    target=self.make, args=(constraints, time), name="metrics", daemon=True
-                )
-                self._worker.start()
-
-    def settle(self) -> None:
-        """Wait for the metric that is being made."""
-        if self._worker:
-            self._worker.join()
+            if self._credit >= self._cost and not self._metrics.background.is_busy:
+                self._metrics.background.submit(lambda: self.make(constraints, time))
 
     def make(self, constraints: Constraints, time: int) -> None:
         network = self._network

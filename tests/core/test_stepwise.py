@@ -1,12 +1,14 @@
 """The search by steps of the forecast, against brute force and against Dijkstra."""
 
+import subprocess
+import sys
 from collections import Counter
 from itertools import pairwise
 from random import Random
 
 import pytest
 
-from streamroute.routing import StepMetrics, step_metrics
+from streamroute.routing import MetricCache, StepMetrics, step_metrics
 from streamroute.routing.step_metrics import step_around
 from streamroute.routing.stepwise import StepwiseSearch
 from tests.core import test_route_properties, test_waiting
@@ -149,7 +151,7 @@ def test_metrics_are_made_only_once_slow_searches_have_paid_for_them(tmp_path, m
     counts = []
     for _ in range(30):
         durations.add(route(engine, "30-3", "40-3", avoid_zones=["s"])["routes"][0]["duration_s"])
-        metrics.settle()
+        engine._world.network.shared(MetricCache).background.settle()
         counts.append(len(made))
     assert (counts[0], counts[-1], len(durations)) == (0, 1, 1), counts
 
@@ -161,3 +163,24 @@ def test_a_map_too_large_for_the_metrics_gets_none(tmp_path, monkeypatch, turns)
     engine.update("roads", {"id": "works", "closed": True, "edges": [nodes[3:5]]})
     assert "detour" in route(engine, "0-0", "7-7")["routes"][0]
     assert not turns
+
+
+ENDS_MID_JOB = """
+import threading, time
+from streamroute.routing.background import Background
+background = Background()
+def slow():
+    while threading.main_thread().is_alive():
+        time.sleep(0.01)
+    print("finished")
+for job in lambda: 1 / 0, slow, lambda: print("begun too late"):
+    background.submit(job)
+while len(background._jobs) > 1:
+    time.sleep(0.01)
+"""
+
+
+def test_a_program_ends_after_the_metric_in_hand_and_a_failed_one_stops_no_other():
+    ended = subprocess.run([sys.executable, "-c", ENDS_MID_JOB], capture_output=True, text=True, check=True)
+    assert ended.stdout == "finished\n"
+    assert "a metric could not be made" in ended.stderr
