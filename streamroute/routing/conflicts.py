@@ -7,6 +7,7 @@ import numpy as np
 from streamroute.arrays import Flags, Floats, Ints, Records
 from streamroute.kernel import helper, inline, momentary, wide
 from streamroute.network import STANDING, Roads, Spans
+from streamroute.routing.timing import enters_by, leaves_at
 from streamroute.routing.trip import Way
 from streamroute.weather import (
     CLEAR,
@@ -264,6 +265,24 @@ def way_conflict(
             window, found, delayed(_conflict(obstacles, place, direction, move, shifted), -offset, -offset)
         )
     return found
+
+
+@helper
+def can_cross(
+    obstacles: Obstacles, after: int, way: Way, leeway: Leeway, enters: tuple[int, int], leaves_by: int
+) -> bool:
+    """Whether a way is clear for some entry between two times, by which it is left in time."""
+    time = until = enters[0]
+    while time <= enters[1]:
+        duration = leaves_at(obstacles.times, way, time) - time
+        if time + duration > leaves_by:
+            break
+        conflict = way_conflict(obstacles, after, way, duration, leeway, Window(time, until, True))
+        if conflict == NONE or conflict[0] > time:
+            return True
+        time = max(time, min(conflict[1], enters_by(obstacles.times, way, conflict[1] + duration))) + 1
+        until = min(enters[1], leaves_by)
+    return False
 
 
 @inline

@@ -2,13 +2,11 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from streamroute.arrays import Records
 from streamroute.kernel import inline, kernel
 from streamroute.routing.conflicts import Leeway, Obstacles, node_conflict, way_conflict
 from streamroute.routing.constraints import Constraints, Margin
-from streamroute.routing.trip import Way
+from streamroute.routing.trip import way_taken
 from streamroute.routing.workspace import Workspace
 from streamroute.weather import FOREVER, NONE, Window
 
@@ -41,14 +39,6 @@ class CourseCheck:
 
 
 @inline
-def _way(obstacles: Obstacles, step: Records) -> Way:
-    link = step["link"]
-    part = step["end"] - step["start"]
-    drive = int(np.rint(obstacles.roads.link_duration[link] * part)) if link >= 0 else 0
-    return Way(link, step["start"], step["end"], step["turn"], step["turn"] + drive)
-
-
-@inline
 def _window(departs: tuple[int, int], driven: int) -> Window:
     return Window(departs[0] + driven, min(departs[1] + driven, FOREVER), True)
 
@@ -70,13 +60,13 @@ def _first_doubt(
 ) -> int:
     departs = soonest, latest
     early, late = margin[0] * _ROUNDED_UP, margin[1] * _ROUNDED_UP
-    driven = _way(obstacles, first[0]).duration
+    driven = way_taken(obstacles.roads.link_duration, first[0]).duration
     for step in rest:
-        driven += _way(obstacles, step).duration
+        driven += way_taken(obstacles.roads.link_duration, step).duration
     # Backwards: the last road meets the forecast's end first, and the tree then vouches for the others.
     for index in range(len(rest), -1, -1):
         step = rest[index - 1] if index else first[0]
-        way = _way(obstacles, step)
+        way = way_taken(obstacles.roads.link_duration, step)
         driven -= way.duration
         if way.link < 0:
             continue

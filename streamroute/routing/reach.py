@@ -8,46 +8,23 @@ import numpy as np
 
 from streamroute.arrays import Floats, Ints, Records
 from streamroute.errors import InputError
-from streamroute.kernel import helper, inline, kernel
+from streamroute.kernel import helper, kernel
 from streamroute.network import on_link
 from streamroute.routing.bounds import Bound
-from streamroute.routing.conflicts import ON_TIME, Leeway, Obstacles, along, part_conflict, way_conflict
+from streamroute.routing.conflicts import ON_TIME, Leeway, Obstacles, along, can_cross, part_conflict
 from streamroute.routing.constraints import NO_MARGIN
 from streamroute.routing.journey import Journey
 from streamroute.routing.result import EXHAUSTED
 from streamroute.routing.safe_intervals import IN_SHELTER, NOWHERE, SearchSpace
 from streamroute.routing.search import IntervalSearch, SearchSpaces, from_destination, from_origin
-from streamroute.routing.timing import enters_by, leaves_at
-from streamroute.routing.trip import Way, exits, take_exit, vertex_of, way_of
+from streamroute.routing.timing import enters_by
+from streamroute.routing.trip import Way, exits, take_exit, vertex_of, way_along, way_of
 from streamroute.weather import NONE, Window, first_gap
 from streamroute.zones import Cover, joined
 
 _HALVINGS = 12
 _SAMPLED_DM = 200
 _MOST_SAMPLES = 200
-
-
-@inline
-def _part(link_duration: Ints, way: Way, start: float, end: float, turn: int) -> Way:
-    return Way(way.link, start, end, turn, turn + int(np.rint(link_duration[way.link] * (end - start))))
-
-
-@helper
-def _can_drive(
-    space: SearchSpace, after: int, way: Way, leeway: Leeway, enters: tuple[int, int], leaves: tuple[int, int]
-) -> bool:
-    """Whether a way is clear for some entry and exit within these times."""
-    times = space.obstacles.times
-    time = max(enters[0], enters_by(times, way, leaves[0] - 1) + 1)
-    while time <= enters[1]:
-        duration = leaves_at(times, way, time) - time
-        if time + duration > leaves[1]:
-            break
-        conflict = way_conflict(space.obstacles, after, way, duration, leeway, Window(time, time, True))
-        if conflict == NONE:
-            return True
-        time = max(time, min(conflict[1], enters_by(times, way, conflict[1] + duration))) + 1
-    return False
 
 
 @helper
@@ -67,15 +44,15 @@ def _is_in_reach(
         driven = label["driven"]
         leeway = Leeway(run["early"] * driven, run["late"] * driven, run["early"], run["late"])
         enters = label["first"], label["last"] if may_wait else label["first"]
-        return _can_drive(
-            space, after, _part(durations, way, way.start, at, way.turn), leeway, enters, period
-        )
+        part = way_along(durations, way.link, way.start, at, way.turn)
+        return can_cross(space.obstacles, after, part, leeway, enters, period[1])
     last = period[0]
     if may_wait:
         standing = Window(period[0], period[1], True)
         last = part_conflict(space.obstacles, way.link >> 1, on_link(way.link, at), standing)[0] - 1
-    leaves = max(-label["last"], period[0]), -label["first"]
-    return _can_drive(space, -1, _part(durations, way, at, way.end, 0), ON_TIME, (period[0], last), leaves)
+    part = way_along(durations, way.link, at, way.end, 0)
+    first = max(period[0], enters_by(space.obstacles.times, part, -label["last"] - 1) + 1)
+    return can_cross(space.obstacles, -1, part, ON_TIME, (first, last), -label["first"])
 
 
 @helper

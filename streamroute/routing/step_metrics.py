@@ -16,12 +16,12 @@ from streamroute.cch import Metric
 from streamroute.index import Network
 from streamroute.kernel import helper, kernel, wide
 from streamroute.network import UNREACHABLE
-from streamroute.routing.conflicts import ON_TIME, Obstacles, node_conflict, way_conflict
+from streamroute.routing.conflicts import ON_TIME, Obstacles, can_cross, node_conflict
 from streamroute.routing.constraints import Constraints
 from streamroute.routing.metrics import KEPT_BYTES, MetricCache, digest_of
 from streamroute.routing.trip import Way
 from streamroute.routing.workspace import Workspace
-from streamroute.weather import NONE, Window
+from streamroute.weather import FOREVER, NONE, Window
 
 SHUT, SHUT_AT_START = 1, 2
 """No crossing of a link lies within the step; no crossing of it, nor wait at a node, spans its start."""
@@ -102,13 +102,9 @@ class StepMetrics:
 
 @helper
 def _is_shut(obstacles: Obstacles, link: int, first: int, last: int) -> bool:
-    """For every moment of entering it between these two."""
+    """For every moment of entering it between these two, and at the first in any case."""
     way = Way(link, 0.0, 1.0, 0, wide(obstacles.roads.link_duration[link]))
-    while True:
-        conflict = way_conflict(obstacles, -1, way, way.duration, ON_TIME, Window(first, first, True))
-        if conflict == NONE or conflict[1] >= last:
-            return conflict != NONE
-        first = conflict[1] + 1
+    return not can_cross(obstacles, -1, way, ON_TIME, (first, max(first, last)), FOREVER)
 
 
 @kernel

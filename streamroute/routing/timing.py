@@ -8,7 +8,7 @@ import numpy as np
 from streamroute.arrays import Ints, Records
 from streamroute.kernel import inline, kernel
 from streamroute.pointers import call_at
-from streamroute.routing.trip import Way, arrival
+from streamroute.routing.trip import Way, arrival, way_taken
 from streamroute.weather import FOREVER
 
 NO_WAITS: Ints = np.empty(0, np.int64)
@@ -34,11 +34,8 @@ def enters_by(times: Records, way: Way, leave: int) -> int:
 @inline
 def time_step(times: Records, link_duration: Ints, step: Records, enter: int) -> int:
     """Return when it ends."""
-    link = step["link"]
-    drive = int(np.rint(link_duration[link] * (step["end"] - step["start"]))) if link >= 0 else 0
-    way = Way(link, step["start"], step["end"], step["turn"], step["turn"] + drive)
     step["enter"] = enter
-    step["duration"] = leaves_at(times, way, enter) - enter
+    step["duration"] = leaves_at(times, way_taken(link_duration, step), enter) - enter
     return enter + step["duration"]
 
 

@@ -70,6 +70,18 @@ def set_step(step: Records, tail: int, head: int, way: Way) -> None:
     step["turn"] = way.turn
 
 
+@inline
+def way_along(link_duration: Ints, link: int, start: float, end: float, turn: int) -> Way:
+    drive = int(np.rint(link_duration[link] * (end - start))) if link >= 0 else 0
+    return Way(link, start, end, turn, turn + drive)
+
+
+@inline
+def way_taken(link_duration: Ints, step: Records) -> Way:
+    """Whatever time the step was given."""
+    return way_along(link_duration, step["link"], step["start"], step["end"], step["turn"])
+
+
 @helper
 def _add_hop(
     roads: Roads,
@@ -80,10 +92,8 @@ def _add_hop(
     part: tuple[float, float],
     turn: int,
 ) -> None:
-    duration = turn + int(np.rint(roads.link_duration[link] * (part[1] - part[0]))) if link >= 0 else 0
-    set_step(
-        trip.hops[trip.first_hop[leg + 1]], states[0], states[1], Way(link, part[0], part[1], turn, duration)
-    )
+    way = way_along(roads.link_duration, link, part[0], part[1], turn)
+    set_step(trip.hops[trip.first_hop[leg + 1]], states[0], states[1], way)
     trip.first_hop[leg + 1] += 1
 
 

@@ -6,13 +6,13 @@ import numpy as np
 
 from streamroute.arrays import Floats, Ints, Records
 from streamroute.heap import pop, push
-from streamroute.kernel import helper, kernel
+from streamroute.kernel import kernel
 from streamroute.network import UNREACHABLE, Copies, Graph
-from streamroute.routing.conflicts import ON_TIME, Obstacles, way_conflict
+from streamroute.routing.conflicts import ON_TIME, Obstacles, can_cross
 from streamroute.routing.potentials import Potential, potential_at
 from streamroute.routing.result import EXHAUSTED, FOUND, FULL, PAUSED
 from streamroute.routing.safest.costs import TICK
-from streamroute.routing.timing import enters_by, leaves_at, time_step
+from streamroute.routing.timing import leaves_at, time_step
 from streamroute.routing.trip import (
     Trip,
     exits,
@@ -24,7 +24,7 @@ from streamroute.routing.trip import (
     way_from,
     way_of,
 )
-from streamroute.weather import NONE, Window
+from streamroute.weather import FOREVER
 
 CHEAPEST_ARRIVALS, LASTING_OBSTACLES, EVERY_PATH = 0, 1, 2
 """The first keeps one label for each state, so its route is clear but need not be the best. The second
@@ -57,22 +57,6 @@ class Frontier(NamedTuple):
     visited: Ints
 
 
-@helper
-def _is_shut(obstacles: Obstacles, trip: Trip, tail: int, way: int, first: int, last: int) -> bool:
-    """Whether a way can be entered at no time from `first` to `last`."""
-    crossed = way_from(trip, tail, way)
-    time = until = first
-    while time <= last:
-        duration = leaves_at(obstacles.times, crossed, time) - time
-        window = Window(time, until, True)
-        conflict = way_conflict(obstacles, vertex_of(trip, tail), crossed, duration, ON_TIME, window)
-        if conflict == NONE or conflict[0] > time:
-            return False
-        time = max(time, min(conflict[1], enters_by(obstacles.times, crossed, conflict[1] + duration))) + 1
-        until = last
-    return True
-
-
 @kernel
 def advance(space: WeightedSpace, frontier: Frontier, budget: int) -> int:
     """Expand up to `budget` labels, and return the status."""
@@ -91,10 +75,13 @@ def advance(space: WeightedSpace, frontier: Frontier, budget: int) -> int:
         if visited[state] and not is_exact:
             continue
         if index:
-            first = last = labels[label["parent"]]["time"]
+            parent = labels[label["parent"]]
+            enters = parent["time"], parent["time"]
             if run["mode"] == LASTING_OBSTACLES:
-                first, last = labels[0]["time"], run["horizon"]
-            if _is_shut(space.obstacles, trip, labels[label["parent"]]["state"], label["way"], first, last):
+                enters = labels[0]["time"], run["horizon"]
+            after = vertex_of(trip, parent["state"])
+            crossed = way_from(trip, parent["state"], label["way"])
+            if not can_cross(space.obstacles, after, crossed, ON_TIME, enters, FOREVER):
                 continue
         if state == last_state(trip):
             run["found"] = index
