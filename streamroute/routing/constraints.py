@@ -110,12 +110,6 @@ class Constraints:
         field, most = passage.limit or ("", None)
         return {"cause": "vehicle_limit", "limit": field} | ({} if most is None else {"value": most})
 
-    def lifted(self) -> "Constraints":
-        """With nothing in the way."""
-        weather = self.weather._replace(rules=[], checks=self.weather.checks[:0], views=[])
-        banned = np.zeros_like(self.banned)
-        return Constraints(self.profile, frozenset(), banned, weather, False, Barriers(), self.times)
-
     def obstacles(self, workspace: Workspace) -> Obstacles:
         network = self.profile.network
         return Obstacles(

@@ -12,17 +12,15 @@ from streamroute.heap import new_heap, pop, push
 from streamroute.index.containers import Containers, contains
 from streamroute.kernel import inline, kernel
 from streamroute.network import Graph
+from streamroute.routing.first_arrivals import MARK, improves, trace
 from streamroute.routing.journey import Journey
 from streamroute.routing.shortest_path import NO_WAY, UNDECIDED
-from streamroute.routing.trip import Trip, copy_steps, last_state, set_way
+from streamroute.routing.trip import Trip, copy_steps, last_state
 from streamroute.routing.workspace import Workspace
-
-MARK = np.dtype([("stamp", "i8"), ("cost", "i8"), ("parent", "i4"), ("way", "i4")])
 
 
 class DijkstraWork(NamedTuple):
     marks: Records
-    """For each state. Only those with the current search's stamp count."""
     heap: Ints
     goals: Ints
     """(legs, 2): a vertex at each end from which the leg's last stop is entered."""
@@ -50,14 +48,8 @@ def _find_goals(trip: Trip, goals: Ints) -> None:
 def _reach(
     dijkstra: DijkstraWork, stamp: int, size: int, state: int, cost: int, parent: int, way: int
 ) -> int:
-    mark = dijkstra.marks[state]
-    if mark["stamp"] == stamp and mark["cost"] <= cost:
-        return size
-    mark["stamp"] = stamp
-    mark["cost"] = cost
-    mark["parent"] = parent
-    mark["way"] = way
-    return push(dijkstra.heap, size, cost, state)
+    is_sooner = improves(dijkstra.marks, stamp, state, cost, parent, way)
+    return push(dijkstra.heap, size, cost, state) if is_sooner else size
 
 
 @kernel
@@ -93,22 +85,6 @@ def search(graph: Graph, containers: Containers, trip: Trip, dijkstra: DijkstraW
     return visited
 
 
-@kernel
-def trace(trip: Trip, marks: Records, depart: int, steps: Records) -> int:
-    """Write the route found into the end of `steps`, and return where it starts, or -1 if it does not fit."""
-    state = last_state(trip)
-    first = len(steps)
-    while state:
-        if first == 0:
-            return -1
-        first -= 1
-        parent = marks[state]["parent"]
-        set_way(trip, steps[first], parent, state, marks[state]["way"])
-        steps[first]["enter"] = depart + marks[parent]["cost"]
-        state = parent
-    return first
-
-
 # Made on first use, since most networks have no containers.
 _dijkstras: WeakKeyDictionary[Workspace, DijkstraWork] = WeakKeyDictionary()
 _stamps = itertools.count(1)
@@ -133,5 +109,5 @@ def container_route(journey: Journey) -> Records | int:
     search(network.forward, network.containers, trip, dijkstra, stamp)
     if dijkstra.marks["stamp"][journey.end_state] != stamp:
         return NO_WAY
-    first = trace(trip, dijkstra.marks, journey.depart, work.steps)
-    return UNDECIDED if first < 0 else copy_steps(work.steps[first:])
+    count = trace(trip, journey.obstacles.times, dijkstra.marks, journey.depart, work.steps)
+    return UNDECIDED if count < 0 else copy_steps(work.steps[:count])

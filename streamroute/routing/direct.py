@@ -1,6 +1,7 @@
 """The usual query in one kernel call: snap its points, take the shortest route, check it and sum it up.
 
 Python then does little for it, and threads do not queue for the interpreter lock between short kernels.
+Where speeds change, the call ends with the map's shortest route, and a second checks the true one.
 """
 
 from typing import Any, NamedTuple
@@ -12,7 +13,7 @@ from streamroute.baton import BATON, await_turn, give_way
 from streamroute.cch import Metric, PathQuery
 from streamroute.index import SURE, RoadSearch, Snapper, choose_road
 from streamroute.kernel import inline, kernel, momentary
-from streamroute.network import EITHER_WAY, Copies, Spot, measure_offsets
+from streamroute.network import EITHER_WAY, UNREACHABLE, Copies, Spot, measure_offsets
 from streamroute.pinning import Pinned, pin, unpin
 from streamroute.routing.conflicts import Obstacles
 from streamroute.routing.constraints import NO_MARGIN, Constraints
@@ -20,8 +21,10 @@ from streamroute.routing.journey import Journey
 from streamroute.routing.leeway import first_exposed
 from streamroute.routing.shortest_path import shortest_steps
 from streamroute.routing.summary import Sheet, Summary, Terms, summarise
-from streamroute.routing.trip import Trip, copy_steps, lay_hops
+from streamroute.routing.trip import STEP, Trip, copy_steps, lay_hops
 from streamroute.routing.workspace import Workspace
+
+_NO_STEPS: Records = np.empty(0, STEP)
 
 
 class _Setting(NamedTuple):
@@ -50,7 +53,7 @@ def _pin(memory: Ints, setting: _Setting) -> Any:
 
 
 class DirectRouter:
-    """For trips with a given number of stops, at the map's own speeds. Its work arrays are a workspace's."""
+    """For trips with a given number of stops. Its work arrays are a workspace's."""
 
     def __init__(self, workspace: Workspace, constraints: Constraints, stops: int) -> None:
         network = constraints.profile.network
@@ -93,8 +96,15 @@ class DirectRouter:
                 setting.points[index, 0] = np.nan
             else:
                 setting.points[index, 0], setting.points[index, 1] = stop
-        self._count, is_clear = _drive(self._pinned, float(radius_m), depart)
-        return self._count > 0, setting.sheet.read(len(setting.obstacles.checks)) if is_clear else None
+        self._count, is_clear = _drive(self._pinned, float(radius_m), depart, _NO_STEPS)
+        return self._count > 0, self._summary() if is_clear else None
+
+    def check(self, steps: Records, depart: int) -> Summary | None:
+        """Of another route for the last trip, if it is clear."""
+        return self._summary() if _drive(self._pinned, 0.0, depart, steps)[1] else None
+
+    def _summary(self) -> Summary:
+        return self._setting.sheet.read(len(self._setting.obstacles.checks))
 
     def distances(self) -> list[float]:
         return self._setting.distances.tolist()
@@ -144,26 +154,36 @@ def _has_instant_part(steps: Records, depart: int) -> bool:
 
 
 @kernel
-def _drive(pinned: Any, radius_m: float, depart: int) -> tuple[int, bool]:
-    """The number of steps, if there are any; and whether they keep the margin and are summed up."""
+def _drive(pinned: Any, radius_m: float, depart: int, steps: Records) -> tuple[int, bool]:
+    """The number of steps, if there are any; and whether they keep the margin and are summed up.
+
+    It finds them, unless they are given.
+    """
     setting = unpin(pinned)
     give_way(setting.baton)
-    found = _find(setting, radius_m, depart)
+    are_timed = len(steps) > 0 or not len(setting.obstacles.times)
+    if not len(steps):
+        steps = setting.steps[: max(_find(setting, radius_m, depart), 0)]
+    is_clear = are_timed and len(steps) > 0 and _check(setting, steps, depart)
     await_turn(setting.baton)
-    return found
+    return len(steps), is_clear
 
 
 @inline
-def _find(setting: _Setting, radius_m: float, depart: int) -> tuple[int, bool]:
-    obstacles, copies, trip = setting.obstacles, setting.copies, setting.trip
+def _find(setting: _Setting, radius_m: float, depart: int) -> int:
+    trip = setting.trip
     if not _snap(setting.search, setting.points, radius_m, trip.stops, setting.distances):
-        return 0, False
-    lay_hops(obstacles.roads, copies, trip)
-    count = shortest_steps(trip.graph, setting.metric, setting.path_query, trip, depart, setting.steps)
-    steps = setting.steps[: max(count, 0)]
-    if count <= 0 or _has_instant_part(steps, depart):
-        return count, False
+        return 0
+    lay_hops(setting.obstacles.roads, setting.copies, trip)
+    return shortest_steps(trip.graph, setting.metric, setting.path_query, trip, depart, setting.steps)
+
+
+@inline
+def _check(setting: _Setting, steps: Records, depart: int) -> bool:
+    obstacles, copies, trip = setting.obstacles, setting.copies, setting.trip
+    if _has_instant_part(steps, depart) or steps[-1]["enter"] + steps[-1]["duration"] >= depart + UNREACHABLE:
+        return False
     is_clear = first_exposed(obstacles, copies, trip, steps, depart, (0.0, 0.0))[0] < 0
     if is_clear and max(setting.margin) > 0:
         is_clear = first_exposed(obstacles, copies, trip, steps, depart, setting.margin)[0] < 0
-    return count, is_clear and summarise(obstacles, copies, trip, steps, depart, setting.terms, setting.sheet)
+    return is_clear and summarise(obstacles, copies, trip, steps, depart, setting.terms, setting.sheet)

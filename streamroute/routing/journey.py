@@ -83,6 +83,14 @@ class Journey:
         schedule(self.obstacles.times, self.network.roads.link_duration, steps, self.depart, waits_until)
         return steps
 
+    def least_hops(self, period: tuple[int, int]) -> Records:
+        """They bound the trip's own, as that period's metric does the arcs."""
+        if not self.constraints.times.vary:
+            return self.trip.hops
+        hops = copy_steps(self.trip.hops[: self.trip.first_hop[-1]])
+        self.constraints.times.lower(hops, period)
+        return hops
+
     def is_clear(self, steps: Records, margin: Margin = NO_MARGIN) -> bool:
         """Driving and standing."""
         if self.constraints.is_empty:

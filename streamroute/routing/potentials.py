@@ -6,6 +6,8 @@ With the hierarchy they are the exact obstacle-free times, each worked out when 
 
 from typing import NamedTuple
 
+import numpy as np
+
 from streamroute.arrays import Ints
 from streamroute.cch import IN, OUT, Metric, sweep_up
 from streamroute.kernel import helper, inline, kernel, unsigned
@@ -13,6 +15,7 @@ from streamroute.network import UNREACHABLE
 from streamroute.routing.trip import Trip
 
 BY_HIERARCHY, BY_PIVOTS = 0, 1
+NO_PIVOTS: Ints = np.empty((0, 2, 0), np.int32)
 
 
 class Potential(NamedTuple):

@@ -10,7 +10,7 @@ from streamroute.routing.bounds import Bound, Bounds, period_for
 from streamroute.routing.journey import LONGEST_TRIP_MS, Journey
 from streamroute.routing.metrics import MetricCache
 from streamroute.routing.perimeter import fence_in
-from streamroute.routing.potentials import BY_HIERARCHY, BY_PIVOTS, Potential, prepare_potential
+from streamroute.routing.potentials import NO_PIVOTS, prepare_potential
 from streamroute.routing.result import FOUND, PAUSED
 from streamroute.routing.safe_intervals import (
     ANYWHERE,
@@ -22,7 +22,7 @@ from streamroute.routing.safe_intervals import (
     seed,
     trace,
 )
-from streamroute.routing.trip import Trip, copy_steps
+from streamroute.routing.trip import copy_steps
 from streamroute.weather import FOREVER
 
 FIRST_BUDGET = 1_500
@@ -30,13 +30,12 @@ GROWTH = 3
 """Searches take turns, each round with this many times more labels to expand than the last."""
 _FIRST_OUTLOOK_MS = 1_800_000
 _SLICE = 5_000
-_NO_PIVOTS: Ints = np.empty((0, 2, 0), np.int32)
 
 
 class SearchSpaces:
     """A journey's two search spaces, each with its potential. A workspace holds one such pair at a time."""
 
-    def __init__(self, journey: Journey, bound: Bound, pivots: Ints = _NO_PIVOTS) -> None:
+    def __init__(self, journey: Journey, bound: Bound, pivots: Ints = NO_PIVOTS) -> None:
         self.journey = journey
         self.bound = bound
         self._pivots = pivots
@@ -62,24 +61,10 @@ class SearchSpaces:
         durations = trip.hops["duration"][: trip.first_hop[-1]]
         return int(np.gcd.reduce(durations, initial=self.journey.network.tick_ms))
 
-    @cached_property
-    def _least_trip(self) -> Trip:
-        """With hops that bound the true ones, as the metric does the arcs."""
-        trip = self.journey.trip
-        if not self.journey.constraints.times.vary:
-            return trip
-        hops = copy_steps(trip.hops[: trip.first_hop[-1]])
-        self.journey.constraints.times.lower(hops, self.bound.period)
-        return trip._replace(hops=hops)
-
     def _prepare(self, *, forwards: bool) -> SearchSpace:
         journey = self.journey
-        work = journey.workspace
-        method = BY_PIVOTS if len(self._pivots) else BY_HIERARCHY
-        side = int(forwards)
-        arrays = work.potentials[side], work.stamp(), work.stacks[side], work.hop_rests[side]
-        potential = Potential(method, forwards, self.bound.metric, self._pivots, *arrays)
-        prepare_potential(potential, self._least_trip)
+        potential = journey.workspace.potential(self.bound.metric, self._pivots, forwards=forwards)
+        prepare_potential(potential, journey.trip._replace(hops=journey.least_hops(self.bound.period)))
         graph = journey.network.forward if forwards else journey.network.backward
         return SearchSpace(graph, journey.network.copies, journey.trip, journey.obstacles, potential)
 

@@ -9,13 +9,14 @@ from streamroute.arrays import Flags, Ints, Records
 from streamroute.cch import Metric
 from streamroute.errors import InputError
 from streamroute.kernel import working_time
+from streamroute.routing.bounds import Bound, Bounds, period_for
+from streamroute.routing.first_arrivals import Arrivals, advance
 from streamroute.routing.journey import LONGEST_TRIP_MS, Journey
-from streamroute.routing.result import FULL, PAUSED, SearchResult, Verdict
-from streamroute.routing.safe_intervals import NOWHERE
-from streamroute.routing.search import bounded_spaces, from_origin
+from streamroute.routing.result import FOUND, FULL, PAUSED, SearchResult, Verdict
 from streamroute.routing.shortest_path import NO_WAY, shortest_steps
 from streamroute.routing.trip import arrival, copy_steps
 
+_SLICE = 20_000
 _LEAST_TIME_S = 1.0
 """A route that was found in time must still be explained."""
 
@@ -49,18 +50,32 @@ def unhindered_route(journey: Journey) -> Records | None:
         return steps
     # The map's fastest route tells by when the true one has arrived.
     latest = journey.depart + LONGEST_TRIP_MS if isinstance(steps, int) else arrival(steps)
-    deadline = (
-        max(journey.deadline, working_time() + _LEAST_TIME_S) if journey.constraints.times.vary else math.inf
-    )
-    free = journey.under(journey.constraints.lifted()).leaving_at(journey.depart, deadline)
-    search = from_origin(bounded_spaces(free, latest), journey.workspace.aside, NOWHERE, limit=latest)
-    if (status := search.run()) in (PAUSED, FULL) and journey.constraints.times.vary:
-        raise InputError("the search ran out of time or room before it found the fastest route", "timeout")
-    found = search.route(status)
+    found = _searched(journey, latest)
     fastest = journey.fastest[journey.depart] = (
         steps if found is None and not isinstance(steps, int) else found
     )
     return fastest
+
+
+def _searched(journey: Journey, latest: int) -> Records | None:
+    work = journey.workspace
+    times = journey.constraints.times
+    bound = Bound(journey.network.metrics["duration"])
+    if times.vary:
+        no_bans = np.zeros(journey.constraints.banned.shape, bool)
+        bound = journey.network.shared(Bounds).of(times, no_bans, period_for(journey.depart, latest))
+    deadline = max(journey.deadline, working_time() + _LEAST_TIME_S) if times.vary else math.inf
+    longest = latest - journey.depart
+    arrivals = Arrivals(
+        work.marks, work.aside.heap, work.steps, work.stamp(), journey.depart, longest, _SLICE
+    )
+    given = journey.trip, journey.least_hops(bound.period), times.row, work.potential(bound.metric), arrivals
+    status, count = advance(*given, 0)
+    while status == PAUSED and working_time() <= deadline:
+        status, count = advance(*given, count)
+    if status in (PAUSED, FULL) and times.vary:
+        raise InputError("the search ran out of time or room before it found the fastest route", "timeout")
+    return copy_steps(work.steps[:count]) if status == FOUND else None
 
 
 def stopped_short(journey: Journey, has_reached: Callable[[Ints], Flags]) -> SearchResult:

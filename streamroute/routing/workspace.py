@@ -3,13 +3,15 @@
 import numpy as np
 
 from streamroute.arrays import Ints, sparse_zeros
-from streamroute.cch import new_path_query
+from streamroute.cch import Metric, new_path_query
 from streamroute.heap import new_heap
 from streamroute.index import Network
 from streamroute.messages import limits
 from streamroute.network import SPOT, Spot
 from streamroute.routing.conflicts import CALM
+from streamroute.routing.first_arrivals import MARK
 from streamroute.routing.nonstop import BRANCH
+from streamroute.routing.potentials import BY_HIERARCHY, BY_PIVOTS, NO_PIVOTS, Potential
 from streamroute.routing.safe_intervals import LABEL, RUN, LabelQueue
 from streamroute.routing.summary import new_sheet
 from streamroute.routing.trip import STEP, Trip, lay_hops
@@ -46,6 +48,7 @@ class Workspace:
         self._stamp = 0
         self.calm = np.zeros(self.network.entry_count, CALM)
         self.visited = sparse_zeros(states, np.int32)
+        self.marks = sparse_zeros(states, MARK)
         self.potentials: list[Ints] = [sparse_zeros((states, 2), np.int32) for _ in range(2)]
         self._stage_arrays: list[tuple[Ints, Ints]] = []
         self.hop_rests = np.empty((2, legs * self._hops_per_leg), np.int32)
@@ -59,6 +62,12 @@ class Workspace:
             )
             for _ in range(2)
         )
+
+    def potential(self, metric: Metric, pivots: Ints = NO_PIVOTS, *, forwards: bool = True) -> Potential:
+        """Yet to be prepared. It makes the last one in that direction void."""
+        side = int(forwards)
+        arrays = self.potentials[side], self.stamp(), self.stacks[side], self.hop_rests[side]
+        return Potential(BY_PIVOTS if len(pivots) else BY_HIERARCHY, forwards, metric, pivots, *arrays)
 
     def stage_arrays(self, index: int) -> tuple[Ints, Ints]:
         """A potential's table for one leg, and a byte for each vertex, in whole words."""

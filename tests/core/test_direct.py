@@ -9,13 +9,14 @@ from unittest.mock import Mock
 
 import numba
 import numpy as np
+import pytest
 from numba.core import event
 
 from streamroute.engine import ServiceEngine
 from streamroute.kernel import _FirstCompile
 from streamroute.messages import RouteQuery, validate
 from streamroute.network import Spot
-from streamroute.routing import DirectRouter, Journey, Margin, direct, plan, workspace
+from streamroute.routing import DirectRouter, Journey, Margin, direct, plan, unhindered, workspace
 from tests.core.clock_oracle import WIND
 from tests.core.oracle import START
 from tests.core.worlds import route
@@ -83,14 +84,19 @@ class Stormy:
         return query | random.choice(options) | random.choice([{}, {"margin": {"early": 0.1, "late": 0.4}}])
 
 
-def test_replies_are_the_planners_to_the_byte(demo_network, monkeypatch):
+@pytest.mark.parametrize("speeds_change", [False, True])
+def test_replies_are_the_planners_to_the_byte(demo_network, monkeypatch, speeds_change):
     city = Stormy(demo_network, 0)
+    for number in range(6 * speeds_change):
+        corners = [list(city.place().values()) for _ in range(3)]
+        jam = {"geometry": {"type": "Polygon", "coordinates": [[*corners, corners[0]]]}, "speed_kmh": 12}
+        assert not city.engine.update("roads", {"id": number, "start": START + 500 * number, **jam}).rejected
     corners = [list(city.place().values()) for _ in range(2)]
     line = {"type": "LineString", "coordinates": corners}
     city.engine.update(
         "roads", {"id": "parade", "closed": True, "geometry": line, "start": START + 900, "end": START + 1500}
     )
-    queries = [city.query() for _ in range(300)]
+    queries = [city.query() for _ in range(150 if speeds_change else 300)]
     seen = Counter()
     says_all = answers._says_all
     monkeypatch.setattr(
@@ -101,6 +107,7 @@ def test_replies_are_the_planners_to_the_byte(demo_network, monkeypatch):
     with ThreadPoolExecutor(3) as threads:
         assert list(threads.map(city.engine.answer, queries)) == replies
     monkeypatch.setattr(answers, "_from_the_direct_route", lambda *_: None)
+    monkeypatch.setattr(unhindered, "_SLICE", 7)
     for query, reply in zip(queries, replies, strict=True):
         assert city.engine.answer(query) == reply, query
 

@@ -1,10 +1,11 @@
 """What a `vehicle_type` fills in. `docs/vehicles.md` gives the presets' sources."""
 
-from functools import cache
+from functools import lru_cache
 from typing import Any, TypeVar
 
 from streamroute.engine.world import World
 from streamroute.messages import PaceMargin, Query, Rule, Slowdown
+from streamroute.speeds import Spread
 
 _Query = TypeVar("_Query", bound=Query)
 
@@ -41,25 +42,30 @@ PRESET_VARIABLES = frozenset(
 )
 
 
-@cache
-def _model(name: str, *fields: tuple[str, Any]) -> Rule:
-    return _MODELS[name](**dict(fields))
-
-
 def with_presets(world: World, query: _Query) -> tuple[_Query, dict[str, Any]]:
     """Also the fields for its reply. They depend on what the world holds, so a watch asks at each look."""
     vehicle_type = getattr(query, "vehicle_type", None)
     if not vehicle_type:
         return query, {}
-    unset = type(query).model_fields.keys() - query.model_fields_set
+    held = frozenset(filter(world.forecasts.__contains__, PRESET_VARIABLES))
+    given = frozenset(query.model_fields_set)
+    filled, assumed = _defaults(type(query), given, vehicle_type, world.spread, held)
+    return query.model_copy(update=filled), {"assumed": assumed} if assumed else {}
+
+
+@lru_cache(256)
+def _defaults(
+    model: type[Query], given: frozenset[str], vehicle_type: str, spread: Spread, variables: frozenset[str]
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """For the query, and as the reply lists them."""
+    unset = model.model_fields.keys() - given
     assumed: dict[str, Any] = {name: value for name, value in _SWITCHES.items() if name in unset}
     filled = dict(assumed)
     if "margin" in unset:
-        early, late = world.spread
-        assumed["margin"] = {"early": round(early, 2), "late": round(late, 2)}
+        assumed["margin"] = {"early": round(spread.early, 2), "late": round(spread.late, 2)}
         filled["margin"] = PaceMargin(**assumed["margin"])
     for name, rules in _PRESETS[vehicle_type].items():
         if name in unset:
-            assumed[name] = [rule for rule in rules if rule["variable"] in world.forecasts]
-            filled[name] = [_model(name, *rule.items()) for rule in assumed[name]]
-    return query.model_copy(update=filled), {"assumed": assumed} if assumed else {}
+            assumed[name] = [rule for rule in rules if rule["variable"] in variables]
+            filled[name] = [_MODELS[name](**rule) for rule in assumed[name]]
+    return filled, assumed

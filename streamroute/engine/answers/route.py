@@ -50,9 +50,9 @@ def route(request: Request, query: RouteQuery) -> Reply:
 def _from_the_direct_route(
     request: Request, query: RouteQuery, constraints: Constraints, depart: int
 ) -> Reply | None:
-    """None for the trips whose stops or speeds need more thought."""
+    """None for the trips whose stops need more thought."""
     network = constraints.profile.network
-    if constraints.times.vary or query.straight_on or query.algorithm not in ("auto", "hierarchy"):
+    if query.straight_on or query.algorithm not in ("auto", "hierarchy"):
         return None
     stops: list[Spot | tuple[float, float]] = []
     places = query.places()
@@ -67,11 +67,15 @@ def _from_the_direct_route(
         if not is_found:
             return None
         warnings = far_warnings(places, router.distances())
+        journey = None
+        if constraints.times.vary:
+            journey = router.journey(workspace, constraints, depart, request.deadline)
+            summary = router.check(unhindered_route(journey), depart)
         if summary and _says_all(summary, query):
             described = from_summary(constraints, depart, summary, keeps_margin=True)
             described["snapped"] = from_offsets(network, router.offsets())
             return with_warnings({"status": "ok", "optimal": True, "routes": [described]}, warnings)
-        journey = router.journey(workspace, constraints, depart, request.deadline)
+        journey = journey or router.journey(workspace, constraints, depart, request.deadline)
         if summary and (steps := unhindered_route(journey)) is not None:
             found = SearchResult(Verdict.OPTIMAL, steps, summary.arrival, is_direct=True)
         else:

@@ -17,7 +17,7 @@ from streamroute.kernel import working_time
 from streamroute.network import UNREACHABLE
 from streamroute.routing.journey import LONGEST_TRIP_MS, Journey
 from streamroute.routing.planner import plan
-from streamroute.routing.potentials import BY_HIERARCHY, Potential, prepare_potential
+from streamroute.routing.potentials import BY_HIERARCHY, NO_PIVOTS, Potential, prepare_potential
 from streamroute.routing.result import EXHAUSTED, FOUND, PAUSED, BlockedAt, SearchResult, Verdict
 from streamroute.routing.safest.costs import TICK, WEIGHED_STEP, Costs, measure, weighed
 from streamroute.routing.safest.search import (
@@ -69,9 +69,8 @@ class _Detour:
         trip = weighed(costs.zone_weights, journey.trip)
         table: Any = np.zeros((journey.end_state + 1, 2))
         hop_rest: Any = np.empty(len(trip.hops))
-        no_pivots = np.empty((0, 2, 0), np.int32)
         potential = Potential(
-            BY_HIERARCHY, True, costs.metric, no_pivots, table, 1, journey.workspace.stacks[0], hop_rest
+            BY_HIERARCHY, True, costs.metric, NO_PIVOTS, table, 1, journey.workspace.stacks[0], hop_rest
         )
         self._space = WeightedSpace(
             network.forward,
