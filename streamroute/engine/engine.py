@@ -131,8 +131,8 @@ class Engine:
             query, handler = parse_query(data)
             request = self._request(query.timeout_s)
             query, assumed = with_presets(self._world, query)
-            reply = self._world.with_feed_warnings(handler(request, query), query, request.now_ms)
-            return encode({"id": query.id, **reply, **assumed})
+            reply = {"id": query.id, **handler(request, query), **assumed}
+            return encode(self._world.with_feed_warnings(reply, query, request.now_ms))
         except InputError as error:
             return encode(error_reply(data, error.code, str(error)))
         except Exception as error:

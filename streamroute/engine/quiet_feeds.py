@@ -1,4 +1,4 @@
-"""Tells which forecasts have stopped being renewed. The world's lock guards `note`."""
+"""Tells which forecasts have stopped being renewed, or never came. The world's lock guards `note`."""
 
 from typing import NamedTuple
 
@@ -11,6 +11,10 @@ _GAPS_NEEDED = 2
 _GAPS_MISSED = 3
 _SHORTEST_GAP_MS = 60_000  # what comes faster is one delivery, such as a folder of old issues
 _MOST_SOURCES = 16 * limits.FORECAST_LAYERS
+_NO_WIND = (
+    "no forecast of wind_speed or wind_gust has been sent, so the vehicle's wind limits were not checked; "
+    'give "weather": [] if none are wanted'
+)
 
 
 class _Feed(NamedTuple):
@@ -47,6 +51,12 @@ class QuietFeeds:
         others = [entry for entry in feeds.items() if entry[0] != forecast.source][-_MOST_SOURCES:]
         feed = _Feed(issued_ms, now_ms, gaps, quiet_ms)
         self._feeds[forecast.variable] = dict([*others, (forecast.source, feed)])
+
+    def with_missing_wind(self, reply: Reply) -> Reply:
+        """Whoever sends weather expects a type's limits to hold, and may have misnamed the wind."""
+        if not (self._feeds and "assumed" in reply and reply["assumed"].get("weather") == []):
+            return reply
+        return reply | {"warnings": [*reply.get("warnings", ()), _NO_WIND]}
 
     def suspects(self, query: Query, now_ms: int) -> list[tuple[str, str, int]]:
         """The variable, source and newest issue of each quiet feed that the query reads."""

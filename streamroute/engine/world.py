@@ -125,6 +125,7 @@ class World:
             self.lock.acquire()
 
     def with_feed_warnings(self, reply: Reply, query: Query, now_ms: int) -> Reply:
+        reply = self.feeds.with_missing_wind(reply)
         if not self.feeds.suspects(query, now_ms):
             return reply
         with self.lock:

@@ -312,3 +312,17 @@ def test_a_vehicle_that_drives_within_its_margin_hears_nothing(tmp_path):
             if told:
                 break
     assert min(seen[0], seen[1]) > 5, seen
+
+
+def test_a_type_warns_when_the_forecasts_hold_no_wind(street):
+    def warnings(**fields):
+        return route(street.engine, "a", "e", vehicle_type="truck", **fields).get("warnings", [])
+
+    assert not warnings()
+    street.weather("wind", "c", [40] * 30)
+    [warning] = warnings()
+    assert "wind limits were not checked" in warning
+    assert street.watch_route(vehicle_type="truck")["warnings"] == [warning]
+    assert not warnings(weather=[])
+    street.weather("wind_gust", "c", [3] * 30)
+    assert not warnings()
