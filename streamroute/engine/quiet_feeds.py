@@ -56,7 +56,7 @@ class QuietFeeds:
         """Whoever sends weather expects a type's limits to hold, and may have misnamed the wind."""
         if not (self._feeds and "assumed" in reply and reply["assumed"].get("weather") == []):
             return reply
-        return reply | {"warnings": [*reply.get("warnings", ()), _NO_WIND]}
+        return reply | {"warnings": list(dict.fromkeys([*reply.get("warnings", ()), _NO_WIND]))}
 
     def suspects(self, query: Query, now_ms: int) -> list[tuple[str, str, int]]:
         """The variable, source and newest issue of each quiet feed that the query reads."""
