@@ -1,6 +1,8 @@
 """A checker that knows only a reply's line, nodes and times drives it through real forecasts."""
 
+from bisect import bisect_right
 from collections import Counter
+from functools import cache
 from itertools import pairwise
 from random import Random
 
@@ -26,6 +28,15 @@ class Checker:
         self.lon, self.lat = lon.ravel(), lat.ravel()
         self.members = len({message.get("member") for message in messages})
         self.cells = {}
+        self.at_cell = cache(self.at_cell)
+        self.starts = [seconds(message["start"]) for message in messages]
+        self.changes = sorted(
+            {
+                start + step * message["step_s"]
+                for start, message in zip(self.starts, messages, strict=True)
+                for step in range(len(message["values"]) + 1)
+            }
+        )
         self.seconds = {}
         for link in np.flatnonzero(network.roads.link_duration >= 0):
             ends = tuple(network.roads.link_tail[[link, link ^ 1]])
@@ -35,8 +46,12 @@ class Checker:
         if node not in self.cells:
             lon, lat = (np.full(len(self.lon), degrees) for degrees in self.network.shapes.node_xy[node])
             self.cells[node] = np.argmin(GEOD.inv(lon, lat, self.lon, self.lat)[2])
-        cell = self.cells[node]
-        steps = [int((time - seconds(message["start"])) // message["step_s"]) for message in self.messages]
+        return self.at_cell(self.cells[node], self.changes[bisect_right(self.changes, time) - 1])
+
+    def at_cell(self, cell, time):
+        steps = [
+            int((time - start) // m["step_s"]) for start, m in zip(self.starts, self.messages, strict=True)
+        ]
         pairs = zip(self.messages, steps, strict=True)
         return np.array([m["values"][step][cell] for m, step in pairs if 0 <= step < len(m["values"])], float)
 

@@ -2,9 +2,10 @@
 
 from bisect import bisect_right
 from dataclasses import dataclass, field
-from fractions import Fraction
 from functools import cache
 from itertools import pairwise
+
+from quicktions import Fraction
 
 START = 1_768_032_000
 
@@ -30,7 +31,9 @@ class Sky:
     def __post_init__(self):
         self.edges_in_time = cache(self.edges_in_time)
         self.reading = cache(self.reading)
+        self.readings = cache(self.readings)
         self.is_barred = cache(self.is_barred)
+        self.is_calm = cache(self.is_calm)
 
     def edges_in_time(self):
         return sorted(
@@ -72,11 +75,24 @@ class Sky:
         first, last = bisect_right(edges, enter), bisect_right(edges, leave)
         changes = edges[first:last]
         steps = [edges[first - 1] if first else enter, *changes]
+        rules = tuple(tuple(rule.items()) for rule in query.get("weather", []))
+        avoids_unknown = query.get("unknown") == "avoid"
+        if not avoids_unknown and all(self.is_calm(rules, u, v, step) for step in steps):
+            return False
         passed = [start + (end - start) * Fraction(time - enter) / duration for time in changes]
         return any(
-            self.is_barred(tuple(rule.items()), query.get("unknown") == "avoid", u, v, step, low, high)
-            for rule in query.get("weather", [])
+            self.is_barred(rule, avoids_unknown, u, v, step, low, high)
+            for rule in rules
             for step, (low, high) in zip(steps, pairwise([start, *passed, end]), strict=True)
+        )
+
+    def is_calm(self, rules, u, v, time):
+        """Whether no member breaks a rule at either end."""
+        return not any(
+            _is_bad(rule, wu) or _is_bad(rule, wv)
+            for rule in map(dict, rules)
+            for source in self.readings(rule["variable"], u, v, time)
+            for wu, _, wv, _ in source
         )
 
     def is_barred(self, rule_items, avoids_unknown, u, v, time, low, high):

@@ -2,11 +2,11 @@
 
 import math
 from collections import Counter
-from fractions import Fraction
 from itertools import pairwise
 from random import Random
 
 import pytest
+from quicktions import Fraction
 
 from streamroute import build_network
 from streamroute.engine import ServiceEngine

@@ -4,9 +4,9 @@ import csv
 import functools
 import math
 from dataclasses import dataclass
-from fractions import Fraction
 
 import networkx as nx
+from quicktions import Fraction
 
 from streamroute import build_network
 from streamroute.engine import ServiceEngine
