@@ -8,7 +8,7 @@ from streamroute.messages.queries import DrivingQuery, Query, TripQuery
 from streamroute.messages.values import Number, Text
 
 _OBSTACLES = [name for name in DrivingQuery.model_fields if name not in Query.model_fields]
-_ONLY_ON_ROADS = (*_OBSTACLES, "inside_cost", "nodes", "max_snap_m")
+_ONLY_ON_ROADS = (*_OBSTACLES, "inside_cost", "nodes", "steps", "segments", "max_snap_m")
 
 
 class SafestPathQuery(TripQuery):

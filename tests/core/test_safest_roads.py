@@ -213,6 +213,8 @@ def test_the_plane_takes_places_as_given(tmp_path):
         {"avoid": ["toll"], "space": "plane"},
         {"weather": [{"variable": "wind_speed", "above": 20}], "space": "plane"},
         {"nodes": True, "space": "plane"},
+        {"steps": True, "space": "plane"},
+        {"segments": True, "space": "plane"},
     ],
 )
 def test_a_field_that_cannot_apply_is_an_error(tmp_path, fields):
