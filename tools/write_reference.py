@@ -9,7 +9,15 @@ from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
 from streamroute.engine.answers.handlers import TYPES
-from streamroute.messages.queries import ObstacleQuery, Query, RoutingQuery, TripQuery
+from streamroute.messages.fleet_queries import DispatchQuery
+from streamroute.messages.queries import (
+    DrivingQuery,
+    ObstacleQuery,
+    Query,
+    RoutingQuery,
+    TripQuery,
+    VehicleQuery,
+)
 from streamroute.messages.updates import UPDATE_MODELS, Temporary
 from streamroute.messages.values import Located
 
@@ -19,7 +27,10 @@ PAGE = Path(__file__).parents[1] / "docs" / "messages.md"
 # Base models whose fields are given once. Each comes after those that it extends.
 SHARED: dict[type[BaseModel], str] = {
     Query: "Query",
+    VehicleQuery: "Vehicle",
     ObstacleQuery: "Obstacles",
+    DrivingQuery: "Driving",
+    DispatchQuery: "Dispatch",
     TripQuery: "Trip",
     RoutingQuery: "Routing",
     Temporary: "Validity",

@@ -33,12 +33,12 @@ class _AtOneTime(_Tagged):
     time: Time | None = Field(None, description="Use the positions then. Default: the last known.")
 
 
-class _ManyTrips(DrivingQuery):
+class DispatchQuery(DrivingQuery):
     depart: Time | None = Field(None, description="Default: `time` where there is one, or now.")
     wait: Switch = Field(False, description="Let vehicles wait for obstacles to pass.")
 
 
-class MatrixQuery(_ManyTrips):
+class MatrixQuery(DispatchQuery):
     """The time or distance by road from each source to each target, meeting no obstacle."""
 
     type: Literal["matrix"]
@@ -60,7 +60,7 @@ class MatrixQuery(_ManyTrips):
         return self
 
 
-class NearestQuery(_AtOneTime, _ManyTrips):
+class NearestQuery(_AtOneTime, DispatchQuery):
     """The vehicles that can reach a place soonest by road, meeting no obstacle."""
 
     type: Literal["nearest"]
@@ -69,7 +69,7 @@ class NearestQuery(_AtOneTime, _ManyTrips):
     metric: MetricName = "duration"
 
 
-class WithinQuery(_AtOneTime, _ManyTrips):
+class WithinQuery(_AtOneTime, DispatchQuery):
     """The vehicles that can reach a place within a time or a distance by road, meeting no obstacle."""
 
     type: Literal["within"]
@@ -121,7 +121,7 @@ class SharedWaypointsQuery(_Tagged, Query):
     place: Place | None = Field(None, description="Only the junction nearest to this.")
 
 
-class InterceptQuery(_ManyTrips):
+class InterceptQuery(DispatchQuery):
     """The earliest time and place at which a chaser can meet a vehicle, meeting no obstacle."""
 
     type: Literal["intercept"]
