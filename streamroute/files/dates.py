@@ -25,6 +25,9 @@ _MONTHS = {
 }
 _NUMBER = re.compile(r"\d+([.,]\d+)?", re.ASCII)
 _COMPACT = re.compile(r"(19[7-9]\d|2[01]\d\d)(\d\d)(\d\d)(?:(\d\d)(\d\d)(\d\d)?)?")
+_DATE_AND_HOUR = re.compile(r"20[0-3]\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])([01]\d|2[0-3])")
+# Python would take a date's offset for its time of day, and the 30 of 12.30 for a part of a second.
+_MISREAD_AS_ISO = re.compile(r"\d{4}-?\d\d-?\d\d([+-]|.\d\d(:?\d\d)?[.,])")
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +")
 _CLOCK = re.compile(
     r"(?:t|,? +(?:at )?)(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?(?:([ap])\.?m\.?)?"
@@ -94,15 +97,22 @@ def _zone(name: str) -> tzinfo:
 
 
 def _moments(texts: Sequence[str], style: TimeStyle) -> Iterator[tuple[str, datetime]]:
-    distinct = dict.fromkeys(texts)
+    plain = {text: _WEEKDAY.sub("", " ".join(text.lower().split())) for text in dict.fromkeys(texts)}
+    numbers = list(filter(str.isdigit, plain.values()))
+    if numbers and all(map(_DATE_AND_HOUR.fullmatch, numbers)):
+        raise InputError(
+            f"time {numbers[0]!r} could be a date and hour, or seconds since 1970; "
+            "write it as 2026-01-31T14:00:00Z"
+        )
     day_first = style.day_first
     if day_first is None:
-        day_first = _day_comes_first([text.strip() for text in distinct])
-    return ((text, _moment(text, day_first)) for text in distinct)
+        day_first = _day_comes_first(plain)
+    return ((text, _moment(text, plain[text], day_first)) for text in plain)
 
 
-def _day_comes_first(texts: list[str]) -> bool:
-    dates = [(int(found[1]), int(found[3]), text) for text in texts if (found := _YEAR_LAST.match(text))]
+def _day_comes_first(plain: dict[str, str]) -> bool:
+    matches = {text.strip(): found for text in plain if (found := _YEAR_LAST.match(plain[text]))}
+    dates = [(int(found[1]), int(found[3]), text) for text, found in matches.items()]
     day_first = next((text for first, second, text in dates if first > 12 >= second), None)
     month_first = next((text for first, second, text in dates if second > 12 >= first), None)
     if day_first and month_first:
@@ -113,7 +123,7 @@ def _day_comes_first(texts: list[str]) -> bool:
     if not day_first and not month_first:
         for first, second, text in dates:
             # Where dates are written with dots, the day comes first.
-            if first != second and max(first, second) <= 12 and "." not in text[:3]:
+            if first != second and max(first, second) <= 12 and matches[text][2] != ".":
                 raise InputError(
                     f"time {text[:_LONGEST_TEXT]!r} could have the day or the month first, "
                     "and no other row settles it; write dates as YYYY-MM-DD, or give --date-order"
@@ -121,15 +131,15 @@ def _day_comes_first(texts: list[str]) -> bool:
     return not month_first
 
 
-def _moment(text: str, day_first: bool) -> datetime:
+def _moment(text: str, plain: str, day_first: bool) -> datetime:
     if len(text) <= _LONGEST_TEXT:
-        plain = " ".join(text.lower().split())
         with suppress(ValueError, OverflowError):
             if _NUMBER.fullmatch(plain):
                 return _from_number(plain)
-            with suppress(ValueError):
-                return datetime.fromisoformat(plain.upper())
-            return _from_words(_WEEKDAY.sub("", plain), day_first)
+            if not _MISREAD_AS_ISO.match(plain):
+                with suppress(ValueError):
+                    return datetime.fromisoformat(plain.upper())
+            return _from_words(plain, day_first)
     raise InputError(
         f"time {text[:_LONGEST_TEXT]!r} cannot be read; "
         "write it as 2026-01-31T14:00:00Z, or in seconds since 1970"
