@@ -71,6 +71,19 @@ def test_what_the_service_refuses_is_told(bus):
     assert "cubits" in line
 
 
+@pytest.mark.parametrize(
+    ("kind", "update"),
+    [
+        ("roads", {"edges": [["a", "nowhere"]], "closed": True}),
+        ("zones", {"set": "floods", "circle": {"center": {"node": "nowhere"}, "radius_m": 50}}),
+    ],
+)
+def test_a_refused_hazard_fails_the_feed(bus, kind, update):
+    result = run("feed", kind, "-", *bus, lines=[{"id": "bridge"} | update])
+    assert result.returncode == 1
+    assert "the service refused bridge" in result.stderr
+
+
 def test_good_positions_arrive_beside_broken_and_refused_ones(bus):
     lines = [{"id": "van", "node": "a"}, "{oops", {"id": "ghost", "node": "nowhere"}]
     result = run("feed", "positions", "-", *bus, lines=lines)

@@ -67,7 +67,7 @@ class Publisher:
                 topic = notice["topic"]
                 item = notice["id"] or ""
                 error = notice["error"]
-                is_ours = item.startswith(self._mark) or item in self.tally.vehicles
+                is_ours = item.startswith(self._mark) or item in self.tally.ids
                 if topic == self._kind and self.tally.segments and item.startswith(ID_PREFIX):
                     self._refusals += 1
                     self.tally.refused_segments += 1

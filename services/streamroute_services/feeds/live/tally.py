@@ -24,7 +24,8 @@ class Tally:
     messages: int = 0
     size_bytes: int = 0
     positions: int = 0
-    vehicles: set[str] = field(default_factory=set)
+    ids: set[str] = field(default_factory=set)
+    """Of the vehicles, zones or roads updates, by which a refusal is known for ours."""
     others: Counter[str] = field(default_factory=Counter)
     segments: int = 0
     refused_segments: int = 0
@@ -36,12 +37,14 @@ class Tally:
     def add(self, kind: UpdateKind, update: Update) -> None:
         if kind == "weather":
             self._add_forecast(update)
-        elif kind == "positions":
-            self.positions += 1
-            if len(self.vehicles) < limits.VEHICLES:
-                self.vehicles.add(update["id"])
-        elif kind == "roads" and update["id"].startswith(ID_PREFIX):
+            return
+        if kind == "roads" and update["id"].startswith(ID_PREFIX):
             self.segments += 1
+            return
+        if len(self.ids) < max(limits.VEHICLES, limits.ZONES):
+            self.ids.add(update["id"])
+        if kind == "positions":
+            self.positions += 1
         else:
             self.others[f"{kind} update"] += 1
             if update["id"].startswith(closures.ID_PREFIX) and not update.get("delete"):
@@ -70,7 +73,7 @@ class Tally:
             span = _span(sent.start_s, sent.end_s)
             yield f"{variable} from {source}: {_counted(sent.values, 'value')}{members}, {span}"
         if self.positions:
-            yield f"{_counted(self.positions, 'position')} of {_counted(len(self.vehicles), 'vehicle')}"
+            yield f"{_counted(self.positions, 'position')} of {_counted(len(self.ids), 'vehicle')}"
         if self.segments:
             yield _counted(self.segments, "segment")
         for noun, count in self.others.items():
