@@ -92,3 +92,29 @@ def test_one_row_settles_the_order_of_day_and_month():
     assert parse_times(["12/01/2026 12:00", "13/01/2026 12:00"]) == [NOON - 86_400, NOON]
     with pytest.raises(InputError, match="has the day first"):
         parse_times(["13/01/2026", "01/13/2026"])
+
+
+def test_a_weekday_does_not_hide_the_order_of_day_and_month():
+    assert parse_times(["Mon 01/12/2026 12:00", "Tue 01/13/2026 12:00"]) == [NOON - 86_400, NOON]
+    with pytest.raises(InputError, match="day or the month first"):
+        parse_times(["Mon 01/12/2026 12:00"])
+
+
+@pytest.mark.parametrize("text", ["2026-01-13 12.30", "2026-01-13T12,5", "2026-01-13+01:00", "2026011312"])
+def test_a_time_that_could_pass_for_another_is_refused(text):
+    with pytest.raises(InputError, match="write it as"):
+        parse_times([text])
+
+
+def test_other_rows_show_that_ten_digits_are_seconds():
+    assert parse_times(["2026011312", "2026011372"]) == [2026011312, 2026011372]
+
+
+def test_open_meteos_daily_sums_do_not_replace_its_hours(tmp_path):
+    text = (
+        "latitude,longitude,utc_offset_seconds\n1,2,0\n\n"
+        "time,wind_speed_10m (m/s)\n2026-01-13T12:00,30\n2026-01-13T13:00,31\n\n"
+        "time,snowfall_water_equivalent_sum (mm)\n2026-01-13,0\n2026-01-14,0\n"
+    )
+    forecasts, _ = read(saved(tmp_path, text))
+    assert series_at(forecasts, "wind_speed", 2, 1) == {NOON: 30, NOON + 3600: 31}

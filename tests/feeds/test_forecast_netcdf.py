@@ -156,3 +156,14 @@ def test_the_missing_extra_is_named(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "netCDF4", None)
     with pytest.raises(InputError, match=r"streamroute\[netcdf\]"):
         read(path)
+
+
+def test_places_in_radians(tmp_path):
+    variables = {
+        "time": AXES["time"],
+        "clat": (["cell"], np.radians([50, 49]), {"standard_name": "latitude", "units": "radian"}),
+        "clon": (["cell"], np.radians([8, 9]), {"standard_name": "longitude", "units": "radian"}),
+        "gust": (["time", "cell"], [[30, 1]] * 3, {"units": "m/s"}),
+    }
+    forecasts, _ = read(written(tmp_path / "file", variables))
+    assert series_at(forecasts, "wind_gust", 8, 50)[START] == 30

@@ -297,3 +297,23 @@ def test_without_eccodes_the_error_names_the_extra(read_fields, monkeypatch):
     monkeypatch.setitem(sys.modules, "eccodes", None)
     with pytest.raises(InputError, match=r"pip install 'streamroute\[grib\]'"):
         read_fields(data)
+
+
+@pytest.mark.parametrize(
+    ("parameter", "variable", "worse", "milder"),
+    [(GUST, "wind_gust", 30, 5), (VISIBILITY, "visibility", 50, 900)],
+)
+def test_of_two_fields_for_one_time_the_worse_holds(read_fields, parameter, variable, worse, milder):
+    fields = field(parameter, worse), field(parameter, milder, height=10)
+    for order in fields, fields[::-1]:
+        forecasts, (warning,) = read_fields(*order)
+        assert by_hour(forecasts, variable) == {0: worse}
+        assert "the worse value" in warning
+    assert read_fields(fields[0], fields[0])[1] == []
+
+
+def test_a_step_that_lacks_one_component_of_the_wind_is_reported(read_fields):
+    east = [field((2, 2), speed, step, height=10) for step, speed in (("0", 3), ("1", 40), ("2", 3))]
+    north = [field((2, 3), 4, step, height=10) for step in "02"]
+    _, (report,) = read_fields(*east, *north)
+    assert "wind_speed needs two components, and at some times the files hold only one" in report

@@ -47,7 +47,7 @@ _CONVERSIONS = {
 _BLOCK_STEPS_S = {"minutely_15": 900, "hourly": HOUR_S}
 # A reply for several models puts the model's name last. Other endings name statistics of a variable.
 KEY = re.compile(
-    f"({'|'.join(sorted(_CONVERSIONS, key=len, reverse=True))})"
+    f"((?>{'|'.join(sorted(_CONVERSIONS, key=len, reverse=True))}))"
     r"(?!_(?:probability|height|spread|max|min|mean|sum|type|hours|previous|anomaly))"
     r"(?:_member(\d+))?(?:_(\w+))?"
 )

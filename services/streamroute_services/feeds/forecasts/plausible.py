@@ -12,7 +12,7 @@ _POSSIBLE = {
     "snowfall": (0, 2000),
     "visibility": (0, 1e6),
 }
-_PACKING_NOISE = 0.5
+PACKING_NOISE = 0.5
 _MOST_IN_AN_HOUR_MM = 1000
 """Over twice the record. Record amounts grow with about the square root of their period."""
 
@@ -27,4 +27,4 @@ def possible_amounts(millimetres: Floats, hours: float) -> Floats:
 
 
 def _between(values: Floats, low: float, high: float) -> Floats:
-    return np.where((values >= low - _PACKING_NOISE) & (values <= high), np.maximum(values, low), np.nan)
+    return np.where((values >= low - PACKING_NOISE) & (values <= high), np.maximum(values, low), np.nan)

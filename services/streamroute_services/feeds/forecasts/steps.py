@@ -20,15 +20,14 @@ from streamroute.arrays import Floats
 from streamroute.errors import InputError
 from streamroute.messages import DEFAULT_UNITS, format_time, limits, to_ms
 from streamroute_services.feeds.forecasts.crop import Crop
-from streamroute_services.feeds.forecasts.plausible import possible_amounts, possible_values
+from streamroute_services.feeds.forecasts.plausible import PACKING_NOISE, possible_amounts, possible_values
 from streamroute_services.feeds.payloads import split_forecast
 from streamroute_services.feeds.request import Update
 
 HOUR_S = 3600
 LONGEST_INTERPOLATION_S = 12 * HOUR_S
 _VALUE_DECIMALS = 3
-_WORSE_WHEN_LOW = ("temperature", "visibility")
-_PACKING_NOISE = 0.5
+WORSE_WHEN_LOW = ("temperature", "visibility")
 
 Statistic = Literal["instant", "maximum", "mean", "total"]
 _Pieces = dict[tuple[int, int], Floats]
@@ -67,7 +66,7 @@ def stepped_forecasts(
     if any(_step_s(*piece) < limits.MIN_STEP_S for piece in lowest):
         lowest = _extremes([_widened(lowest)])[0]
         highest = _extremes([_widened(highest)])[1]
-    is_low = series.variable in _WORSE_WHEN_LOW
+    is_low = series.variable in WORSE_WHEN_LOW
     worst, other = (lowest, highest) if is_low else (highest, lowest)
     yield from _messages(series, series.source, worst)
     if any(not np.array_equal(worst[piece], other[piece], equal_nan=True) for piece in worst):
@@ -156,7 +155,7 @@ def _maxima(fields: Sequence[Field]) -> list[Field]:
     for field, pieces in _pieces_of(fields, _cuts(fields)):
         for piece in pieces:
             known[piece] = _filled(known.get(piece), field.values)
-        is_lost = field.values > np.max([known[piece] for piece in pieces], axis=0) + _PACKING_NOISE
+        is_lost = field.values > np.max([known[piece] for piece in pieces], axis=0) + PACKING_NOISE
         for piece in pieces:
             known[piece] = np.where(is_lost, field.values, known[piece])
     return [Field(*piece, values) for piece, values in known.items()]

@@ -13,7 +13,14 @@ from streamroute_services.feeds.forecasts.grib.framing import SIGNATURE, single_
 from streamroute_services.feeds.forecasts.grib.grids import crop_field, grid_identity
 from streamroute_services.feeds.forecasts.grib.message import open_message
 from streamroute_services.feeds.forecasts.grib.parameters import RECIPES, Recipe, metadata_of
-from streamroute_services.feeds.forecasts.steps import Field, Series, Statistic, stepped_forecasts
+from streamroute_services.feeds.forecasts.plausible import PACKING_NOISE
+from streamroute_services.feeds.forecasts.steps import (
+    WORSE_WHEN_LOW,
+    Field,
+    Series,
+    Statistic,
+    stepped_forecasts,
+)
 from streamroute_services.feeds.request import ReadRequest, Update
 from streamroute_services.feeds.source import Source
 
@@ -54,6 +61,10 @@ def read(sources: Sequence[Source], request: ReadRequest) -> Iterator[Update]:
                 )
             elif any(quantity in recipe.quantities for recipe in recipes for quantity, _ in quantities):
                 request.report(f"{name}: {variable} needs two components, and the files hold only one")
+            if any(_lacks_a_component(recipe, quantities, best) for recipe in recipes):
+                request.report(
+                    f"{name}: {variable} needs two components, and at some times the files hold only one"
+                )
 
 
 class _GribFields:
@@ -64,6 +75,7 @@ class _GribFields:
         self._request = request
         self._crops: dict[str, Crop] = {}
         self._values_held = 0
+        self._given_twice: set[str] = set()
 
     def add_file(self, source: Source) -> None:
         crops = {crop for data in single_fields(source.chunks()) if (crop := self._add_field(data))}
@@ -71,6 +83,10 @@ class _GribFields:
             self._request.report(f"{source.name}: has no field near the ground for {', '.join(RECIPES)}")
         else:
             report_coverage(source.name, crops, self._request)
+        if self._given_twice:
+            names = ", ".join(sorted(self._given_twice))
+            self._request.warn(f"{source.name}: gives a time again for {names}, so the worse value holds")
+            self._given_twice.clear()
 
     def _add_field(self, data: bytes) -> Crop | None:
         with open_message(data) as message:
@@ -93,9 +109,30 @@ class _GribFields:
             )
         quantities = self.runs.setdefault(_Run(metadata.model, metadata.issued_s, metadata.member, crop), {})
         periods = quantities.setdefault((metadata.quantity, metadata.statistic), {})
-        cropped = values[crop.picks] * metadata.scale + metadata.offset
-        periods[metadata.start_s, metadata.end_s] = cropped.astype(np.float32)
+        period = metadata.start_s, metadata.end_s
+        cropped = (values[crop.picks] * metadata.scale + metadata.offset).astype(np.float32)
+        if period in periods:
+            if (np.abs(periods[period] - cropped) > PACKING_NOISE).any():
+                self._given_twice.add(metadata.quantity)
+            cropped = _worse(metadata.quantity, periods[period], cropped)
+        periods[period] = cropped
         return crop
+
+
+def _worse(quantity: str, one: Floats, other: Floats) -> Floats:
+    if quantity in WORSE_WHEN_LOW:
+        return np.fmin(one, other)
+    # A wind's component has a sign.
+    return np.where(np.isnan(one) | (np.abs(other) > np.abs(one)), other, one)
+
+
+def _lacks_a_component(recipe: Recipe, quantities: _Quantities, best: dict[Statistic, list[Field]]) -> bool:
+    """Such a step would be interpolated over, whatever its wind."""
+    for statistic, fields in best.items():
+        parts = [quantities.get((name, statistic), {}) for name in recipe.quantities]
+        if all(parts) and set().union(*parts) - {(field.start_s, field.end_s) for field in fields}:
+            return True
+    return False
 
 
 def _best_fields(recipes: list[Recipe], quantities: _Quantities) -> dict[Statistic, list[Field]]:

@@ -38,12 +38,13 @@ def grid_of(variable: Variable, area: Area | None) -> CroppedGrid:
         dimensions, crop = _projected(variable, area)
     elif lon.dimensions == lat.dimensions:
         dimensions = lat.dimensions
-        sites = whole(lon).ravel(), whole(lat).ravel()
+        sites = _degrees(lon).ravel(), _degrees(lat).ravel()
         crop = _placed_sites(*sites, area) if lat.ndim > 1 else _stations(*sites)
     elif lon.ndim == lat.ndim == 1:
         dimensions = lat.dimensions + lon.dimensions
         check_size("the grid", lat.size * lon.size, VALUES_IN_ONE_READ)
-        crop = crop_grid(whole(lon), whole(lat), np.arange(lat.size * lon.size).reshape(lat.size, -1), area)
+        positions = np.arange(lat.size * lon.size).reshape(lat.size, -1)
+        crop = crop_grid(_degrees(lon), _degrees(lat), positions, area)
     else:
         raise InputError(f"{lat.name} and {lon.name} form neither a grid nor a list of places")
     if not len(crop.picks) or not dimensions:
@@ -68,6 +69,10 @@ def _geographic(variable: Variable, name: str, direction: str) -> Variable | Non
         if has_units or named([candidate], name, (name, name[:3])) is not None:
             return candidate
     return None
+
+
+def _degrees(axis: Variable) -> Floats:
+    return np.degrees(whole(axis)) if attribute(axis, "units").lower().startswith("rad") else whole(axis)
 
 
 def _stations(lon: Floats, lat: Floats) -> Crop:
