@@ -105,6 +105,24 @@ LORRIES = (
     "<forVehiclesWithCharacteristicsOf><vehicleType>lorry</vehicleType></forVehiclesWithCharacteristicsOf>"
 )
 TABLE = "lat,lon,to_lat,to_lon,direction,status\n50,8.002,50,8.008,"
+WHOLE_ROAD = (
+    "Closed (all lanes)",
+    "both lanes closed",
+    "no lanes open",
+    "Mill Lane closed",
+    "ALL_LANES_CLOSED",
+)
+PART_OF_THE_ROAD = (
+    "Left lane closed",
+    "SOME_LANES_CLOSED",
+    "partially closed",
+    "1 lane blocked",
+    "lane closure",
+)
+ON_DAYS = (
+    "<validPeriod><recurringDayWeekMonthPeriod><applicableDay>{}</applicableDay>"
+    "</recurringDayWeekMonthPeriod></validPeriod>"
+)
 
 
 @pytest.mark.parametrize(
@@ -128,6 +146,22 @@ TABLE = "lat,lon,to_lat,to_lon,direction,status\n50,8.002,50,8.008,"
         (TABLE + ",flooded\n", {"east", "west"}),
         ("from_node;to_node;oneway\nb;a;yes\n", {"west"}),
         ('wkt,oneway\n"LINESTRING (8.002 50, 8.008 50)",yes\n', {"east"}),
+        ('wkt,id\n"LINESTRING (8.002 50, 8.008 50)",1\n', {"east", "west"}),
+        *((f"{TABLE},{state}\n", {"east", "west"}) for state in WHOLE_ROAD),
+        *((f"{TABLE},{state}\n", set()) for state in PART_OF_THE_ROAD),
+        ("from_node,to_node,direction\na,b,westbound\n", {"east", "west"}),
+        ("from_node,to_node,direction,oneway\na,b,reverse,yes\n", {"east", "west"}),
+        ("from_node,to_node,direction,oneway\na,b,both,yes\n", {"east", "west"}),
+        ("from_node,to_node,oneway\na,b,-1\n", {"east", "west"}),
+        ("from_node,to_node,speed_kmh,status\na,b,30,closed\n", {"east", "west"}),
+        (wzdx(work_zone(impact="All lanes closed")), {"east"}),
+        (datex(more="<temporarySpeedLimit>slow</temporarySpeedLimit>"), {"east"}),
+        (datex(times="<exceptionPeriod><periodName>Holidays</periodName></exceptionPeriod>"), {"east"}),
+        (datex(times=ON_DAYS.format("Monday")), {"east"}),
+        (datex(times=ON_DAYS.format("Tuesday")), set()),
+        (datex(times=ON_DAYS.format("weekdays")), {"east"}),
+        (open511(recurring_schedules=[{"start_date": "2026-01-01", "days": [0]}]), {"west"}),
+        (open511(recurring_schedules=[{"start_date": "2026-01-01", "end_date": "2025-01-31"}]), {"west"}),
     ],
 )
 def test_what_closes(tmp_path, roads, text, closed):
@@ -164,6 +198,28 @@ def test_a_tables_time_zone_and_date_order(tmp_path):
     assert (first["start"], first["end"]) == (seconds("2026-03-02T07:00Z"), seconds("2026-03-29T22:00Z"))
     assert second["closed"]
     assert "end" not in second
+
+
+@pytest.mark.parametrize(
+    ("kind", "text"),
+    [
+        ("roads", datex(times="<overallEndTime>2026-01-10T12:00:00</overallEndTime>")),
+        ("roads", wzdx(work_zone()).replace('"vehicle_i', '"end_date": "2026-01-10T12:00:00", "vehicle_i')),
+        ("zones", cap("a").replace("12:00:00+01:00", "12:00:00")),
+    ],
+)
+def test_the_given_time_zone_holds_in_every_format(tmp_path, kind, text):
+    style = time_style("America/New_York", None)
+    (update,), told = read(kind, written(tmp_path / "file", text), time_style=style)
+    assert update["end"] == seconds("2026-01-10T17:00Z")
+    assert "--table-timezone" not in told
+
+
+def test_a_part_with_no_coordinates_is_told(tmp_path):
+    coded = "<groupOfLocations><alertCLinear/></groupOfLocations>"
+    updates, told = read("roads", written(tmp_path / "file", datex(more=coded)))
+    assert updates[0]["closed"]
+    assert "a part with no coordinates was left out" in told
 
 
 def test_fixes_close_nothing(tmp_path):
@@ -213,6 +269,13 @@ def test_a_closure_is_withdrawn_when_it_vanishes_but_not_for_a_fault(server):  #
     server.play("/", *map(str.encode, replies))
     sent = polls(FeedPlan("roads", [server.url]), 5, area=None)
     assert list(map(changes, sent)) == [["+a", "+b"], ["+a"], [], ["+a", "-b"], ["-a"]]
+
+
+def test_a_reply_that_the_server_cut_short_withdraws_nothing(server):  # noqa: F811
+    a, b = work_zone("a"), work_zone("b")
+    server.play("/", *map(str.encode, [wzdx(a, b), wzdx(a, exceededTransferLimit=True), wzdx(a)]))
+    sent = polls(FeedPlan("roads", [server.url]), 3, area=None)
+    assert list(map(changes, sent)) == [["+a", "+b"], ["+a"], ["+a", "-b"]]
 
 
 def test_alerts_by_url_follow_pages(server):  # noqa: F811

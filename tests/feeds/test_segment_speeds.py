@@ -54,3 +54,10 @@ def test_bad_rows_are_counted_and_lose_no_other(tmp_path):
 def test_other_tables_are_not_taken_for_speeds(tmp_path, text, kind, words):
     with pytest.raises(InputError, match=words):
         read(tmp_path, text, kind)
+
+
+def test_a_table_with_periods_is_not_taken_for_segment_speeds(tmp_path):
+    (update,), _ = read(tmp_path, "from_node,to_node,speed_kmh,end\n1,2,90,1768305600\n")
+    assert (update["speed_kmh"], update["end"]) == (90, 1768305600)
+    (update,), _ = read(tmp_path, "from_node,to_node,speed_kmh,comment\n1,2,90,dry\n")
+    assert update["id"] == "osrm:1:2"

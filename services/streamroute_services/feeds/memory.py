@@ -18,6 +18,8 @@ class Memory:
     """The files, sets and ids of this reading."""
     listed: dict[str, list[dict[str, Any]] | None] | None = None
     """From a format that lists all that is in force: what withdraws each entry; None if it is faulty."""
+    is_cut_short: bool = False
+    """The server says that its list is not all."""
 
     def listing(self) -> dict[str, list[dict[str, Any]] | None]:
         if self.listed is None:
@@ -27,6 +29,7 @@ class Memory:
     def begin(self) -> None:
         """Before each reading."""
         self.listed = None
+        self.is_cut_short = False
         self.seen = set()
         self.shapes = dict(list(self.shapes.items())[-_KEPT:])
         self.files = dict(list(self.files.items())[-_KEPT:])

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from streamroute.errors import InputError
-from streamroute.files import UNSTATED, TimeStyle, parse_times, zone_note
+from streamroute.files import TimeStyle, parse_times, zone_note
 from streamroute.messages import TEXT_LENGTH, brief, limits, parts
 from streamroute_services.feeds.area import Area
 from streamroute_services.feeds.request import ReadRequest, Update
@@ -56,7 +56,7 @@ def fitting_id(text: str) -> str:
 
 
 def periods(
-    starts: Sequence[Any], ends: Sequence[Any], notes: Sequence[Note], style: TimeStyle = UNSTATED
+    starts: Sequence[Any], ends: Sequence[Any], notes: Sequence[Note], style: TimeStyle
 ) -> list[Period]:
     """A time that cannot be used sets no bound, so the hazard stays. An end with no hour includes its day."""
     texts = ["" if value is None else str(value).strip() for value in (*starts, *ends)]
@@ -117,6 +117,7 @@ def warn_of_more_pages(name: str, document: Update, request: ReadRequest) -> Non
         isinstance(part, dict) and part.get("exceededTransferLimit")
         for part in (document, document.get("properties"))
     ):
+        request.memory.is_cut_short = True
         request.warn(
             f"{name}: more pages exist, since the server cut its reply short; ask for a smaller area"
         )

@@ -9,6 +9,7 @@ from collections.abc import Iterator, Sequence
 from streamroute.errors import InputError
 from streamroute.files import preview
 from streamroute.messages import brief, limits
+from streamroute_services.feeds.closures import says_more_than_speeds
 from streamroute_services.feeds.payloads import gather
 from streamroute_services.feeds.request import ReadRequest, Update
 from streamroute_services.feeds.source import Source
@@ -42,7 +43,8 @@ def recognises(start: bytes) -> bool:
         if _cells(line):
             return True
         if heading := _HEADING.match(line):
-            return bool(_SPEED_HEADING.search(heading[3]) or _OTHER_UNIT.search(heading[3]))
+            is_speed = _SPEED_HEADING.search(heading[3]) or _OTHER_UNIT.search(heading[3])
+            return bool(is_speed) and not says_more_than_speeds(start)
         # JSON, or some other table's heading, may be followed by three numbers too.
         is_heading = len(re.findall(r"(?:^|[,;\t|])\W*[^\W\d]", line)) > 2
         if is_heading or line.lstrip().startswith(("{", "[")):

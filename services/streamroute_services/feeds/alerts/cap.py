@@ -6,7 +6,7 @@ from functools import partial
 from xml.etree.ElementTree import Element
 
 from streamroute.errors import InputError
-from streamroute.files import preview
+from streamroute.files import TimeStyle, preview
 from streamroute.messages import brief, limits
 from streamroute_services.feeds import documents
 from streamroute_services.feeds.alerts.archives import EMPTY_ZIP, ZIP, members
@@ -68,7 +68,7 @@ def _alert(alert: Element, request: ReadRequest) -> Alert:
         " ".join(references),
         None if wanted or not infos else TOO_MILD if hazards else ALL_CLEAR,
         partial(_shape, wanted),
-        partial(_period, wanted),
+        partial(_period, wanted, request.time_style),
     )
 
 
@@ -111,19 +111,19 @@ def _shape(infos: list[Element], note: Note) -> Update | None:
     return {"geometry": sound_area({"type": "MultiPolygon", "coordinates": shapes}, note)}
 
 
-def _period(infos: list[Element], sent: float, note: Note) -> Period:
-    spans = {_span(info, sent, note) for info in infos} or {(sent, None)}
+def _period(infos: list[Element], style: TimeStyle, sent: float, note: Note) -> Period:
+    spans = {_span(info, sent, note, style) for info in infos} or {(sent, None)}
     if len(spans) > 1:
         note("its parts hold at different times; all count from the first to the last")
     end = max(end or math.inf for _, end in spans)
     return min(start or 0 for start, _ in spans) or None, end if end < math.inf else None
 
 
-def _span(info: Element, sent: float, note: Note) -> Period:
+def _span(info: Element, sent: float, note: Note, style: TimeStyle) -> Period:
     onset = child_text(info, "onset") or child_text(info, "effective")
     ends = next(iter(_values(info, "parameter", "eventEndingTime")), None)
     vtec = " ".join(_values(info, "parameter", "VTEC"))
-    return alert_period(sent, onset, ends, child_text(info, "expires"), vtec, note)
+    return alert_period(sent, onset, ends, child_text(info, "expires"), vtec, note, style)
 
 
 def _texts(parent: Element, path: str) -> list[str]:

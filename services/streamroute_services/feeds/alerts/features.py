@@ -58,7 +58,7 @@ def plain_zones(source: Source, features: list[tuple[int, Update]], request: Rea
                 note(f"left out {cause}")
                 yield checked_zone(zone | {"delete": True})
             else:
-                zone |= {"start": start, "end": end, "issued": _issued(properties, note)}
+                zone |= {"start": start, "end": end, "issued": _issued(properties, note, request)}
                 yield checked_zone(zone | _shape(feature.get("geometry"), properties, note))
         except InputError as error:
             request.report(f"{source.name}, feature {count}: {error}")
@@ -75,8 +75,8 @@ def _bounds(feature: Update) -> tuple[Any, Any]:
     return start, end
 
 
-def _issued(properties: Update, note: Note) -> float | None:
-    return periods([properties["issued"]], [None], [note])[0][0] if "issued" in properties else None
+def _issued(properties: Update, note: Note, request: ReadRequest) -> float | None:
+    return periods([properties.get("issued")], [None], [note], request.time_style)[0][0]
 
 
 def _why_no_zone(feature: Update, properties: Update, request: ReadRequest) -> str | None:

@@ -96,7 +96,8 @@ def _alert(feature: Update, properties: Update, request: ReadRequest) -> Alert:
     def period(sent: float, note: Note) -> Period:
         onset = properties.get("onset") or properties.get("effective")
         vtec = str(parameters.get("VTEC"))
-        return alert_period(sent, onset, properties.get("ends"), properties.get("expires"), vtec, note)
+        ends = properties.get("ends")
+        return alert_period(sent, onset, ends, properties.get("expires"), vtec, note, request.time_style)
 
     is_mild = is_below(properties.get("severity"), request.min_severity)
     return Alert(

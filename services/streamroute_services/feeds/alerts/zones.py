@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamroute.errors import InputError
+from streamroute.files import TimeStyle
 from streamroute.messages import ZoneUpdate, encode, parts, validate
 from streamroute_services.feeds.notices import Note, Notes, Period, fitting_id, periods
 from streamroute_services.feeds.payloads import PAYLOAD_BYTES
@@ -48,7 +49,7 @@ class AlertZones:
 
     def add(self, name: str, place: str, alert: Alert) -> None:
         note = self._notes.setdefault(name, Notes(name, self._request)).at(place)
-        self._alerts.append((name, place, alert, _time(alert.sent, note)))
+        self._alerts.append((name, place, alert, _time(alert.sent, note, self._request.time_style)))
 
     def finish(self) -> list[Update]:
         given: dict[int, list[Update]] = {}
@@ -114,20 +115,22 @@ def is_below(severity: object, least: str | None) -> bool:
     return least is not None and str(severity).lower() in _SEVERITIES[: _SEVERITIES.index(least)]
 
 
-def alert_period(sent: float, onset: Any, ends: Any, expires: Any, vtec: str, note: Note) -> Period:
+def alert_period(
+    sent: float, onset: Any, ends: Any, expires: Any, vtec: str, note: Note, style: TimeStyle
+) -> Period:
     """At the US National Weather Service, `expires` is only when the next message is due.
 
     It stands in for a missing end, unless the hazard holds until further notice or has yet to begin.
     """
-    start = _time(onset, note) or sent or None
-    end = None if _NO_END in vtec and not ends else periods([None], [ends or expires], [note])[0][1]
+    start = _time(onset, note, style) or sent or None
+    end = None if _NO_END in vtec and not ends else periods([None], [ends or expires], [note], style)[0][1]
     if start is None or end is None or start < end:
         return start, end
     return (None, end) if end <= sent else (start, None)
 
 
-def _time(text: Any, note: Note) -> float | None:
-    return periods([text], [None], [note])[0][0]
+def _time(text: Any, note: Note, style: TimeStyle) -> float | None:
+    return periods([text], [None], [note], style)[0][0]
 
 
 def _zone_id(sender: str, identifier: str) -> str:

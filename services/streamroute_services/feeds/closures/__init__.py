@@ -2,6 +2,7 @@
 
 from streamroute_services.feeds.closures import datex, open511, table, wzdx
 from streamroute_services.feeds.closures.events import ID_PREFIX, event_of
+from streamroute_services.feeds.closures.table import says_more_than_speeds
 from streamroute_services.feeds.format import Format
 
 FORMATS = [

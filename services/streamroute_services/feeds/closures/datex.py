@@ -71,14 +71,14 @@ def _entries(root: Element, source: Source, request: ReadRequest) -> Iterator[En
         status = child_text(situation, "headerInformation/informationStatus")
         if status != "test" and not status.endswith("Exercise"):
             for record in situation.iter("situationRecord"):
-                yield f"{publisher}:{record.get('id')}", partial(_event, record, request.now_s)
+                yield f"{publisher}:{record.get('id')}", partial(_event, record, request)
 
 
 def _texts(parent: Element, *tags: str) -> set[str]:
     return {text for tag in tags for part in parent.iter(tag) if (text := (part.text or "").strip())}
 
 
-def _event(record: Element, now_s: float, note: Note) -> Event | None:
+def _event(record: Element, request: ReadRequest, note: Note) -> Event | None:
     is_over = _texts(record, "end", "cancel") & {"true", "1"}
     if is_over or child_text(record, "validity/validityStatus") == "suspended":
         return None
@@ -101,7 +101,7 @@ def _event(record: Element, now_s: float, note: Note) -> Event | None:
     if not (closed or keywords or speed):
         return None
     places = list(_places(record, note))
-    return Event(places, _periods(record, now_s, note), closed, keywords, float(speed) if speed else None)
+    return Event(places, _periods(record, request, note), closed, keywords, speed or None)
 
 
 def _places(record: Element, note: Note) -> Iterator[Update]:
@@ -110,6 +110,8 @@ def _places(record: Element, note: Note) -> Iterator[Update]:
         members = [*location.iter("locationContainedInGroup"), *location.iter("locationContainedInItinerary")]
         found = [(member, _geometry(member, note)) for member in members or [location]]
         shapes = [(member, shape) for member, shape in found if shape]
+        if len(shapes) < len(found):
+            note("a part with no coordinates was left out")
         # A point beside a line only marks it on a map.
         for member, shape in [one for one in shapes if one[1]["type"] != "Point"] or shapes:
             stated = _texts(member, *_DIRECTIONS) or _texts(record, *_DIRECTIONS)
@@ -167,22 +169,21 @@ def _points(*holders: Element) -> list[list[float]]:
     ]
 
 
-def _periods(record: Element, now_s: float, note: Note) -> list[Period]:
+def _periods(record: Element, request: ReadRequest, note: Note) -> list[Period]:
     times = record.find("validity/validityTimeSpecification")
     if times is None:
         return [(None, None)]
-    start, end = periods(
-        [child_text(times, "overallStartTime")], [child_text(times, "overallEndTime")], [note]
-    )[0]
+    texts = child_text(times, "overallStartTime"), child_text(times, "overallEndTime")
+    start, end = periods(texts[:1], texts[1:], [note], request.time_style)[0]
     is_active = child_text(record, "validity/validityStatus") == "active"
     is_overrunning = child_text(record, "validity/overrunning") in ("true", "1")
-    if is_overrunning or (is_active and end is not None and end <= now_s):
+    if is_overrunning or (is_active and end is not None and end <= request.now_s):
         note("it is still active or overrunning, so its end does not count")
         return [(start, None)]
 
     def expand(tag: str) -> list[Period]:
         return [
-            one for part in times.iterfind(tag) for one in _period(part, (start, end), record, now_s, note)
+            one for part in times.iterfind(tag) for one in _period(part, (start, end), record, request, note)
         ]
 
     try:
@@ -193,10 +194,12 @@ def _periods(record: Element, now_s: float, note: Note) -> list[Period]:
         return [(start, end)]
 
 
-def _period(part: Element, overall: Period, record: Element, now_s: float, note: Note) -> list[Period]:
+def _period(
+    part: Element, overall: Period, record: Element, request: ReadRequest, note: Note
+) -> list[Period]:
     is_exception = part.tag == "exceptionPeriod"
     texts = child_text(part, "startOfPeriod"), child_text(part, "endOfPeriod")
-    own = periods(texts[:1], texts[1:], [note])[0]
+    own = periods(texts[:1], texts[1:], [note], request.time_style)[0]
     rules = part.findall("recurringDayWeekMonthPeriod")
     is_unread = any(one.tag not in _RULES_READ for rule in rules for one in rule)
     if is_unread or any("pecialDay" in one.tag for one in part.iter()):
@@ -210,6 +213,9 @@ def _period(part: Element, overall: Period, record: Element, now_s: float, note:
         (clock(child_text(one, "startTimeOfPeriod")), clock(child_text(one, "endTimeOfPeriod")))
         for one in part.iterfind("recurringTimePeriodOfDay")
     ]
+    if is_exception and not (any(texts) or hours or rules):
+        note("an exception that names no time was ignored")
+        return []
     bounds = schedules.within(own, overall)
     if not bounds or not (hours or rules):
         return bounds
@@ -217,15 +223,16 @@ def _period(part: Element, overall: Period, record: Element, now_s: float, note:
     def hours_on(day: date) -> list[Hours]:
         return (hours or [WHOLE_DAY]) * (not rules or any(_applies(rule, day) for rule in rules))
 
-    found = list(schedules.recurring(bounds[0], hours_on, _zone(record), now_s - now_s % DAY_S))
+    found = list(schedules.recurring(bounds[0], hours_on, _zone(record), request.now_s // DAY_S * DAY_S))
     # What lies beyond the horizon is one long period, which must except nothing.
     return [(a, b) for a, b in found if not is_exception or (a and b and b - a <= DAY_S + 3600)]
 
 
 def _applies(rule: Element, day: date) -> bool:
-    days = _texts(rule, "applicableDay")
-    months = {text[:3] for text in _texts(rule, "applicableMonth")}
-    return (not days or _WEEKDAYS[day.weekday()] in days) and (not months or _MONTHS[day.month - 1] in months)
+    """A day or month that is not known is a ValueError."""
+    days = {_WEEKDAYS.index(text.lower()) for text in _texts(rule, "applicableDay")}
+    months = {_MONTHS.index(text[:3].lower()) + 1 for text in _texts(rule, "applicableMonth")}
+    return (not days or day.weekday() in days) and (not months or day.month in months)
 
 
 def _zone(record: Element) -> tzinfo:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 from streamroute.errors import InputError
@@ -33,7 +34,8 @@ class Event(NamedTuple):
     periods: list[Period]
     closed: bool = False
     keywords: Iterable[str] = ()
-    speed_kmh: float | None = None
+    speed_kmh: Any = None
+    """As the file gives it."""
 
 
 Entry = tuple[str, Callable[[Note], Event | None]]
@@ -89,10 +91,8 @@ def _updates_of(key: str, read: Callable[[Note], Event | None], note: Note) -> l
     if not event.closed:
         if keywords := sorted(set(event.keywords)):
             effect["keywords"] = keywords
-        if event.speed_kmh is not None and 0 < event.speed_kmh <= limits.SPEED_KMH:
-            effect["speed_kmh"] = event.speed_kmh
-        elif event.speed_kmh is not None:
-            note("a speed that is out of range was ignored")
+        if event.speed_kmh is not None:
+            effect |= _speed(event.speed_kmh, note)
     if not effect:
         return []
     if not event.places:
@@ -108,6 +108,14 @@ def _updates_of(key: str, read: Callable[[Note], Event | None], note: Note) -> l
             times = {name: time for name, time in (("start", start), ("end", end)) if time is not None}
             updates.append({"id": f"{key}#{len(updates) + 1}" if updates else key} | place | effect | times)
     return updates
+
+
+def _speed(given: Any, note: Note) -> Update:
+    with suppress(TypeError, ValueError):
+        if 0 < float(given) <= limits.SPEED_KMH:
+            return {"speed_kmh": float(given)}
+    note("a speed that is out of range or no number was ignored")
+    return {}
 
 
 def bearing_of(direction: object) -> float | None:

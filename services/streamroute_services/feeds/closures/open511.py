@@ -68,7 +68,7 @@ def _event(event: Update, road: Update, now_s: float, note: Note) -> Event | Non
     except (TypeError, ValueError, LookupError, AttributeError):
         note("its schedule cannot be read, so it counts at all times")
         periods = [(None, None)]
-    return Event(places, periods, state == "CLOSED", keywords, float(speed) if speed else None)
+    return Event(places, periods, state == "CLOSED", keywords, speed or None)
 
 
 def _zone(event: Update, note: Note) -> tzinfo:
@@ -106,6 +106,8 @@ def _recurring(rule: Update, excepted: set[date], zone: tzinfo, now_s: float) ->
     last = date.fromisoformat(rule["end_date"]) if rule.get("end_date") else None
     hours = clock(rule.get("daily_start_time") or "00:00"), clock(rule.get("daily_end_time") or "00:00")
     weekdays = set(map(int, rule.get("days") or range(1, 8)))
+    if not weekdays <= set(range(1, 8)) or (last and last < first):
+        raise ValueError(rule)
     bounds = schedules.on_day(first, hours, zone)[0], schedules.on_day(last, hours, zone)[1] if last else None
     if hours == WHOLE_DAY and len(weekdays) == 7 and not excepted:
         return iter([bounds])

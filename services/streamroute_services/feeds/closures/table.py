@@ -44,7 +44,12 @@ _OPEN = re.compile(
     r"no?|f(alse)?|0(\.0)?|(re-?)?open(ed)?|lifted|cancell?ed|completed|ended|detour|diversion"
 )
 _CLOSED = re.compile(r"y(es)?|t(rue)?|1(\.0)?|x|active|(all.lanes.|road.|full?y?.)?clos(ed|ure)|full|")
-_SOME_LANES = re.compile(r"(?!all).*(lanes?|partial(ly)?)\b.*")
+# Only known words, since "both lanes closed" and "Mill Lane closed" close the road.
+_SOME_LANES = re.compile(
+    r"(?=.*(lane|partial))((some|one|1|a|single|left|right|cent(er|re)|middle|(in|out|near|off)side|slow|fast"
+    r"|bus|bike|cycle|turn|narrow|reduced|lanes?( \d)?|partial(ly)?|road|closed|closures?|blocked"
+    r"|restrict(ed|ions?))\b\W*)++"
+)
 
 
 def recognises(start: bytes) -> bool:
@@ -54,6 +59,16 @@ def recognises(start: bytes) -> bool:
     if place is None or has_header(text, _COLUMNS | _TRACKED, required=[*place, "tracked"]):
         return False
     return place != _PLACES[0] or any(has_header(text, _COLUMNS, required=[*place, sign]) for sign in _SIGNS)
+
+
+def says_more_than_speeds(start: bytes) -> bool:
+    """Such a table may begin like OSRM's segment speeds, whose further cells are ignored."""
+    text = preview(start)
+    place = _place_columns(text)
+    return place is not None and any(
+        has_header(text, _COLUMNS, required=[*place, column])
+        for column in ("start", "end", "closed", "direction", "oneway", "keywords")
+    )
 
 
 def _place_columns(text: str) -> tuple[str, ...] | None:
@@ -117,10 +132,13 @@ def _event(row: Table, period: Period, note: Note) -> Event | None:
 def _places(row: Table, note: Note) -> list[Update]:
     direction = row.texts("direction")[0].lower()
     bearing = events.bearing_of(direction)
-    one_way = bearing is not None or direction == "forward" or bool(row.flags("oneway")[0])
+    one_way = bearing is not None or direction == "forward" or (not direction and _is_oneway(row, note))
     if not one_way and not direction.startswith("both") and direction:
         note(f"the direction {brief(direction)} is not known, so both count")
     if "from_node" in row and "to_node" in row:
+        if bearing is not None:
+            note("a compass direction cannot be checked against nodes, so both count; write forward")
+            one_way = False
         return [{"edges": [row.texts("from_node") + row.texts("to_node")], "oneway": one_way}]
     if "osm_way" in row:
         if one_way:
@@ -137,6 +155,14 @@ def _places(row: Table, note: Note) -> list[Update]:
         points = [[float(row.numbers(name)[0]) for name in end] for end in ends]
         geometry = events.between(points, note) if points[1:] else {"type": "Point", "coordinates": points[0]}
     return events.places_of(geometry, note, one_way=one_way, bearing=bearing, is_ordered=bearing is None)
+
+
+def _is_oneway(row: Table, note: Note) -> bool:
+    try:
+        return bool(row.flags("oneway")[0])
+    except InputError:
+        note("oneway is neither yes nor no, so both directions count")
+        return False
 
 
 def _from_wkt(row: Table) -> Update:

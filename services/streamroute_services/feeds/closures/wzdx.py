@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 from streamroute.errors import InputError
-from streamroute.files import preview
+from streamroute.files import TimeStyle, preview
 from streamroute_services.feeds import documents
 from streamroute_services.feeds.closures import events
 from streamroute_services.feeds.closures.events import Entry, Event
@@ -40,7 +40,7 @@ def _entries(source: Source, request: ReadRequest) -> Iterator[Entry]:
             properties = properties | _object(properties.get("core_details"))
             if _word(properties.get("event_type")) != "detour":
                 name = _object(feature).get("id") or properties.get("road_event_id") or count
-                yield f"{publisher}:{name}", partial(_event, feature, properties)
+                yield f"{publisher}:{name}", partial(_event, feature, properties, request.time_style)
 
 
 def _object(value: Any) -> Update:
@@ -48,10 +48,10 @@ def _object(value: Any) -> Update:
 
 
 def _word(value: Any) -> str:
-    return str(value or "").strip().lower().replace("_", "-")
+    return str(value or "").strip().lower().replace("_", "-").replace(" ", "-")
 
 
-def _event(feature: Update, properties: Update, note: Note) -> Event | None:
+def _event(feature: Update, properties: Update, style: TimeStyle, note: Note) -> Event | None:
     if _word(properties.get("event_status")) in ("cancelled", "completed"):
         return None
     impact = _word(properties.get("vehicle_impact"))
@@ -67,7 +67,6 @@ def _event(feature: Update, properties: Update, note: Note) -> Event | None:
     ]
     keywords += [events.LANE_CLOSED] * (impact.startswith(_SOME_LANES) or any(shut))
     keywords += [events.RESTRICTED] * bool(properties.get("restrictions"))
-    speed = properties.get("reduced_speed_limit_kph")
     geometry = feature["geometry"]
     if geometry["type"] == "MultiPoint" and len(geometry["coordinates"]) > 1:
         geometry = events.between(geometry["coordinates"], note)
@@ -78,8 +77,8 @@ def _event(feature: Update, properties: Update, note: Note) -> Event | None:
         note("it names no direction, so both are closed")
     return Event(
         events.places_of(geometry, note, one_way=one_way, bearing=bearing),
-        periods([properties.get("start_date")], [properties.get("end_date")], [note]),
+        periods([properties.get("start_date")], [properties.get("end_date")], [note], style),
         closed,
         keywords,
-        speed if isinstance(speed, int | float) else None,
+        properties.get("reduced_speed_limit_kph"),
     )

@@ -103,7 +103,7 @@ class UrlPoller:
                 yield payload
         except InputError as error:
             raise InputError(named(str(error)), error.code) from None
-        yield from gather(self._vanished(is_whole))
+        yield from gather(self._vanished(is_whole and not self._memory.is_cut_short))
 
     def _vanished(self, is_whole: bool) -> Iterator[Update]:
         """A faulty entry, or one that may be on a page that was not read, stays as it was."""
