@@ -2,7 +2,7 @@
 
 from streamroute.files.dates import UNSTATED, PeriodRule, TimeStyle, parse_times, time_style, zone_note
 from streamroute.files.numbers import readings
-from streamroute.files.reading import Text, compression_of, preview, read_chunks, read_start, read_text
+from streamroute.files.reading import compression_of, preview, read_chunks, read_start, read_text
 from streamroute.files.tables import (
     MAX_TABLE_BYTES,
     Columns,

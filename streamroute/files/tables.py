@@ -21,7 +21,7 @@ from streamroute.arrays import Flags, Floats
 from streamroute.errors import InputError
 from streamroute.files.dates import UNSTATED, TimeStyle
 from streamroute.files.numbers import proven_decimal_marks, readings
-from streamroute.files.reading import Text, read_bytes, read_start, read_text
+from streamroute.files.reading import read_bytes, read_start, read_text
 from streamroute.files.workbooks import WORKBOOK_BYTES, is_workbook, read_sheets
 
 MAX_TABLE_BYTES = 1 << 30
@@ -45,7 +45,7 @@ _FLAGS = dict.fromkeys(["yes", "y", "true", "t", "1", "1.0"], True) | dict.fromk
 
 @dataclass(frozen=True)
 class Table:
-    path: Path
+    path: Path | str
     delimiter: str
     cells: dict[str, list[str]]
     """The trimmed cells of each known column that the file has."""
@@ -153,21 +153,25 @@ class Table:
 def read_table(path: Path, columns: Columns, *, required: Sequence[str]) -> Table:
     """Read the known `columns`. Headings match whatever their letter case, spaces and punctuation."""
     if not (path.is_file() and read_start(path, 4) == b"PK\x03\x04"):
-        return parse_table(path, read_text(path, limit=MAX_TABLE_BYTES), columns, required=required)
+        text = read_text(path, limit=MAX_TABLE_BYTES)
+        table = parse_table(path, text.content, columns, required=required)
+        if text.encoding_is_guessed:
+            table.notes["files read as Windows-1252 (save as UTF-8 if names look wrong)"] += 1
+        return table
     data = read_bytes(path, limit=WORKBOOK_BYTES)
     if not is_workbook(data):
         raise InputError(f"{path}: is a zip archive but no Excel workbook; save the table as .xlsx or CSV")
     sheets = read_sheets(str(path), data)
-    fitting = [name for name, text in sheets.items() if has_header(text, columns, required=required)]
+    fitting = [name for name, sheet in sheets.items() if has_header(sheet, columns, required=required)]
     chosen, *_ = fitting or sheets
-    table = parse_table(path, Text(sheets.pop(chosen), False), columns, required=required)
+    table = parse_table(path, sheets.pop(chosen), columns, required=required)
     table.notes.update(f"sheets named {name!r} ignored" for name in sheets)
     return table
 
 
 def parse_table(
-    path: Path,
-    content: Text,
+    path: Path | str,
+    text: str,
     columns: Columns,
     *,
     required: Sequence[str],
@@ -175,7 +179,6 @@ def parse_table(
     time_style: TimeStyle = UNSTATED,
 ) -> Table:
     """As `read_table`, for text that is already read. With `is_unit`, headings may end in a unit."""
-    text, encoding_is_guessed = content
     if not text.strip():
         raise InputError(f"{path}: is empty")
     header = _find_header(text, columns, required, is_unit)
@@ -216,8 +219,6 @@ def parse_table(
         for heading, name in zip(headings, names, strict=True)
         if heading and not name
     )
-    if encoding_is_guessed:
-        notes["files read as Windows-1252 (save as UTF-8 if names look wrong)"] += 1
     written = {name: heading for name, heading in zip(names, headings, strict=True) if name}
     return Table(path, delimiter, cells, lines, notes, units, time_style, written)
 
@@ -254,7 +255,7 @@ def _find_header(
 
 
 def _missing_header(
-    path: Path, text: str, columns: Columns, required: Sequence[str], is_unit: UnitTest | None
+    path: Path | str, text: str, columns: Columns, required: Sequence[str], is_unit: UnitTest | None
 ) -> InputError:
     number, _, row = max(
         _possible_headers(text), key=lambda header: sum(map(bool, _column_names(header[2], columns, is_unit)))
@@ -306,7 +307,7 @@ def plain_heading(heading: str | None) -> str:
     return re.sub(r"[\W_]", "", (heading or "").lower())
 
 
-def _rows(path: Path, text: str, header_line: int, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+def _rows(path: Path | str, text: str, header_line: int, delimiter: str) -> Iterator[tuple[int, list[str]]]:
     """The rows that are not empty, each with the line that it starts on."""
     # The extra line is swallowed only by a quote that is never closed.
     below = chain(islice(io.StringIO(text), header_line, None), ["\0"])

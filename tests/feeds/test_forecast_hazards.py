@@ -161,7 +161,7 @@ def test_quarter_hours_come_before_hours():
     reply = open_meteo_reply([START, START + 3600, START + 7200], [2, 2, 1])
     reply["minutely_15_units"] = reply["hourly_units"]
     reply["minutely_15"] = {"time": [START, START + 900], "temperature_2m": [2, -3]}
-    forecasts = open_meteo.forecasts(reply, source=None, issued=None)
+    forecasts = open_meteo.forecasts(reply, None, print)
     assert [held(forecasts, "temperature", START + later) for later in (900, 7200)] == [[-3], [1]]
 
 
@@ -169,7 +169,7 @@ def test_polled_replies_lie_where_they_were_asked_for():
     replies = open_meteo.at_places(
         [open_meteo_reply([START], [air]) for air in (-4, 5)], [(8, 50), (8.1, 50)]
     )
-    forecasts = open_meteo.forecasts(replies, source=None, issued=None)
+    forecasts = open_meteo.forecasts(replies, None, print)
     assert [held(forecasts, "temperature", START, (lon, 50)) for lon in (8, 8.1)] == [[-4], [5]]
 
 

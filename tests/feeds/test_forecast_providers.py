@@ -122,7 +122,7 @@ def reply(unit, values):
 
 
 def test_wide_steps_are_spread_and_null_stays_unknown():
-    forecasts = open_meteo.forecasts(reply("mm", [6, None]), source=None, issued=None)
+    forecasts = open_meteo.forecasts(reply("mm", [6, None]), None, print)
     assert list(series_at(forecasts, "precipitation", 2, 1).values()) == [2, 2, 2, None, None, None]
     assert "issued" not in forecasts[0]
 
@@ -139,4 +139,4 @@ def test_wide_steps_are_spread_and_null_stays_unknown():
 )
 def test_bad_replies_are_explained(document, cause):
     with pytest.raises(InputError, match=cause):
-        open_meteo.forecasts(document, source=None, issued=None)
+        open_meteo.forecasts(document, None, print)

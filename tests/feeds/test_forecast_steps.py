@@ -19,7 +19,7 @@ def resample(statistic, periods):
         Field(int(a * 3600), int(b * 3600), np.array([float(value)])) for (a, b), value in periods.items()
     ]
     forecasts = stepped_forecasts(
-        Series("test", 0, None, "precipitation", ONE_SITE), {statistic: fields}, print
+        Series("test", 0, None, "precipitation"), ONE_SITE, {statistic: fields}, print
     )
     return {time / 3600: value for time, value in series_at(forecasts, "precipitation", 10, 50).items()}
 

@@ -3,44 +3,19 @@
 import codecs
 import json
 import re
-from collections.abc import Iterable, Iterator
-from pathlib import Path
+from collections.abc import Iterator
 from typing import Any
 from xml.etree.ElementTree import Element, ParseError
 
 from streamroute.errors import InputError
 from streamroute.files import preview
 from streamroute_services.feeds.request import ReadRequest
-from streamroute_services.feeds.source import Source
-
-DOCUMENT_BYTES = 128 * 2**20
+from streamroute_services.feeds.source import DOCUMENT_BYTES, Source, whole_text
 
 _JSON_TOKEN = re.compile(r'"((?:[^"\\]|\\.)*+)"(\s*:)?|[{}]')
 _BETWEEN_OBJECTS = re.compile(r"[\s,\[\]\x1e]*")
 _XML_ROOT = re.compile(r"\s*(?:(?:<\?.*?\?>|<!--.*?-->|<![^>]*>|\]>)\s*)*+<(?:[\w.-]+:)?([\w.-]+)", re.DOTALL)
 _XML_ENCODING = re.compile(rb"""\s*<\?xml[^>]*encoding\s*=\s*["']([\w.-]+)""")
-
-
-def stem(source: Source) -> str:
-    return Path(source.name.removesuffix(".gz").removesuffix(".bz2")).stem
-
-
-def whole_bytes(source: Source) -> bytes:
-    data = bytearray()
-    for chunk in source.chunks():
-        data += chunk
-        _check_size(source, len(data), DOCUMENT_BYTES)
-    return bytes(data)
-
-
-def whole_text(source: Source, bursts: Iterable[list[str]], limit: int) -> str:
-    lines: list[str] = []
-    size = 0
-    for burst in bursts:
-        size += sum(map(len, burst)) + len(burst)
-        _check_size(source, size, limit)
-        lines += burst
-    return "\n".join(lines)
 
 
 def first_keys(start: bytes) -> set[str]:
@@ -60,7 +35,7 @@ def first_keys(start: bytes) -> set[str]:
 
 def json_objects(source: Source, request: ReadRequest) -> Iterator[tuple[int, Any]]:
     """Like `scan_json`, but a fault refuses the file."""
-    text = whole_text(source, source.line_bursts(request.warn), DOCUMENT_BYTES)
+    text = whole_text(source, request.warn, DOCUMENT_BYTES)
     for line, value in scan_json(text, _BETWEEN_OBJECTS):
         if isinstance(value, EOFError):
             raise InputError(f"{source.name}: is truncated: {value}")
@@ -125,8 +100,3 @@ def _xml_text(name: str, data: bytes, request: ReadRequest) -> str:
     except (UnicodeError, LookupError):
         request.warn(f"{name}: is not in the encoding that it declares, so it was read as Windows-1252")
         return data.decode("cp1252", "replace")
-
-
-def _check_size(source: Source, size: int, limit: int) -> None:
-    if size > limit:
-        raise InputError(f"{source.name}: holds more than the limit of {limit:,} bytes", "too_large")

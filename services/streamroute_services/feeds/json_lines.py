@@ -3,18 +3,18 @@
 import io
 import json
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 from typing import NamedTuple
 
 from streamroute.errors import InputError
 from streamroute.files import preview
-from streamroute.messages import UPDATE_MODELS, Forecast, Position, brief, validate
-from streamroute_services.feeds.documents import scan_json, whole_text
-from streamroute_services.feeds.payloads import gather, split_forecast
+from streamroute.messages import UPDATE_MODELS, Forecast, Position, brief
+from streamroute_services.feeds.documents import scan_json
+from streamroute_services.feeds.payloads import checked, gather, split_forecast
 from streamroute_services.feeds.positions import is_date, names_a_time
 from streamroute_services.feeds.request import ReadRequest, Update
-from streamroute_services.feeds.source import TEXT_FILE_BYTES, Source
+from streamroute_services.feeds.source import Source, joined_lines
 
 _LINES_THAT_SHOW_THE_LAYOUT = 4
 _FOREIGN_ITEMS_TOLERATED = 20
@@ -33,12 +33,11 @@ def recognises(start: bytes) -> bool:
     return not text.strip() or ("\0" not in text and _OPENING.search(text) is not None)
 
 
-def read(sources: Sequence[Source], request: ReadRequest) -> Iterator[list[Update]]:
-    for source in sources:
-        checker = _Checker(source.name, request)
-        for burst in _item_bursts(source, request):
-            yield from gather(chain.from_iterable(map(checker.updates_of, burst)))
-        checker.finish()
+def read(source: Source, request: ReadRequest) -> Iterator[list[Update]]:
+    checker = _Checker(source.name, request)
+    for burst in _item_bursts(source, request):
+        yield from gather(chain.from_iterable(map(checker.updates_of, burst)))
+    checker.finish()
 
 
 class _Checker:
@@ -80,8 +79,7 @@ class _Checker:
     def _checked(self, value: object) -> list[Update]:
         if isinstance(value, InputError):
             raise value
-        # Ignored fields are left behind, so that only what has passed a limit is sent.
-        update = validate(self._model, value).model_dump(exclude_unset=True, exclude_none=True)
+        update = checked(self._model, value)
         if self._model is Position and "time" not in update and isinstance(value, dict):
             self._check_undated(value)
         if self._model is not Forecast:
@@ -132,7 +130,7 @@ def _item_bursts(source: Source, request: ReadRequest) -> Iterator[Iterable[_Ite
             yield _line_items(burst, first_line)
             first_line += len(burst)
     else:
-        yield _document_items(whole_text(source, chain([opening], bursts), TEXT_FILE_BYTES))
+        yield _document_items(joined_lines(source, chain([opening], bursts)))
 
 
 def _is_json_lines(lines: list[str]) -> bool:

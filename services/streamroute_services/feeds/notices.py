@@ -85,6 +85,10 @@ def periods(
     return found
 
 
+def period(start: Any, end: Any, note: Note, style: TimeStyle) -> Period:
+    return periods([start], [end], [note], style)[0]
+
+
 def _seconds(texts: list[str], style: TimeStyle) -> dict[str, float | InputError]:
     """Together where they can be, since one date may settle the order of day and month for all."""
     try:

@@ -2,13 +2,24 @@
 
 from collections.abc import Iterable, Iterator
 
-from streamroute.messages import encode, parse_time
+from streamroute.messages import Lenient, encode, parse_time, validate
 from streamroute_services.feeds.request import Update
+
+Payload = Update | list[Update]
 
 PAYLOAD_BYTES = 900_000
 """Kafka's messages stop at about 1 MB."""
 PAYLOAD_ITEMS = 2_000
 """Keeps each update short, so that queries get their turn in between."""
+
+
+def checked(model: type[Lenient], update: object) -> Update:
+    """Ignored fields are left behind, so that only what has passed a limit is sent."""
+    return validate(model, update).model_dump(exclude_unset=True, exclude_none=True)
+
+
+def updates_in(payload: Payload) -> list[Update]:
+    return payload if isinstance(payload, list) else [payload]
 
 
 def gather(updates: Iterable[Update]) -> Iterator[list[Update]]:

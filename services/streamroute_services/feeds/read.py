@@ -17,9 +17,10 @@ from streamroute_services.feeds import (
     unread,
 )
 from streamroute_services.feeds.area import Area
-from streamroute_services.feeds.format import Format, Payload
+from streamroute_services.feeds.format import Format, singly
 from streamroute_services.feeds.memory import Memory
 from streamroute_services.feeds.notices import MapCheck
+from streamroute_services.feeds.payloads import Payload, updates_in
 from streamroute_services.feeds.request import ReadRequest, Update
 from streamroute_services.feeds.source import Source, open_source, sheets_of
 
@@ -29,9 +30,9 @@ _FORMATS = [
     *closures.FORMATS,
     *alerts.FORMATS,
     *positions.FORMATS,
-    Format("OSRM's segment speeds", "roads", segment_speeds.recognises, segment_speeds.read),
+    Format("OSRM's segment speeds", "roads", segment_speeds.recognises, singly(segment_speeds.read)),
     closures.TABLE,
-    Format("JSON Lines", None, json_lines.recognises, json_lines.read),
+    Format("JSON Lines", None, json_lines.recognises, singly(json_lines.read)),
 ]
 
 
@@ -74,9 +75,9 @@ def read_updates(
     for file_format, files in by_format.items():
         for payload in file_format.read(files, request):
             if end is not None:
-                _set_ends(payload if isinstance(payload, list) else [payload], end())
+                _set_ends(updates_in(payload), end())
             if kind == "zones":
-                for zone in payload if isinstance(payload, list) else [payload]:
+                for zone in updates_in(payload):
                     on_map.meets(zone)
             yield payload
     on_map.tell("zones that miss the map", request.warn)

@@ -4,7 +4,7 @@ Each row becomes an update of its own, so that one which matches no road loses n
 """
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 from streamroute.errors import InputError
 from streamroute.files import preview
@@ -52,13 +52,12 @@ def recognises(start: bytes) -> bool:
     return False
 
 
-def read(sources: Sequence[Source], request: ReadRequest) -> Iterator[list[Update]]:
-    for source in sources:
-        reader = _Reader(source.name, request)
-        for lines in source.line_bursts(request.warn):
-            yield from gather(reader.updates_of(lines))
-        if reader.bad:
-            request.report(f"{source.name}: {reader.bad:,} of {reader.rows:,} rows were bad, and left out")
+def read(source: Source, request: ReadRequest) -> Iterator[list[Update]]:
+    reader = _Reader(source.name, request)
+    for lines in source.line_bursts(request.warn):
+        yield from gather(reader.updates_of(lines))
+    if reader.bad:
+        request.report(f"{source.name}: {reader.bad:,} of {reader.rows:,} rows were bad, and left out")
 
 
 class _Reader:

@@ -5,7 +5,8 @@ import os
 import re
 import sys
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from io import BufferedReader, FileIO
 from itertools import chain
 from pathlib import Path
@@ -18,6 +19,7 @@ from streamroute.messages import limits
 START_BYTES = 4096
 FILE_BYTES = 64 * 2**30
 TEXT_FILE_BYTES = 512 * 2**20
+DOCUMENT_BYTES = 128 * 2**20
 _PIPE_READ_BYTES = 1 << 18
 _OFFICE_ZIP = re.compile(rb"PK\x03\x04.{26}(\[Content_Types\]|_rels/|docProps/|xl/|customXml/)", re.DOTALL)
 
@@ -45,19 +47,57 @@ def open_source(path: Path) -> Source:
     return _File(path)
 
 
+def stem(source: Source) -> str:
+    return Path(source.name.removesuffix(".gz").removesuffix(".bz2")).stem
+
+
+def whole_bytes(source: Source, limit: int = DOCUMENT_BYTES) -> bytes:
+    data = bytearray()
+    for chunk in source.chunks():
+        data += chunk
+        _check_size(source, len(data), limit)
+    return bytes(data)
+
+
+def whole_text(source: Source, warn: Callable[[str], None], limit: int = TEXT_FILE_BYTES) -> str:
+    return joined_lines(source, source.line_bursts(warn), limit)
+
+
+def joined_lines(source: Source, bursts: Iterable[list[str]], limit: int = TEXT_FILE_BYTES) -> str:
+    lines: list[str] = []
+    size = 0
+    for burst in bursts:
+        size += sum(map(len, burst)) + len(burst)
+        _check_size(source, size, limit)
+        lines += burst
+    return "\n".join(lines)
+
+
+def _check_size(source: Source, size: int, limit: int) -> None:
+    if size > limit:
+        raise InputError(f"{source.name}: holds more than the limit of {limit:,} bytes", "too_large")
+
+
+@contextmanager
+def naming(source: Source) -> Iterator[None]:
+    """Puts the source's name before each error that lacks it."""
+    try:
+        yield
+    except InputError as error:
+        if str(error).startswith((f"{source.name}:", f"{source.name},")):
+            raise
+        raise InputError(f"{source.name}: {error}", error.code) from None
+
+
 def sheets_of(source: Source) -> list[Source]:
     """Each sheet as a table, if the source is a workbook."""
     # Its first members tell, so that another zip is not read whole, nor taken out of a pipe.
     if not _OFFICE_ZIP.match(source.start):
         return []
-    data = bytearray()
-    for chunk in source.chunks():
-        data += chunk
-        if len(data) > WORKBOOK_BYTES:
-            raise InputError(f"{source.name}: is over the limit of {WORKBOOK_BYTES:,} bytes", "too_large")
-    if not is_workbook(bytes(data)):
+    data = whole_bytes(source, WORKBOOK_BYTES)
+    if not is_workbook(data):
         return []
-    sheets = read_sheets(source.name, bytes(data))
+    sheets = read_sheets(source.name, data)
     return [
         _Sheet(f"{source.name}, sheet {name}" if len(sheets) > 1 else source.name, text)
         for name, text in sheets.items()

@@ -6,9 +6,7 @@ import zlib
 from collections.abc import Iterator
 
 from streamroute.errors import InputError
-from streamroute_services.feeds import documents
-from streamroute_services.feeds.documents import DOCUMENT_BYTES
-from streamroute_services.feeds.source import Source
+from streamroute_services.feeds.source import DOCUMENT_BYTES, Source, whole_bytes
 
 ARCHIVE_MEMBERS = 20_000
 ZIP = b"PK\x03\x04"
@@ -16,7 +14,7 @@ EMPTY_ZIP = b"PK\x05\x06"
 
 
 def members(source: Source) -> Iterator[tuple[str, bytes]]:
-    data = documents.whole_bytes(source)
+    data = whole_bytes(source)
     if not data.startswith((ZIP, EMPTY_ZIP)):
         yield source.name, data
         return

@@ -5,12 +5,11 @@ from typing import Any
 
 from streamroute.errors import InputError
 from streamroute.messages import brief
-from streamroute_services.feeds import documents
 from streamroute_services.feeds.alerts.zones import checked_zone, is_below, sound_area
-from streamroute_services.feeds.notices import Note, Notes, fitting_id, periods
+from streamroute_services.feeds.notices import Note, Notes, fitting_id, period, periods
 from streamroute_services.feeds.positions import number
 from streamroute_services.feeds.request import ReadRequest, Update
-from streamroute_services.feeds.source import Source
+from streamroute_services.feeds.source import Source, stem
 
 _STARTS = ("start", "begin", "onset", "start_time", "start_date", "valid_from", "effective")
 _ENDS = ("end", "ends", "until", "end_time", "end_date", "valid_to", "expires")
@@ -33,17 +32,14 @@ def plain_zones(source: Source, features: list[tuple[int, Update]], request: Rea
     bounds = [_bounds(feature) for _, feature in features]
     times = periods([start for start, _ in bounds], [end for _, end in bounds], noters, request.time_style)
     before = len(request.memory.seen) if request.memory.origin else 0  # on earlier pages
-    stem = documents.stem(source)
+    file_stem = stem(source)
     seen = request.memory.seen
     for (count, feature), (start, end), note in zip(features, times, noters, strict=True):
         properties = properties_of(feature)
         name = properties.get("id") if feature.get("id") is None else feature["id"]
-        zone = {
-            "set": request.source_name or properties.get("set", stem),
-            "id": fitting_id(
-                f"{request.memory.origin or stem}-{count + before}" if name is None else str(name)
-            ),
-        }
+        if name is None:
+            name = f"{request.memory.origin or file_stem}-{count + before}"
+        zone = {"set": request.source_name or properties.get("set", file_stem), "id": fitting_id(str(name))}
         key = str(zone["set"]), zone["id"]
         file = request.memory.origin or source.name
         if request.memory.files.setdefault(key, file) != file:
@@ -58,7 +54,8 @@ def plain_zones(source: Source, features: list[tuple[int, Update]], request: Rea
                 note(f"left out {cause}")
                 yield checked_zone(zone | {"delete": True})
             else:
-                zone |= {"start": start, "end": end, "issued": _issued(properties, note, request)}
+                issued, _ = period(properties.get("issued"), None, note, request.time_style)
+                zone |= {"start": start, "end": end, "issued": issued}
                 yield checked_zone(zone | _shape(feature.get("geometry"), properties, note))
         except InputError as error:
             request.report(f"{source.name}, feature {count}: {error}")
@@ -73,10 +70,6 @@ def _bounds(feature: Update) -> tuple[Any, Any]:
     properties = properties_of(feature)
     start, end = (next((properties[n] for n in names if n in properties), None) for names in (_STARTS, _ENDS))
     return start, end
-
-
-def _issued(properties: Update, note: Note, request: ReadRequest) -> float | None:
-    return periods([properties.get("issued")], [None], [note], request.time_style)[0][0]
 
 
 def _why_no_zone(feature: Update, properties: Update, request: ReadRequest) -> str | None:

@@ -6,7 +6,7 @@ GDAL sees only checked copies under our own names, so a file cannot lead it to a
 import re
 import tempfile
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import tostring
@@ -17,9 +17,8 @@ from streamroute.errors import InputError
 from streamroute_services.feeds import documents
 from streamroute_services.feeds.alerts.archives import ZIP, members
 from streamroute_services.feeds.alerts.features import plain_zones
-from streamroute_services.feeds.payloads import gather
 from streamroute_services.feeds.request import ReadRequest, Update
-from streamroute_services.feeds.source import Source, open_source
+from streamroute_services.feeds.source import Source, open_source, whole_bytes
 
 _SHAPEFILE = b"\0\0\x27\x0a"
 _SIDECARS = (".shx", ".dbf", ".prj", ".cpg")
@@ -42,15 +41,14 @@ def _suffix(data: bytes) -> str | None:
     return ".kml" if documents.xml_root_name(data[:4096]) == "kml" else None
 
 
-def read(sources: Sequence[Source], request: ReadRequest) -> Iterator[list[Update]]:
-    for source in sources:
-        features = []
-        with tempfile.TemporaryDirectory(prefix="streamroute-gis-") as folder:
-            for path in _copies(source, Path(folder), request):
-                features += _features(source.name, path, request)
-        if not features:
-            request.warn(f"{source.name}: has no features")
-        yield from gather(plain_zones(source, list(enumerate(features, 1)), request))
+def read(source: Source, request: ReadRequest) -> Iterator[Update]:
+    features = []
+    with tempfile.TemporaryDirectory(prefix="streamroute-gis-") as folder:
+        for path in _copies(source, Path(folder), request):
+            features += _features(source.name, path, request)
+    if not features:
+        request.warn(f"{source.name}: has no features")
+    return plain_zones(source, list(enumerate(features, 1)), request)
 
 
 def _copies(source: Source, folder: Path, request: ReadRequest) -> Iterator[Path]:
@@ -60,7 +58,7 @@ def _copies(source: Source, folder: Path, request: ReadRequest) -> Iterator[Path
             raise InputError(f"{source.name}: is a shapefile's index; give the .shp file")
         for suffix in (*_SIDECARS, *map(str.upper, _SIDECARS)):
             if (beside := Path(source.name).with_suffix(suffix)).is_file():
-                files[str(beside).lower()] = documents.whole_bytes(open_source(beside))
+                files[str(beside).lower()] = whole_bytes(open_source(beside))
     for count, (name, data) in enumerate(files.items()):
         kind = _suffix(data)
         if kind is None or name.endswith(_SIDECARS):
@@ -131,7 +129,6 @@ def _layer(name: str, layer: Any, request: ReadRequest) -> Iterator[Update]:
     cells = [column.tolist() for column in columns]
     for row, text in enumerate(shapely.to_geojson(shapes)):
         values = {field: column[row] for field, column in zip(meta["fields"], cells, strict=True)}
-        properties = {
-            field: value for field, value in values.items() if value == value
-        }  # NaN is an empty cell
+        # NaN is an empty cell.
+        properties = {field: value for field, value in values.items() if value == value}
         yield {"geometry": text and orjson.loads(text), "properties": properties}

@@ -9,9 +9,9 @@ import numpy as np
 
 from streamroute.errors import InputError
 from streamroute.files import TimeStyle
-from streamroute.messages import ZoneUpdate, encode, parts, validate
-from streamroute_services.feeds.notices import Note, Notes, Period, fitting_id, periods
-from streamroute_services.feeds.payloads import PAYLOAD_BYTES
+from streamroute.messages import ZoneUpdate, encode, parts
+from streamroute_services.feeds.notices import Note, Notes, Period, fitting_id, period
+from streamroute_services.feeds.payloads import PAYLOAD_BYTES, checked
 from streamroute_services.feeds.request import ReadRequest, Update
 
 ALERT_SET = "alerts"
@@ -49,7 +49,8 @@ class AlertZones:
 
     def add(self, name: str, place: str, alert: Alert) -> None:
         note = self._notes.setdefault(name, Notes(name, self._request)).at(place)
-        self._alerts.append((name, place, alert, _time(alert.sent, note, self._request.time_style)))
+        sent, _ = period(alert.sent, None, note, self._request.time_style)
+        self._alerts.append((name, place, alert, sent))
 
     def finish(self) -> list[Update]:
         given: dict[int, list[Update]] = {}
@@ -92,16 +93,12 @@ class AlertZones:
             shapes = self._request.memory.shapes
             shape = alert.shape(note)
             if shape is None:
-                earlier = (
-                    next((one for one in reversed(shapes) if one in (own, *replaced)), None)
-                    if shapes.keys() & {own, *replaced}
-                    else None
-                )
-                if earlier is None:
+                known = shapes.keys() & {own, *replaced}
+                if not known:
                     self._left_out[name, "for having no polygon or circle"] += 1
                     return
                 note("an update with no polygon or circle keeps the earlier alert's shape")
-                shape = shapes[earlier]
+                shape = next(shapes[latest] for latest in reversed(shapes) if latest in known)
             start, end = alert.period(sent or 0, note)
             yield checked_zone(common | {"id": own, "start": start, "end": end} | shape)
             shapes[own] = shape
@@ -122,15 +119,11 @@ def alert_period(
 
     It stands in for a missing end, unless the hazard holds until further notice or has yet to begin.
     """
-    start = _time(onset, note, style) or sent or None
-    end = None if _NO_END in vtec and not ends else periods([None], [ends or expires], [note], style)[0][1]
+    start = period(onset, None, note, style)[0] or sent or None
+    end = None if _NO_END in vtec and not ends else period(None, ends or expires, note, style)[1]
     if start is None or end is None or start < end:
         return start, end
     return (None, end) if end <= sent else (start, None)
-
-
-def _time(text: Any, note: Note, style: TimeStyle) -> float | None:
-    return periods([text], [None], [note], style)[0][0]
 
 
 def _zone_id(sender: str, identifier: str) -> str:
@@ -190,7 +183,7 @@ def _has_area(ring: Any) -> bool:
 
 
 def checked_zone(zone: Update) -> Update:
-    zone = validate(ZoneUpdate, zone).model_dump(exclude_unset=True, exclude_none=True)
+    zone = checked(ZoneUpdate, zone)
     if len(encode(zone)) + len("[]") > PAYLOAD_BYTES:
         raise InputError(f"its shape is over the limit of {PAYLOAD_BYTES:,} bytes; simplify it", "too_large")
     return zone

@@ -1,7 +1,7 @@
 """DATEX II situation publications, versions 2 and 3, bare or in an envelope."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from datetime import date, tzinfo
 from functools import partial
 from xml.etree.ElementTree import Element
@@ -13,9 +13,9 @@ from streamroute_services.feeds.closures import events, schedules
 from streamroute_services.feeds.closures.events import Entry, Event
 from streamroute_services.feeds.closures.schedules import WHOLE_DAY, Hours, clock
 from streamroute_services.feeds.documents import child_text
-from streamroute_services.feeds.notices import DAY_S, Note, Period, periods
+from streamroute_services.feeds.notices import DAY_S, Note, Period, period
 from streamroute_services.feeds.request import ReadRequest, Update
-from streamroute_services.feeds.source import Source
+from streamroute_services.feeds.source import Source, whole_bytes
 
 _TYPE = "{http://www.w3.org/2001/XMLSchema-instance}type"
 _ROAD_CLOSED = {"roadClosed", "closedPermanentlyForTheWinter", "overnightClosures", "roadBlocked"}
@@ -55,16 +55,11 @@ def recognises(start: bytes) -> bool:
     return root == "d2LogicalModel" or (root is not None and bool(_SIGNS.search(preview(start))))
 
 
-def read(sources: Sequence[Source], request: ReadRequest) -> Iterator[list[Update]]:
-    for source in sources:
-        root = documents.xml_tree(source.name, documents.whole_bytes(source), request)
-        is_situations = any(part.get(_TYPE, "").endswith("SituationPublication") for part in root.iter())
-        if not is_situations and root.find(".//situation") is None:
-            raise InputError(f"{source.name}: is DATEX II, but no SituationPublication, which holds closures")
-        yield from events.to_payloads(source.name, _entries(root, source, request), request)
-
-
-def _entries(root: Element, source: Source, request: ReadRequest) -> Iterator[Entry]:
+def entries(source: Source, request: ReadRequest) -> Iterator[Entry]:
+    root = documents.xml_tree(source.name, whole_bytes(source), request)
+    is_situations = any(part.get(_TYPE, "").endswith("SituationPublication") for part in root.iter())
+    if not is_situations and root.find(".//situation") is None:
+        raise InputError(f"{source.name}: is DATEX II, but no SituationPublication, which holds closures")
     publisher = child_text(root, ".//publicationCreator/nationalIdentifier")
     publisher = publisher or events.origin_of(source, request)
     for situation in root.iter("situation"):
@@ -174,7 +169,7 @@ def _periods(record: Element, request: ReadRequest, note: Note) -> list[Period]:
     if times is None:
         return [(None, None)]
     texts = child_text(times, "overallStartTime"), child_text(times, "overallEndTime")
-    start, end = periods(texts[:1], texts[1:], [note], request.time_style)[0]
+    start, end = period(*texts, note, request.time_style)
     is_active = child_text(record, "validity/validityStatus") == "active"
     is_overrunning = child_text(record, "validity/overrunning") in ("true", "1")
     if is_overrunning or (is_active and end is not None and end <= request.now_s):
@@ -199,7 +194,7 @@ def _period(
 ) -> list[Period]:
     is_exception = part.tag == "exceptionPeriod"
     texts = child_text(part, "startOfPeriod"), child_text(part, "endOfPeriod")
-    own = periods(texts[:1], texts[1:], [note], request.time_style)[0]
+    own = period(*texts, note, request.time_style)
     rules = part.findall("recurringDayWeekMonthPeriod")
     is_unread = any(one.tag not in _RULES_READ for rule in rules for one in rule)
     if is_unread or any("pecialDay" in one.tag for one in part.iter()):
@@ -223,7 +218,7 @@ def _period(
     def hours_on(day: date) -> list[Hours]:
         return (hours or [WHOLE_DAY]) * (not rules or any(_applies(rule, day) for rule in rules))
 
-    found = list(schedules.recurring(bounds[0], hours_on, _zone(record), request.now_s // DAY_S * DAY_S))
+    found = list(schedules.recurring(bounds[0], hours_on, _zone(record), request.now_s))
     # What lies beyond the horizon is one long period, which must except nothing.
     return [(a, b) for a, b in found if not is_exception or (a and b and b - a <= DAY_S + 3600)]
 

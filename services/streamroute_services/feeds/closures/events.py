@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 from streamroute.errors import InputError
 from streamroute.messages import RoadsUpdate, brief, encode, limits, parts, validate
-from streamroute_services.feeds.documents import stem
+from streamroute_services.feeds.format import Reader, gathered
 from streamroute_services.feeds.notices import MapCheck, Note, Notes, Period, fitting_id
-from streamroute_services.feeds.payloads import PAYLOAD_BYTES, gather
+from streamroute_services.feeds.payloads import PAYLOAD_BYTES
 from streamroute_services.feeds.request import ReadRequest, Update
-from streamroute_services.feeds.source import Source
+from streamroute_services.feeds.source import Source, stem
 
 ID_PREFIX = "closure:"
 LANE_CLOSED = "lane_closed"
@@ -50,8 +50,8 @@ def origin_of(source: Source, request: ReadRequest) -> str:
     return request.memory.origin or stem(source)
 
 
-def to_payloads(name: str, entries: Iterable[Entry], request: ReadRequest) -> Iterator[list[Update]]:
-    return gather(_updates(name, entries, request))
+def reader(entries_of: Callable[[Source, ReadRequest], Iterable[Entry]]) -> Reader:
+    return gathered(lambda source, request: _updates(source.name, entries_of(source, request), request))
 
 
 def _updates(name: str, entries: Iterable[Entry], request: ReadRequest) -> Iterator[Update]:

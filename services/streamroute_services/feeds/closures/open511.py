@@ -1,7 +1,7 @@
 """Open511's events, in JSON. Times are local, and a line may be drawn either way."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from datetime import UTC, date, datetime, tzinfo
 from functools import partial
 from zoneinfo import ZoneInfo
@@ -13,7 +13,7 @@ from streamroute_services.feeds import documents
 from streamroute_services.feeds.closures import events, schedules
 from streamroute_services.feeds.closures.events import Entry, Event
 from streamroute_services.feeds.closures.schedules import WHOLE_DAY, Hours, clock
-from streamroute_services.feeds.notices import DAY_S, Note, Period, warn_of_more_pages
+from streamroute_services.feeds.notices import Note, Period, warn_of_more_pages
 from streamroute_services.feeds.request import ReadRequest, Update
 from streamroute_services.feeds.source import Source
 
@@ -26,14 +26,9 @@ def recognises(start: bytes) -> bool:
     return is_json or documents.xml_root_name(start) == "open511"
 
 
-def read(sources: Sequence[Source], request: ReadRequest) -> Iterator[list[Update]]:
-    for source in sources:
-        if documents.xml_root_name(source.start):
-            raise InputError(f"{source.name}: is Open511 in XML; ask its server for format=json")
-        yield from events.to_payloads(source.name, _entries(source, request), request)
-
-
-def _entries(source: Source, request: ReadRequest) -> Iterator[Entry]:
+def entries(source: Source, request: ReadRequest) -> Iterator[Entry]:
+    if documents.xml_root_name(source.start):
+        raise InputError(f"{source.name}: is Open511 in XML; ask its server for format=json")
     for _, document in documents.json_objects(source, request):
         listed = document.get("events") if isinstance(document, dict) else None
         if not isinstance(listed, list) or not all(isinstance(event, dict) for event in listed):
@@ -115,7 +110,7 @@ def _recurring(rule: Update, excepted: set[date], zone: tzinfo, now_s: float) ->
     def hours_on(day: date) -> list[Hours]:
         return [hours] * (day.isoweekday() in weekdays and day not in excepted)
 
-    return schedules.recurring(bounds, hours_on, zone, now_s - now_s % DAY_S)
+    return schedules.recurring(bounds, hours_on, zone, now_s)
 
 
 def _moment(text: str, zone: tzinfo) -> float | None:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from datetime import date, datetime, time, timedelta, tzinfo
+from zoneinfo import ZoneInfo
 
 from streamroute_services.feeds.notices import DAY_S, Period
 
@@ -26,7 +27,7 @@ def recurring(
 ) -> Iterator[Period]:
     """From yesterday to the horizon. Whatever lies beyond that counts as one period."""
     first, last = _bounds(within)
-    begin = max(first, now_s - DAY_S)
+    begin = max(first, now_s - now_s % DAY_S - DAY_S)
     horizon = begin + HORIZON_DAYS * DAY_S
     today = datetime.fromtimestamp(begin, zone).date()
     for offset in range(-1, HORIZON_DAYS + 2):
@@ -66,8 +67,6 @@ def _periods(bounds: list[tuple[float, float]]) -> list[Period]:
 
 
 def local_zone(lon: float, lat: float) -> tzinfo:
-    from zoneinfo import ZoneInfo
-
     from tzfpy import get_tz
 
     return ZoneInfo(get_tz(lon, lat) or "UTC")

@@ -2,20 +2,18 @@
 
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 
 from streamroute.errors import InputError
-from streamroute.files import Table, Text, has_header, parse_table, preview
+from streamroute.files import Table, has_header, parse_table, preview
 from streamroute.messages import brief
-from streamroute_services.feeds import documents
 from streamroute_services.feeds.closures import events
 from streamroute_services.feeds.closures.events import Entry, Event
 from streamroute_services.feeds.notices import Note, Notes, Period, periods
 from streamroute_services.feeds.request import ReadRequest, Update
-from streamroute_services.feeds.source import Source
+from streamroute_services.feeds.source import DOCUMENT_BYTES, Source, whole_text
 
 _COLUMNS = {
     "id": ("closure_id", "ref", "reference"),
@@ -77,27 +75,16 @@ def _place_columns(text: str) -> tuple[str, ...] | None:
     return next((place for place in _PLACES if has_header(text, _COLUMNS, required=place)), None)
 
 
-def read(sources: Sequence[Source], request: ReadRequest) -> Iterator[list[Update]]:
-    for source in sources:
-        text = documents.whole_text(source, source.line_bursts(request.warn), documents.DOCUMENT_BYTES)
-        table = parse_table(
-            Path(source.name), Text(text, False), _COLUMNS, required=_place_columns(text) or ()
-        )
-        if not len(table):
-            request.warn(f"{source.name}: has no rows")
-        for note in table.notes:
-            request.warn(f"{source.name}: {note}")
-        yield from events.to_payloads(source.name, _entries(table, source, request), request)
-
-
-def _entries(table: Table, source: Source, request: ReadRequest) -> Iterator[Entry]:
+def entries(source: Source, request: ReadRequest) -> Iterator[Entry]:
+    text = whole_text(source, request.warn, DOCUMENT_BYTES)
+    table = parse_table(source.name, text, _COLUMNS, required=_place_columns(text) or ())
+    if not len(table):
+        request.warn(f"{source.name}: has no rows")
+    for note in table.notes:
+        request.warn(f"{source.name}: {note}")
     notes = Notes(source.name, request)
-    times = periods(
-        table.texts("start"),
-        table.texts("end"),
-        [notes.at(f"line {n}") for n in table.lines],
-        request.time_style,
-    )
+    noters = [notes.at(f"line {line}") for line in table.lines]
+    times = periods(table.texts("start"), table.texts("end"), noters, request.time_style)
     notes.tell()
     for row, name in enumerate(table.texts("id")):
         given = f"{events.origin_of(source, request)}:{name or f'row {row + 1}'}"

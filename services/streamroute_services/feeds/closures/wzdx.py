@@ -1,6 +1,6 @@
 """The Work Zone Data Exchange 3 and 4. An event is for one direction, in which its line is drawn."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
@@ -23,12 +23,7 @@ def recognises(start: bytes) -> bool:
     return bool(keys & {"feed_info", "road_event_feed_info"}) or ("features" in keys and has_events)
 
 
-def read(sources: Sequence[Source], request: ReadRequest) -> Iterator[list[Update]]:
-    for source in sources:
-        yield from events.to_payloads(source.name, _entries(source, request), request)
-
-
-def _entries(source: Source, request: ReadRequest) -> Iterator[Entry]:
+def entries(source: Source, request: ReadRequest) -> Iterator[Entry]:
     for _, document in documents.json_objects(source, request):
         if not isinstance(document, dict) or not isinstance(document.get("features"), list):
             raise InputError(f"{source.name}: is WZDx with no list of features")

@@ -1,7 +1,5 @@
 """Reads forecasts: GRIB, NetCDF, tables and the providers' JSON."""
 
-from functools import partial
-
 from streamroute_services.feeds.forecasts import (
     grib,
     met_norway,
@@ -11,8 +9,8 @@ from streamroute_services.feeds.forecasts import (
     open_meteo_csv,
     tables,
 )
-from streamroute_services.feeds.forecasts.provider_json import read_replies
-from streamroute_services.feeds.format import Format
+from streamroute_services.feeds.forecasts.provider_json import Converter
+from streamroute_services.feeds.format import Format, singly
 
 FORMATS = [
     # Before GRIB, whose signature may lie anywhere in a file's start.
@@ -20,12 +18,7 @@ FORMATS = [
     Format("GRIB", "weather", grib.recognises, grib.read),
     Format("Open-Meteo JSON", "weather", open_meteo.recognises, open_meteo.read),
     Format("Open-Meteo CSV", "weather", open_meteo_csv.recognises, open_meteo_csv.read),
-    Format("MET Norway JSON", "weather", met_norway.recognises, partial(read_replies, met_norway.forecasts)),
-    Format(
-        "NWS gridpoint JSON",
-        "weather",
-        nws_gridpoint.recognises,
-        partial(read_replies, nws_gridpoint.forecasts),
-    ),
-    Format("forecast CSV", "weather", tables.recognises, tables.read),
+    Format("MET Norway JSON", "weather", met_norway.recognises, met_norway.read),
+    Format("NWS gridpoint JSON", "weather", nws_gridpoint.recognises, nws_gridpoint.read),
+    Format("forecast CSV", "weather", tables.recognises, singly(tables.read)),
 ]

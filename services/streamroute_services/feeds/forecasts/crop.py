@@ -72,6 +72,11 @@ def crop_sites(lon: Floats, lat: Floats, positions: Ints, area: Area | None) -> 
     return _checked("sites", sites[kept, 0], sites[kept, 1], cell_m, positions[kept], area)
 
 
+def crop_stations(lon: Floats, lat: Floats) -> Crop:
+    """Places that form no grid are all kept."""
+    return Crop("sites", lon, lat, _LONE_SITE_RADIUS_M, np.arange(len(lon)), True)
+
+
 def _check_on_earth(lon: Floats, lat: Floats) -> None:
     if not (np.isfinite(lon).all() and (np.abs(lat.round(_COORDINATE_DECIMALS)) <= 90).all()):
         raise InputError("has a grid with points that are not on the earth")

@@ -2,14 +2,21 @@
 
 import re
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 from streamroute.files import preview
 from streamroute.messages import parse_time
 from streamroute_services.feeds.forecasts.periods import Period
-from streamroute_services.feeds.forecasts.provider_json import Warn, expecting, ignore, not_empty, numbers
-from streamroute_services.feeds.forecasts.sites import ForecastKey, SiteForecasts
-from streamroute_services.feeds.forecasts.steps import HOUR_S, Statistic
+from streamroute_services.feeds.forecasts.provider_json import (
+    Warn,
+    expecting,
+    not_empty,
+    numbers,
+    read_replies,
+)
+from streamroute_services.feeds.forecasts.sites import SiteForecasts
+from streamroute_services.feeds.forecasts.steps import HOUR_S, Series, Statistic
 from streamroute_services.feeds.forecasts.units import in_default_unit
 from streamroute_services.feeds.request import Update
 
@@ -24,16 +31,13 @@ def recognises(start: bytes) -> bool:
     return _MARK.search(text) is not None and ('"updated_at"' in text or '"instant"' in text)
 
 
-def forecasts(
-    document: Any, *, source: str | None, issued: float | None, warn: Warn = ignore
-) -> list[Update]:
-    """Takes one reply or a list of them. `issued` replaces the reply's `updated_at`."""
+def forecasts(document: Any, source: str | None, warn: Warn) -> list[Update]:
     sites = SiteForecasts(warn)
     with expecting("MET Norway"):
         for reply in document if isinstance(document, list) else [document]:
             meta = reply["properties"]["meta"]
             lon, lat = map(float, reply["geometry"]["coordinates"][:2])
-            updated = parse_time(meta["updated_at"]) if issued is None else issued
+            updated = parse_time(meta["updated_at"])
             steps = {
                 int(parse_time(step["time"])): step["data"] for step in reply["properties"]["timeseries"]
             }
@@ -41,9 +45,12 @@ def forecasts(
                 if any(value is not None for value in found.values()):
                     values = numbers(name, list(found.values()))
                     values = in_default_unit(values, variable, meta["units"].get(name))
-                    label = ForecastKey(source or "met-norway", updated, None, variable)
+                    label = Series(source or "met-norway", updated, None, variable)
                     sites.add(label, statistic, (lon, lat), list(found), values)
         return not_empty(sites.updates())
+
+
+read = partial(read_replies, forecasts)
 
 
 def _series(steps: dict[int, Any]) -> Iterator[tuple[str, str, Statistic, dict[Period, object]]]:

@@ -1,6 +1,7 @@
 """The US National Weather Service's raw gridpoint data (`forecastGridData`), as GeoJSON or JSON-LD."""
 
 import re
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,15 @@ from streamroute.errors import InputError
 from streamroute.files import preview
 from streamroute.messages import parse_time
 from streamroute_services.feeds.forecasts.periods import Period
-from streamroute_services.feeds.forecasts.provider_json import Warn, expecting, ignore, not_empty, numbers
-from streamroute_services.feeds.forecasts.sites import ForecastKey, Place, SiteForecasts
+from streamroute_services.feeds.forecasts.provider_json import (
+    Warn,
+    expecting,
+    not_empty,
+    numbers,
+    read_replies,
+)
+from streamroute_services.feeds.forecasts.sites import Place, SiteForecasts
+from streamroute_services.feeds.forecasts.steps import Series
 from streamroute_services.feeds.forecasts.units import FALLING, in_default_unit
 from streamroute_services.feeds.request import Update
 
@@ -33,10 +41,7 @@ def recognises(start: bytes) -> bool:
     return _MARK.search(preview(start)) is not None
 
 
-def forecasts(
-    document: Any, *, source: str | None, issued: float | None, warn: Warn = ignore
-) -> list[Update]:
-    """Takes one reply or a list of them. `issued` replaces the reply's `updateTime`."""
+def forecasts(document: Any, source: str | None, warn: Warn) -> list[Update]:
     sites = SiteForecasts(warn)
     with expecting("NWS gridpoint"):
         for reply in document if isinstance(document, list) else [document]:
@@ -44,19 +49,22 @@ def forecasts(
             if "periods" in layers:
                 raise InputError("is the NWS's worded forecast; use its forecastGridData, without /forecast")
             place = _middle(reply["geometry"])
-            updated = parse_time(layers["updateTime"]) if issued is None else issued
+            updated = parse_time(layers["updateTime"])
             for name, variable in _LAYERS.items():
                 if entries := (layers.get(name) or {}).get("values"):
                     values = numbers(name, [entry["value"] for entry in entries])
                     values = in_default_unit(values, variable, layers[name]["uom"].rpartition(":")[2])
                     sites.add(
-                        ForecastKey(source or "nws", updated, None, variable),
+                        Series(source or "nws", updated, None, variable),
                         "total" if variable in FALLING else "mean",
                         place,
                         [_period(entry["validTime"]) for entry in entries],
                         values / _SNOW_DEPTH_PER_WATER if variable == "snowfall" else values,
                     )
         return not_empty(sites.updates())
+
+
+read = partial(read_replies, forecasts)
 
 
 def _middle(geometry: Any) -> Place:

@@ -14,13 +14,12 @@ from streamroute_services.feeds.forecasts.provider_json import (
     Converter,
     Warn,
     expecting,
-    ignore,
     not_empty,
     numbers,
     read_replies,
 )
-from streamroute_services.feeds.forecasts.sites import ForecastKey, Place, SiteForecasts
-from streamroute_services.feeds.forecasts.steps import HOUR_S, Statistic, sibling_source
+from streamroute_services.feeds.forecasts.sites import Place, SiteForecasts
+from streamroute_services.feeds.forecasts.steps import HOUR_S, Series, Statistic, sibling_source
 from streamroute_services.feeds.forecasts.units import in_default_unit
 from streamroute_services.feeds.request import ReadRequest, Update
 from streamroute_services.feeds.source import Source
@@ -72,14 +71,9 @@ def converter() -> Converter:
 
 
 def forecasts(
-    document: Any,
-    *,
-    source: str | None,
-    issued: float | None,
-    warn: Warn = ignore,
-    cells: dict[Place, list[str]] | None = None,
+    document: Any, source: str | None, warn: Warn, cells: dict[Place, list[str]] | None = None
 ) -> list[Update]:
-    """A reply does not say when it was issued, so `issued` is sent as given."""
+    """A reply does not say when it was issued."""
     sites = SiteForecasts(warn)
     cells = {} if cells is None else cells
     with expecting("Open-Meteo"):
@@ -97,7 +91,7 @@ def forecasts(
                     f"several places share the cell at latitude {place[1]:g}, longitude {place[0]:g}; "
                     f"one was sent as the source {name}, so that rules see them all"
                 )
-            _add_place(sites, reply, place, name, issued)
+            _add_place(sites, reply, place, name)
         return not_empty(sites.updates())
 
 
@@ -119,7 +113,7 @@ def _place_of(reply: Any) -> Place:
     return float(reply["longitude"]), float(reply["latitude"])
 
 
-def _add_place(sites: SiteForecasts, reply: Any, place: Place, source: str, issued: float | None) -> None:
+def _add_place(sites: SiteForecasts, reply: Any, place: Place, source: str) -> None:
     for block in filter(reply.__contains__, _BLOCK_STEPS_S):
         times = [_seconds(stamp, reply) for stamp in reply[block]["time"]]
         step_s = min((later - earlier for earlier, later in pairwise(times)), default=_BLOCK_STEPS_S[block])
@@ -133,7 +127,7 @@ def _add_place(sites: SiteForecasts, reply: Any, place: Place, source: str, issu
             name, number, model = key.groups()
             variable, statistic, scale = _CONVERSIONS[name]
             member = str(int(number or 0)) if (name, model) in with_members else None
-            label = ForecastKey(f"{source}-{model}" if model else source, issued, member, variable)
+            label = Series(f"{source}-{model}" if model else source, None, member, variable)
             unit = reply[f"{block}_units"].get(key[0])
             values = numbers(key[0], reply[block][key[0]])
             # A variable that the model lacks comes as nulls in the unit "undefined".

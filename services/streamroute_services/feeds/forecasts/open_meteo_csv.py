@@ -3,21 +3,19 @@
 import re
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from streamroute.errors import InputError
-from streamroute.files import Table, Text, TimeStyle, has_header, parse_table, parse_times, preview, zone_note
-from streamroute_services.feeds.documents import whole_text
+from streamroute.files import Table, TimeStyle, has_header, parse_table, parse_times, preview, zone_note
 from streamroute_services.feeds.forecasts import open_meteo
 from streamroute_services.feeds.forecasts.provider_json import converted
 from streamroute_services.feeds.forecasts.steps import HOUR_S
 from streamroute_services.feeds.forecasts.tables import cell_numbers
 from streamroute_services.feeds.forecasts.units import known_unit
 from streamroute_services.feeds.request import ReadRequest, Update
-from streamroute_services.feeds.source import TEXT_FILE_BYTES, Source
+from streamroute_services.feeds.source import Source, whole_text
 
 _REQUIRED = ["latitude", "longitude", "utc_offset_seconds"]
 _PLACE_COLUMNS: dict[str, list[str]] = {name: [] for name in (*_REQUIRED, "elevation", "location_id")}
@@ -40,10 +38,10 @@ def read(sources: Sequence[Source], request: ReadRequest) -> Iterator[Update]:
 
 
 def _replies(source: Source, request: ReadRequest) -> list[dict[str, Any]]:
-    text = whole_text(source, source.line_bursts(request.warn), TEXT_FILE_BYTES)
+    text = whole_text(source, request.warn)
     headers = list(_BLOCK_HEADER.finditer(text))
     cuts = [*(header.start() for header in headers), len(text)]
-    places = parse_table(Path(source.name), Text(text[: cuts[0]], False), _PLACE_COLUMNS, required=_REQUIRED)
+    places = parse_table(source.name, text[: cuts[0]], _PLACE_COLUMNS, required=_REQUIRED)
     columns = {name: places.numbers(name).tolist() for name in _REQUIRED}
     columns["elevation"] = cell_numbers(places, "elevation").tolist()
     replies = {
@@ -55,13 +53,8 @@ def _replies(source: Source, request: ReadRequest) -> list[dict[str, Any]]:
     for header, (start, end) in zip(headers, pairwise(cuts), strict=True):
         names = re.findall(r"\w+", header[0].lower())
         if keys := [name for name in names if open_meteo.KEY.fullmatch(name)]:
-            table = parse_table(
-                Path(source.name),
-                Text(text[start:end], False),
-                {name: [] for name in ("time", "location_id", *keys)},
-                required=["time"],
-                is_unit=known_unit,
-            )
+            wanted = dict.fromkeys(("time", "location_id", *keys), ())
+            table = parse_table(source.name, text[start:end], wanted, required=["time"], is_unit=known_unit)
             lines_above = text.count("\n", 0, start)
             table.lines[:] = [line + lines_above for line in table.lines]
             table.notes.clear()

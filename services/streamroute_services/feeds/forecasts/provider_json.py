@@ -1,53 +1,38 @@
 """What the readers of weather providers' JSON share."""
 
-import json
 import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
 from streamroute.arrays import Floats
 from streamroute.errors import InputError
 from streamroute.messages import DEFAULT_UNITS, brief
-from streamroute_services.feeds.documents import whole_text
+from streamroute_services.feeds.documents import scan_json
 from streamroute_services.feeds.request import ReadRequest, Update
-from streamroute_services.feeds.source import TEXT_FILE_BYTES, Source
+from streamroute_services.feeds.source import Source, naming, whole_text
 
 _SPACE = re.compile(r"\s*")
 
-
 Warn = Callable[[str], None]
-
-
-def ignore(_warning: str) -> None:
-    """For a caller with nobody to tell."""
-
-
-class Converter(Protocol):
-    def __call__(
-        self, document: Any, *, source: str | None, issued: float | None, warn: Warn
-    ) -> list[Update]: ...
+Converter = Callable[[Any, str | None, Warn], list[Update]]
+"""Takes one reply or a list of them, and a name that replaces the provider's as their source."""
 
 
 def read_replies(forecasts: Converter, sources: Sequence[Source], request: ReadRequest) -> Iterator[Update]:
     """A file may hold several replies, one after the other."""
     for source in sources:
-        for document in _documents(source, request):
+        for _, document in scan_json(whole_text(source, request.warn), _SPACE):
+            if isinstance(document, Exception):
+                raise InputError(f"{source.name}: the JSON is broken or truncated: {document}")
             yield from converted(forecasts, document, source, request)
 
 
 def converted(forecasts: Converter, document: Any, source: Source, request: ReadRequest) -> list[Update]:
-    try:
-        return forecasts(
-            document,
-            source=request.source_name,
-            issued=None,
-            warn=lambda warning: request.warn(f"{source.name}: {warning}"),
-        )
-    except InputError as error:
-        raise InputError(f"{source.name}: {error}", error.code) from None
+    with naming(source):
+        return forecasts(document, request.source_name, lambda text: request.warn(f"{source.name}: {text}"))
 
 
 @contextmanager
@@ -75,15 +60,3 @@ def not_empty(updates: Iterator[Update]) -> list[Update]:
     if found := list(updates):
         return found
     raise InputError(f"has no values for any of {', '.join(DEFAULT_UNITS)}")
-
-
-def _documents(source: Source, request: ReadRequest) -> Iterator[Any]:
-    text = whole_text(source, source.line_bursts(request.warn), TEXT_FILE_BYTES)
-    decoder = json.JSONDecoder()
-    end = 0
-    while (space := _SPACE.match(text, end)) and space.end() < len(text):
-        try:
-            document, end = decoder.raw_decode(text, space.end())
-        except (ValueError, RecursionError) as error:
-            raise InputError(f"{source.name}: the JSON is broken or truncated: {error}") from None
-        yield document

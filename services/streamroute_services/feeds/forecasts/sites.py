@@ -1,41 +1,31 @@
 """Gathers the time series of single places into forecasts that list many places at once."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
 from streamroute.arrays import Floats
 from streamroute.errors import InputError
 from streamroute.messages import limits
-from streamroute_services.feeds.forecasts.crop import Crop
+from streamroute_services.feeds.forecasts.crop import crop_stations
 from streamroute_services.feeds.forecasts.periods import Period
 from streamroute_services.feeds.forecasts.steps import Field, Series, Statistic, stepped_forecasts
 from streamroute_services.feeds.request import Update
-
-SITE_RADIUS_M = 25_000
 
 Place = tuple[float, float]
 """Longitude and latitude."""
 _Timing = tuple[tuple[Statistic, tuple[Period, ...]], ...]
 
 
-class ForecastKey(NamedTuple):
-    source: str
-    issued: float | None
-    member: str | None
-    variable: str
-
-
 class SiteForecasts:
     def __init__(self, warn: Callable[[str], None]) -> None:
         self._warn = warn
-        self._series: dict[tuple[ForecastKey, Place], dict[Statistic, dict[Period, float]]] = {}
+        self._series: dict[tuple[Series, Place], dict[Statistic, dict[Period, float]]] = {}
 
     def add(
         self,
-        label: ForecastKey,
+        label: Series,
         statistic: Statistic,
         place: Place,
         periods: Sequence[Period],
@@ -60,26 +50,14 @@ class SiteForecasts:
                     known[period] = value
 
     def updates(self) -> Iterator[Update]:
-        groups: dict[tuple[ForecastKey, _Timing], list[Place]] = {}
+        groups: dict[tuple[Series, _Timing], list[Place]] = {}
         for (label, place), series in self._series.items():
             timing = tuple((statistic, tuple(known)) for statistic, known in series.items())
             groups.setdefault((label, timing), []).append(place)
         for (label, timing), places in groups.items():
-            lon, lat = np.array(places, float).T
-            crop = Crop("sites", lon, lat, SITE_RADIUS_M, np.arange(len(places)), True)
+            crop = crop_stations(*np.array(places, float).T)
             fields = {}
             for statistic, periods in timing:
                 table = np.array([list(self._series[label, place][statistic].values()) for place in places])
                 fields[statistic] = [Field(*at, row) for at, row in zip(periods, table.T, strict=True)]
-            yield from labelled_forecasts(label, crop, fields, self._warn)
-
-
-def labelled_forecasts(
-    label: ForecastKey, crop: Crop, fields: Mapping[Statistic, Sequence[Field]], warn: Callable[[str], None]
-) -> Iterator[Update]:
-    """Without a time of issue none is sent, so the forecast counts as issued when it arrives."""
-    series = Series(label.source, int(label.issued or 0), label.member, label.variable, crop)
-    for update in stepped_forecasts(series, fields, warn):
-        if label.issued is None:
-            del update["issued"]
-        yield update
+            yield from stepped_forecasts(label, crop, fields, self._warn)

@@ -10,7 +10,6 @@ wipe out what an earlier run said about it.
 import math
 from bisect import bisect_left
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from itertools import pairwise
 from typing import Literal, NamedTuple
 
@@ -42,22 +41,21 @@ class Field(NamedTuple):
     """One for each site, NaN where unknown. In the variable's default unit; for a total, times hours."""
 
 
-@dataclass(frozen=True)
-class Series:
+class Series(NamedTuple):
     """What the fields of one forecast share."""
 
     source: str
-    issued_s: int
+    issued_s: float | None
+    """If there is none, the forecast counts as issued when it arrives."""
     member: str | None
     variable: str
-    crop: Crop
 
 
 def stepped_forecasts(
-    series: Series, fields: Mapping[Statistic, Sequence[Field]], warn: Callable[[str], None]
+    series: Series, crop: Crop, fields: Mapping[Statistic, Sequence[Field]], warn: Callable[[str], None]
 ) -> Iterator[Update]:
     """Later statistics fill what earlier ones leave unknown. Periods may leave gaps and overlap."""
-    _check_times(series, [field for group in fields.values() for field in group])
+    _check_times(series, crop, [field for group in fields.values() for field in group])
     layers = [
         _AS_PERIODS[statistic](_possible(series, statistic, group, warn))
         for statistic, group in fields.items()
@@ -68,14 +66,14 @@ def stepped_forecasts(
         highest = _extremes([_widened(highest)])[1]
     is_low = series.variable in WORSE_WHEN_LOW
     worst, other = (lowest, highest) if is_low else (highest, lowest)
-    yield from _messages(series, series.source, worst)
+    yield from _messages(series, crop, worst)
     if any(not np.array_equal(worst[piece], other[piece], equal_nan=True) for piece in worst):
         source = sibling_source(series.source, "highest" if is_low else "lowest")
         warn(
             f"{series.variable} of {series.source} has several values for one step (the shortest is "
             f"{limits.MIN_STEP_S} s), so the other extreme was sent as the source {source}"
         )
-        yield from _messages(series, source, other)
+        yield from _messages(series._replace(source=source), crop, other)
 
 
 def sibling_source(source: str, suffix: str) -> str:
@@ -83,17 +81,17 @@ def sibling_source(source: str, suffix: str) -> str:
     return f"{source[: limits.TEXT_LENGTH - len(suffix) - 1]}-{suffix}"
 
 
-def _check_times(series: Series, fields: Sequence[Field]) -> None:
+def _check_times(series: Series, crop: Crop, fields: Sequence[Field]) -> None:
     first_s = min(field.start_s for field in fields)
     last_s = max(field.end_s for field in fields)
     steps = (last_s - first_s) // HOUR_S + 1
-    if steps > limits.STEPS or steps * len(series.crop.picks) > limits.FORECAST_CELLS:
+    if steps > limits.STEPS or steps * len(crop.picks) > limits.FORECAST_CELLS:
         raise InputError(
-            f"{series.variable} of {series.source} runs over {steps:,} hours at {len(series.crop.picks):,} "
+            f"{series.variable} of {series.source} runs over {steps:,} hours at {len(crop.picks):,} "
             f"cells; the limits are {limits.STEPS:,} hours and {limits.FORECAST_CELLS:,} values",
             "too_large",
         )
-    for what, time_s in ("time of issue", series.issued_s), ("time", first_s), ("time", last_s):
+    for what, time_s in ("time of issue", series.issued_s or 0), ("time", first_s), ("time", last_s):
         if not 0 <= time_s <= limits.LATEST_TIME_S:
             raise InputError(f"{series.variable} of {series.source} has a {what} not between 1970 and 2200")
 
@@ -221,7 +219,7 @@ def _step_s(start_s: int, end_s: int) -> int:
     return math.gcd(HOUR_S, end_s - start_s)
 
 
-def _messages(series: Series, source: str, pieces: _Pieces) -> Iterator[Update]:
+def _messages(series: Series, crop: Crop, pieces: _Pieces) -> Iterator[Update]:
     """One for each unbroken run of equal steps."""
     runs: list[tuple[int, int, list[Floats]]] = []
     following = None
@@ -234,16 +232,15 @@ def _messages(series: Series, source: str, pieces: _Pieces) -> Iterator[Update]:
     for start_s, step_s, rows in runs:
         for first in range(0, len(rows), limits.STEPS):
             table = np.array(rows[first : first + limits.STEPS])
-            yield from split_forecast(_message(series, source, start_s + first * step_s, step_s, table))
+            yield from split_forecast(_message(series, crop, start_s + first * step_s, step_s, table))
 
 
-def _message(series: Series, source: str, start_s: int, step_s: int, table: Floats) -> Update:
-    crop = series.crop
+def _message(series: Series, crop: Crop, start_s: int, step_s: int, table: Floats) -> Update:
     values = table.astype(float).round(_VALUE_DECIMALS).astype(object)
     values[np.isnan(table)] = None
     return {
-        "source": source,
-        "issued": format_time(to_ms(series.issued_s)),
+        "source": series.source,
+        **({} if series.issued_s is None else {"issued": format_time(to_ms(int(series.issued_s)))}),
         "variable": series.variable,
         "unit": DEFAULT_UNITS[series.variable],
         **({} if series.member is None else {"member": series.member}),

@@ -4,7 +4,6 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
@@ -13,23 +12,22 @@ from streamroute.errors import InputError
 from streamroute.files import (
     PeriodRule,
     Table,
-    Text,
     has_header,
     parse_table,
     parse_times,
+    plain_heading,
     preview,
     readings,
     zone_note,
 )
 from streamroute.messages import DEFAULT_UNITS
-from streamroute_services.feeds.documents import whole_text
 from streamroute_services.feeds.forecasts.periods import RUNNING_TOTALS, Period, assumed, periods_of
 from streamroute_services.feeds.forecasts.plausible import possible_values
-from streamroute_services.feeds.forecasts.sites import ForecastKey, Place, SiteForecasts
-from streamroute_services.feeds.forecasts.steps import Statistic
+from streamroute_services.feeds.forecasts.sites import Place, SiteForecasts
+from streamroute_services.feeds.forecasts.steps import Series, Statistic
 from streamroute_services.feeds.forecasts.units import FALLING, in_default_unit, is_amount, known_unit
 from streamroute_services.feeds.request import ReadRequest, Update
-from streamroute_services.feeds.source import TEXT_FILE_BYTES, Source
+from streamroute_services.feeds.source import Source, naming, whole_text
 
 _VARIABLES = {
     "wind_speed": ["wind", "wind_speed_10m", "wspd", "wind_spd", "ws", "si10"],
@@ -56,7 +54,7 @@ _COLUMNS = _VARIABLES | {
     "unit": ["units", "uom"],
 }
 _VARIABLE_NAMES = {
-    name.replace("_", ""): variable for variable, others in _VARIABLES.items() for name in (variable, *others)
+    plain_heading(name): variable for variable, others in _VARIABLES.items() for name in (variable, *others)
 }
 _UNKNOWN = {"na", "n/a", "#n/a", "nan", "null", "none", "-", "--"}
 _STAND_INS = (-99, 999)
@@ -75,30 +73,23 @@ def recognises(start: bytes) -> bool:
     )
 
 
-def read(sources: Sequence[Source], request: ReadRequest) -> Iterator[Update]:
-    for source in sources:
-        text = Text(
-            whole_text(source, source.line_bursts(request.warn), TEXT_FILE_BYTES), encoding_is_guessed=False
-        )
-        table = parse_table(
-            Path(source.name),
-            text,
-            _COLUMNS,
-            required=["lat", "lon"],
-            is_unit=known_unit,
-            time_style=request.time_style,
-        )
-        try:
-            updates = list(_forecasts(table, request).updates())
-        except InputError as error:
-            if str(error).startswith(str(table.path)):
-                raise
-            raise InputError(f"{source.name}: {error}", error.code) from None
-        for note in table.notes:
-            request.warn(f"{source.name}: {note}")
-        if not updates:
-            request.report(f"{source.name}: has no rows for any of {', '.join(_VARIABLES)}")
-        yield from updates
+def read(source: Source, request: ReadRequest) -> Iterator[Update]:
+    text = whole_text(source, request.warn)
+    table = parse_table(
+        source.name,
+        text,
+        _COLUMNS,
+        required=["lat", "lon"],
+        is_unit=known_unit,
+        time_style=request.time_style,
+    )
+    with naming(source):
+        updates = list(_forecasts(table, request).updates())
+    for note in table.notes:
+        request.warn(f"{source.name}: {note}")
+    if not updates:
+        request.report(f"{source.name}: has no rows for any of {', '.join(_VARIABLES)}")
+    yield from updates
 
 
 def _forecasts(table: Table, request: ReadRequest) -> SiteForecasts:
@@ -114,11 +105,11 @@ def _forecasts(table: Table, request: ReadRequest) -> SiteForecasts:
     sources = table.texts("source")
     members = table.texts("member")
 
-    series: dict[tuple[ForecastKey, Place, bool], dict[Period, float]] = {}
+    series: dict[tuple[Series, Place, bool], dict[Period, float]] = {}
     for variable, amount, rows, values in _readings(table):
         for row, value in zip(rows, values.tolist(), strict=True):
             source = request.source_name or unicodedata.normalize("NFC", sources[row]) or "csv"
-            label = ForecastKey(source, issued[row] if issued else None, members[row] or None, variable)
+            label = Series(source, issued[row] if issued else None, members[row] or None, variable)
             known = series.setdefault((label, places[row], amount), {})
             earlier = known.setdefault((starts[row], (ends or starts)[row]), value)
             if not np.isnan([earlier, value]).all() and earlier != value:
@@ -138,9 +129,8 @@ def _forecasts(table: Table, request: ReadRequest) -> SiteForecasts:
             if rule is None:
                 statistic = "instant"
             else:
-                periods = periods_of(
-                    [time for time, _ in periods], rule, None if label.issued is None else int(label.issued)
-                )
+                issued_s = None if label.issued_s is None else int(label.issued_s)
+                periods = periods_of([time for time, _ in periods], rule, issued_s)
                 if periods[0][0] == periods[0][1]:
                     periods = periods[1:]
                     values = values[1:] - np.nan_to_num(values[0])
@@ -197,7 +187,7 @@ def _readings(table: Table) -> Iterator[tuple[str, bool, Sequence[int], Floats]]
         raise InputError("the header has variable, but lacks value")
     groups: dict[tuple[str, str], list[int]] = {}
     for row, (name, unit) in enumerate(zip(table.texts("variable"), table.texts("unit"), strict=True)):
-        if known := _VARIABLE_NAMES.get(re.sub(r"[\W_]", "", name.lower())):
+        if known := _VARIABLE_NAMES.get(plain_heading(name)):
             groups.setdefault((known, unit or table.units.get("value", "")), []).append(row)
         else:
             table.notes[f"rows of the variable {name[:60]!r} ignored"] += 1

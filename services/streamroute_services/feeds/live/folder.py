@@ -14,7 +14,7 @@ from streamroute_services.feeds.live.console import Console
 from streamroute_services.feeds.live.plan import FeedPlan
 from streamroute_services.feeds.live.poller import Poll
 from streamroute_services.feeds.memory import Memory
-from streamroute_services.feeds.read import Payload, read_updates
+from streamroute_services.feeds.payloads import Payload
 from streamroute_services.feeds.source import START_BYTES
 
 FOLDER_FILES = 10_000
@@ -74,18 +74,8 @@ class FolderPoller:
             # An old file that is sent again must not pass for live traffic.
             age_s = max(0, time.time() - settled[group[0]][0] / 1e9) if group else 0
             try:
-                yield from read_updates(
-                    self._plan.kind,
-                    group,
-                    area=poll.area,
-                    report=self._console.report,
-                    warn=self._console.warn,
-                    source_name=self._plan.source_name,
-                    time_style=self._plan.time_style,
-                    end=self._plan.ends(poll.now_s - age_s),
-                    memory=self._memory,
-                    now_s=poll.now_s,
-                    min_severity=self._plan.min_severity,
+                yield from self._plan.read(
+                    group, self._console, area=poll.area, now_s=poll.now_s, age_s=age_s, memory=self._memory
                 )
             except InputError as error:
                 self._console.report(str(error))

@@ -1,7 +1,7 @@
 """What a feed is asked to do, checked before anything connects."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal, cast, get_args
@@ -11,7 +11,11 @@ from streamroute.errors import InputError
 from streamroute.files import UNSTATED, TimeStyle
 from streamroute.messages import TEXT_LENGTH, UpdateKind
 from streamroute_services.feeds.area import Area
+from streamroute_services.feeds.live.console import Console
 from streamroute_services.feeds.live.providers import PROVIDERS
+from streamroute_services.feeds.memory import Memory
+from streamroute_services.feeds.payloads import Payload
+from streamroute_services.feeds.read import read_updates
 
 Origin = Literal["files", "provider", "url", "folder", "tracker"]
 
@@ -58,7 +62,33 @@ class FeedPlan:
         first = self.sources[0]
         return urlsplit(first).netloc.rpartition("@")[2] if self.origin == "url" else first
 
-    def ends(self, now_s: float) -> Callable[[], float] | None:
+    def read(
+        self,
+        paths: Sequence[Path],
+        console: Console,
+        *,
+        reword: Callable[[str], str] = str,
+        area: Area | None,
+        now_s: float,
+        age_s: float = 0,
+        memory: Memory | None = None,
+    ) -> Iterator[Payload]:
+        """The content is `age_s` old, which counts against its time to live."""
+        return read_updates(
+            self.kind,
+            paths,
+            area=area,
+            report=lambda problem: console.report(reword(problem)),
+            warn=lambda warning: console.warn(reword(warning)),
+            source_name=self.source_name,
+            end=self._ends(now_s - age_s),
+            time_style=self.time_style,
+            memory=memory,
+            now_s=now_s,
+            min_severity=self.min_severity,
+        )
+
+    def _ends(self, now_s: float) -> Callable[[], float] | None:
         """When an update that is read at some later moment expires, by the service's clock."""
         if self.ttl_s is None:
             return None
@@ -133,15 +163,10 @@ def service_plans(
                 f"--feed needs one of {', '.join(PROVIDERS)}, or KIND=SOURCE with a kind of "
                 f"{', '.join(get_args(UpdateKind))} and a source other than standard input"
             )
-        own_base_url = base_url if source in PROVIDERS else None
+        own_url = base_url if source in PROVIDERS else None
+        checked_kind = cast(UpdateKind, kind)
         plans.append(
-            FeedPlan(
-                cast(UpdateKind, kind),
-                [source],
-                base_url=own_base_url,
-                contact=contact,
-                time_style=time_style,
-            )
+            FeedPlan(checked_kind, [source], base_url=own_url, contact=contact, time_style=time_style)
         )
     return plans
 

@@ -4,7 +4,7 @@ from collections.abc import Awaitable, Callable, Iterator
 from typing import NamedTuple, Protocol
 
 from streamroute_services.feeds.area import Area
-from streamroute_services.feeds.format import Payload
+from streamroute_services.feeds.payloads import Payload
 
 
 class Poll(NamedTuple):

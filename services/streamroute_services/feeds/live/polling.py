@@ -11,7 +11,6 @@ from http import HTTPStatus
 
 from streamroute.errors import StreamrouteError
 from streamroute.messages import parse_time
-from streamroute_services.feeds.format import Payload
 from streamroute_services.feeds.live.console import Console
 from streamroute_services.feeds.live.folder import FolderPoller
 from streamroute_services.feeds.live.http import FetchError, open_fetcher
@@ -22,6 +21,7 @@ from streamroute_services.feeds.live.status import Status, area_of, ask_status, 
 from streamroute_services.feeds.live.tally import Tally
 from streamroute_services.feeds.live.url import UrlPoller
 from streamroute_services.feeds.live.weather import WeatherPoller
+from streamroute_services.feeds.payloads import Payload
 
 _FIRST_RETRY_S = 30
 _THROTTLED_S = 60

@@ -14,7 +14,7 @@ from streamroute.messages import UpdateKind, decode, encode
 from streamroute_services.blocking import to_daemon_thread
 from streamroute_services.feeds.closures import event_of
 from streamroute_services.feeds.live.tally import Tally
-from streamroute_services.feeds.read import Payload
+from streamroute_services.feeds.payloads import Payload, updates_in
 from streamroute_services.feeds.segment_speeds import ID_PREFIX
 
 _UNCONFIRMED_BYTES = 8_000_000
@@ -67,24 +67,28 @@ class Publisher:
                 topic = notice["topic"]
                 item = notice["id"] or ""
                 error = notice["error"]
-                is_ours = item.startswith(self._mark) or item in self.tally.ids
-                if topic == self._kind and self.tally.segments and item.startswith(ID_PREFIX):
+                if topic == self._kind and (self._is_ours(item) or error["code"] == "overloaded"):
                     self._refusals += 1
-                    self.tally.refused_segments += 1
-                    if self.tally.refused_segments <= _SEGMENTS_SHOWN:
-                        self._report(f"the service refused {item}: {error['message']}")
-                elif topic == self._kind and event_of(item) in self.tally.closures:
-                    self._refusals += 1
-                    if error["code"] == "off_map":
-                        self.tally.unmatched_closures.add(event_of(item))
-                    else:
-                        self._report(f"the service refused {item}: {error['message']}")
-                elif topic == self._kind and (is_ours or error["code"] == "overloaded"):
-                    self._refusals += 1
-                    name = item.removeprefix(self._mark) or "a message"
-                    self._report(f"the service refused {name}: {error['message']}")
+                    self._tell_refusal(item, error)
             except (InputError, AttributeError, KeyError, TypeError):
                 continue  # anyone may publish anything there
+
+    def _is_ours(self, item: str) -> bool:
+        return item.startswith(self._mark) or item in self.tally.ids or self._is_segment(item)
+
+    def _is_segment(self, item: str) -> bool:
+        return self.tally.segments > 0 and item.startswith(ID_PREFIX)
+
+    def _tell_refusal(self, item: str, error: dict[str, str]) -> None:
+        if self._is_segment(item):
+            self.tally.refused_segments += 1
+            if self.tally.refused_segments > _SEGMENTS_SHOWN:
+                return
+        if error["code"] == "off_map" and event_of(item) in self.tally.closures:
+            self.tally.unmatched_closures.add(event_of(item))
+        else:
+            name = item.removeprefix(self._mark) or "a message"
+            self._report(f"the service refused {name}: {error['message']}")
 
     async def _catch_up(self) -> None:
         """A query waits up to two seconds for earlier updates, so a prompt reply means they are applied."""
@@ -95,7 +99,7 @@ class Publisher:
                 return
 
     async def send(self, payload: Payload) -> None:
-        for update in payload if isinstance(payload, list) else [payload]:
+        for update in updates_in(payload):
             if self._kind == "weather":
                 update["id"] = f"{self._mark}{update['variable'][:20]}"
             self.tally.add(self._kind, update)

@@ -7,8 +7,7 @@ from bisect import bisect_right
 from collections.abc import AsyncIterator, Iterable
 
 from streamroute.errors import InputError
-from streamroute_services.feeds.format import Payload
-from streamroute_services.feeds.payloads import gather
+from streamroute_services.feeds.payloads import Payload, gather, updates_in
 from streamroute_services.feeds.request import Update
 
 REPLAYED_FIXES = 5_000_000
@@ -55,7 +54,7 @@ async def replayed(
 def _in_order(payloads: Iterable[Payload]) -> tuple[list[Update], list[Update]]:
     fixes: list[Update] = []
     for payload in payloads:
-        fixes += payload if isinstance(payload, list) else [payload]
+        fixes += updates_in(payload)
         if len(fixes) > REPLAYED_FIXES:
             raise InputError(f"a replay may hold at most {REPLAYED_FIXES:,} fixes", "too_large")
     timed = sorted((fix for fix in fixes if "time" in fix), key=lambda fix: fix["time"])

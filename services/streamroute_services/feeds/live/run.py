@@ -12,10 +12,7 @@ from streamroute_services.feeds.live.plan import FeedPlan
 from streamroute_services.feeds.live.publisher import Publisher, open_publisher
 from streamroute_services.feeds.live.replay import replayed
 from streamroute_services.feeds.live.status import area_of, ask_status, summarise
-from streamroute_services.feeds.live.tracker_topics import bridge
-from streamroute_services.feeds.payloads import gather
-from streamroute_services.feeds.read import read_updates
-from streamroute_services.feeds.request import Update
+from streamroute_services.feeds.live.tracker_topics import TrackerApp, bridge
 
 
 async def run_feed(plan: FeedPlan, *, client: Client, settings: BusSettings, console: Console) -> None:
@@ -33,18 +30,8 @@ async def run_feed(plan: FeedPlan, *, client: Client, settings: BusSettings, con
 async def _send_files(plan: FeedPlan, publisher: Publisher, console: Console) -> None:
     status = await ask_status(publisher, console, required=plan.area is None)
     now_s = parse_time(status["now"]) if status else time.time()
-    payloads = read_updates(
-        plan.kind,
-        [Path(source) for source in plan.sources],
-        area=plan.area or area_of(status),
-        report=console.report,
-        warn=console.warn,
-        source_name=plan.source_name,
-        time_style=plan.time_style,
-        end=plan.ends(now_s),
-        now_s=now_s,
-        min_severity=plan.min_severity,
-    )
+    paths = [Path(source) for source in plan.sources]
+    payloads = plan.read(paths, console, area=plan.area or area_of(status), now_s=now_s)
     try:
         if plan.speed is not None or plan.shift_to_now:
             batches = replayed(
@@ -63,23 +50,14 @@ async def _send_files(plan: FeedPlan, publisher: Publisher, console: Console) ->
 async def _follow_tracker(
     plan: FeedPlan, publisher: Publisher, settings: BusSettings, console: Console
 ) -> None:
-    async def publish(positions: list[Update]) -> None:
-        for payload in gather(positions):
-            await publisher.send(payload)
-
     # The service's login is not offered to another broker.
     source = bus_settings(plan.from_bus) if plan.from_bus else settings
     try:
         if plan.listen is not None:
             from streamroute_services.feeds.live.tracker_http import receive
 
-            return await receive(plan.listen_address(), plan.listen_token, publish, console)
-        await bridge(
-            "owntracks" if plan.name == "owntracks" else "traccar",
-            source,
-            plan.topic,
-            publish,
-            console.report,
-        )
+            return await receive(plan.listen_address(), plan.listen_token, publisher.send, console)
+        tracker: TrackerApp = "owntracks" if plan.name == "owntracks" else "traccar"
+        await bridge(tracker, source, plan.topic, publisher.send, console.report)
     finally:
         summarise(publisher.tally, None, console)

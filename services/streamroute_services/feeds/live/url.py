@@ -10,16 +10,15 @@ from yarl import URL
 
 from streamroute.errors import InputError
 from streamroute.files import read_text
-from streamroute_services.feeds.documents import DOCUMENT_BYTES
 from streamroute_services.feeds.live.console import Console
 from streamroute_services.feeds.live.http import CachedReply, Fetcher
 from streamroute_services.feeds.live.plan import FeedPlan
 from streamroute_services.feeds.live.poller import Poll
 from streamroute_services.feeds.memory import Memory
 from streamroute_services.feeds.notices import DAY_S, next_page
-from streamroute_services.feeds.payloads import gather
-from streamroute_services.feeds.read import Payload, read_updates
+from streamroute_services.feeds.payloads import Payload, gather, updates_in
 from streamroute_services.feeds.request import Update
+from streamroute_services.feeds.source import DOCUMENT_BYTES
 
 DOWNLOAD_BYTES = 2**30
 _PAGES = 100
@@ -83,22 +82,19 @@ class UrlPoller:
                 message = message.replace(str(path), f"page {number}" if paths[1:] else "the reply")
             return message
 
+        age_s = poll.now_s - issued
         try:
-            for payload in read_updates(
-                self._plan.kind,
+            for payload in self._plan.read(
                 paths,
+                self._console,
+                reword=named,
                 area=poll.area,
-                report=lambda problem: self._console.report(named(problem)),
-                warn=lambda warning: self._console.warn(named(warning)),
-                source_name=self._plan.source_name,
-                time_style=self._plan.time_style,
-                end=self._plan.ends(issued),
-                memory=self._memory,
                 now_s=poll.now_s,
-                min_severity=self._plan.min_severity,
+                age_s=age_s,
+                memory=self._memory,
             ):
                 if self._plan.kind == "weather":
-                    for forecast in payload if isinstance(payload, list) else [payload]:
+                    for forecast in updates_in(payload):
                         forecast.setdefault("issued", issued)
                 yield payload
         except InputError as error:

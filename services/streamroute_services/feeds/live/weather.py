@@ -13,7 +13,7 @@ from yarl import URL
 from streamroute.errors import InputError
 from streamroute.files import read_chunks
 from streamroute.messages import encode
-from streamroute_services.feeds.forecasts import met_norway, nws_gridpoint, open_meteo
+from streamroute_services.feeds.forecasts import Converter, met_norway, nws_gridpoint, open_meteo
 from streamroute_services.feeds.live.console import Console
 from streamroute_services.feeds.live.grid import GridPoint, ProviderGrid, choose_grid
 from streamroute_services.feeds.live.http import Fetcher, FetchError
@@ -108,21 +108,16 @@ class WeatherPoller:
             return []
         # Kept for the interval, so that a retry spends no calls on the places that did answer.
         document = await self._document(url, keep_s=self.every_s)
-        read = _READERS[self._plan.name].forecasts
-        source = self._plan.source_name or self._plan.name
+        convert: Converter = _READERS[self._plan.name].forecasts
         if self._plan.name == "open-meteo":
             document = open_meteo.at_places(document, [(place.lon, place.lat) for place in places])
         warnings: list[str] = []
         try:
-            forecasts: list[Update] = await asyncio.to_thread(
-                read, document, source=source, issued=None, warn=warnings.append
-            )
+            forecasts = await asyncio.to_thread(convert, document, self._plan.source_name, warnings.append)
         except InputError as error:
             raise FetchError(f"the reply is no forecast: {error}", HTTPStatus.OK) from None
         for warning in warnings:
             self._console.warn(warning)
-        if not forecasts:
-            raise FetchError("the reply holds no forecast", HTTPStatus.OK)
         return forecasts
 
     async def nws_gridpoint(self, point: URL, places: _Places) -> URL | None:

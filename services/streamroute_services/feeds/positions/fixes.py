@@ -3,7 +3,8 @@
 import math
 
 from streamroute.errors import InputError
-from streamroute.messages import Position, brief, validate
+from streamroute.messages import Position, brief
+from streamroute_services.feeds.payloads import checked
 from streamroute_services.feeds.request import Update
 
 KMH = 1 / 3.6
@@ -36,7 +37,7 @@ def checked_fix(
         fix["accuracy_m"] = known
     if tags:
         fix["tags"] = tags
-    return validate(Position, fix).model_dump(exclude_unset=True, exclude_none=True)
+    return checked(Position, fix)
 
 
 def _hint(value: object) -> float | None:

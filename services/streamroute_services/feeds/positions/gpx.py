@@ -10,7 +10,7 @@ from streamroute_services.feeds.documents import child_text
 from streamroute_services.feeds.payloads import gather
 from streamroute_services.feeds.positions.fixes import checked_fix
 from streamroute_services.feeds.request import ReadRequest, Update
-from streamroute_services.feeds.source import Source
+from streamroute_services.feeds.source import Source, stem, whole_bytes
 
 
 def recognises(start: bytes) -> bool:
@@ -24,12 +24,12 @@ def read(sources: Sequence[Source], request: ReadRequest) -> Iterator[list[Updat
 
 
 def _fixes(source: Source, request: ReadRequest, first_files: dict[str, str]) -> Iterator[Update]:
-    root = documents.xml_tree(source.name, documents.whole_bytes(source), request)
+    root = documents.xml_tree(source.name, whole_bytes(source), request)
     if root.find("trk/trkseg/trkpt/time") is None:
         raise InputError(f"{source.name}: has no track points with times; a planned route gives no positions")
     tracks = root.findall("trk")
     for number, track in enumerate(tracks, 1):
-        unnamed = documents.stem(source) + (f"-{number}" if len(tracks) > 1 else "")
+        unnamed = stem(source) + (f"-{number}" if len(tracks) > 1 else "")
         vehicle = child_text(track, "name") or unnamed
         if (first := first_files.setdefault(vehicle, source.name)) != source.name:
             request.warn(

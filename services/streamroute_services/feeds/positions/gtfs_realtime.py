@@ -2,16 +2,14 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
 from streamroute.errors import InputError
 from streamroute.messages import brief
-from streamroute_services.feeds.documents import whole_bytes
-from streamroute_services.feeds.payloads import gather
 from streamroute_services.feeds.positions.fixes import checked_fix
 from streamroute_services.feeds.request import ReadRequest, Update
-from streamroute_services.feeds.source import Source
+from streamroute_services.feeds.source import Source, whole_bytes
 
 # Field 1 is the header, and its field 1 the version, such as "2.0".
 _HEADER = re.compile(rb"\n[\x80-\xff]?[\x00-\x7f]\n[\x01-\x08]\d")
@@ -19,11 +17,6 @@ _HEADER = re.compile(rb"\n[\x80-\xff]?[\x00-\x7f]\n[\x01-\x08]\d")
 
 def recognises(start: bytes) -> bool:
     return _HEADER.match(start) is not None
-
-
-def read(sources: Sequence[Source], request: ReadRequest) -> Iterator[list[Update]]:
-    for source in sources:
-        yield from gather(_fixes(source.name, _parse(source), request))
 
 
 def _parse(source: Source) -> Any:
@@ -38,12 +31,13 @@ def _parse(source: Source) -> Any:
         raise InputError(f"{source.name}: is truncated or damaged GTFS-Realtime") from None
 
 
-def _fixes(name: str, feed: Any, request: ReadRequest) -> Iterator[Update]:
+def read(source: Source, request: ReadRequest) -> Iterator[Update]:
+    feed = _parse(source)
     located = [
         entity for entity in feed.entity if entity.vehicle.HasField("position") and not entity.is_deleted
     ]
     if others := len(feed.entity) - len(located):
-        request.warn(f"{name}: entities left out for having no vehicle position: {others:,}")
+        request.warn(f"{source.name}: entities left out for having no vehicle position: {others:,}")
     labels = Counter(entity.vehicle.vehicle.label for entity in located)
     for entity in located:
         vehicle = entity.vehicle
@@ -60,4 +54,4 @@ def _fixes(name: str, feed: Any, request: ReadRequest) -> Iterator[Update]:
                 heading=given.get("bearing"),
             )
         except InputError as error:
-            request.report(f"{name}, entity {brief(entity.id)}: {error}")
+            request.report(f"{source.name}, entity {brief(entity.id)}: {error}")

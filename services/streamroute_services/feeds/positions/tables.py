@@ -2,15 +2,13 @@
 
 import math
 import re
-from collections.abc import Iterator, Sequence
-from pathlib import Path
+from collections.abc import Iterator
 
 from streamroute.errors import InputError
 from streamroute.files import (
     MAX_TABLE_BYTES,
     Columns,
     Table,
-    Text,
     find_headings,
     has_header,
     parse_table,
@@ -18,13 +16,11 @@ from streamroute.files import (
     preview,
 )
 from streamroute.messages import decode
-from streamroute_services.feeds.documents import stem, whole_text
-from streamroute_services.feeds.payloads import gather
 from streamroute_services.feeds.positions import traccar_csv
 from streamroute_services.feeds.positions.columns import read_times, time_columns, vehicle_column
 from streamroute_services.feeds.positions.fixes import KMH, KNOT, MPH, checked_fix
 from streamroute_services.feeds.request import ReadRequest, Update
-from streamroute_services.feeds.source import Source
+from streamroute_services.feeds.source import Source, stem, whole_text
 
 _SPEEDS = {"speed_mps": 1, "speed_kmh": KMH, "speed_mph": MPH, "speed_knots": KNOT}
 _FIX_COLUMNS: Columns = dict.fromkeys(["speed_mph", "speed"], ()) | {
@@ -73,24 +69,8 @@ def holds_trips(start: bytes) -> bool:
     return has_header(preview(start), _TRIP_COLUMNS, required=list(_TRIP_COLUMNS))
 
 
-def read_fixes(sources: Sequence[Source], request: ReadRequest) -> Iterator[list[Update]]:
-    for source in sources:
-        yield from gather(_fixes(source, request))
-
-
-def read_trips(sources: Sequence[Source], request: ReadRequest) -> Iterator[list[Update]]:
-    for source in sources:
-        table = _table(source, _text(source, request), _TRIP_COLUMNS, list(_TRIP_COLUMNS), request)
-        yield from gather(_trip_fixes(table, request))
-
-
-def _text(source: Source, request: ReadRequest) -> str:
-    return whole_text(source, source.line_bursts(request.warn), MAX_TABLE_BYTES)
-
-
 def _table(source: Source, text: str, columns: Columns, required: list[str], request: ReadRequest) -> Table:
-    content = Text(text, encoding_is_guessed=False)
-    table = parse_table(Path(source.name), content, columns, required=required, time_style=request.time_style)
+    table = parse_table(source.name, text, columns, required=required, time_style=request.time_style)
     if not len(table):
         request.warn(f"{source.name}: has no rows")
     return table
@@ -101,8 +81,8 @@ def _tell_notes(table: Table, request: ReadRequest) -> None:
         request.warn(f"{table.path}: {'; '.join(table.notes)}")
 
 
-def _fixes(source: Source, request: ReadRequest) -> Iterator[Update]:
-    text = traccar_csv.with_even_rows(_text(source, request))
+def read_fixes(source: Source, request: ReadRequest) -> Iterator[Update]:
+    text = traccar_csv.with_even_rows(whole_text(source, request.warn, MAX_TABLE_BYTES))
     others = _other_headings(text)
     table = _table(source, text, {**_FIX_COLUMNS, **dict.fromkeys(others, ())}, _PLACE, request)
     if not len(table):
@@ -199,7 +179,9 @@ def _hints(table: Table, column: str) -> list[float | None]:
     return values
 
 
-def _trip_fixes(table: Table, request: ReadRequest) -> Iterator[Update]:
+def read_trips(source: Source, request: ReadRequest) -> Iterator[Update]:
+    text = whole_text(source, request.warn, MAX_TABLE_BYTES)
+    table = _table(source, text, _TRIP_COLUMNS, list(_TRIP_COLUMNS), request)
     columns = table.texts("taxi_id"), table.flags("missing_data"), table.texts("polyline")
     trips = zip(read_times(table, ["timestamp"]), *columns, strict=True)
     _tell_notes(table, request)

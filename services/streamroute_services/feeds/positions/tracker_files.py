@@ -1,7 +1,7 @@
 """Saved messages of OwnTracks and Traccar, and the OwnTracks Recorder's .rec files."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -35,17 +35,15 @@ def is_traccar(start: bytes) -> bool:
     return {"position", "device"} <= keys or ("position" in keys and '"deviceId"' in preview(start))
 
 
-def read_owntracks(sources: Sequence[Source], request: ReadRequest) -> Iterator[list[Update]]:
-    for source in sources:
-        # The Recorder stores a vehicle's fixes as rec/<user>/<device>/<month>.rec.
-        folders = Path(source.name).absolute().parts[-4:-1]
-        stored_as = "/".join(folders[1:]) if len(folders) == 3 and folders[0] == "rec" else None
-        yield from _read(source, request, owntracks_fix, stored_as)
+def read_owntracks(source: Source, request: ReadRequest) -> Iterator[list[Update]]:
+    # The Recorder stores a vehicle's fixes as rec/<user>/<device>/<month>.rec.
+    folders = Path(source.name).absolute().parts[-4:-1]
+    stored_as = "/".join(folders[1:]) if len(folders) == 3 and folders[0] == "rec" else None
+    yield from _read(source, request, owntracks_fix, stored_as)
 
 
-def read_traccar(sources: Sequence[Source], request: ReadRequest) -> Iterator[list[Update]]:
-    for source in sources:
-        yield from _read(source, request, lambda message, _: traccar_fix(message), None)
+def read_traccar(source: Source, request: ReadRequest) -> Iterator[list[Update]]:
+    yield from _read(source, request, lambda message, _: traccar_fix(message), None)
 
 
 def _read(

@@ -22,7 +22,7 @@ from streamroute_services.feeds.forecasts.steps import (
     stepped_forecasts,
 )
 from streamroute_services.feeds.request import ReadRequest, Update
-from streamroute_services.feeds.source import Source
+from streamroute_services.feeds.source import Source, naming
 
 # Values over whole periods come first: instants miss what happens between them.
 _STATISTICS: tuple[Statistic, ...] = ("total", "maximum", "instant", "mean")
@@ -45,20 +45,15 @@ def recognises(start: bytes) -> bool:
 def read(sources: Sequence[Source], request: ReadRequest) -> Iterator[Update]:
     collection = _GribFields(request)
     for source in sources:
-        try:
+        with naming(source):
             collection.add_file(source)
-        except InputError as error:
-            if str(error).startswith(source.name):
-                raise
-            raise InputError(f"{source.name}: {error}", error.code) from None
     for run, quantities in collection.runs.items():
         # The cell size is part of the name, so that two grids of one model do not hide each other.
         name = request.source_name or f"{run.model}-{run.crop.radius_m / 1000:.0f}km"
         for variable, recipes in RECIPES.items():
             if best := _best_fields(recipes, quantities):
-                yield from stepped_forecasts(
-                    Series(name, run.issued_s, run.member, variable, run.crop), best, request.warn
-                )
+                series = Series(name, run.issued_s, run.member, variable)
+                yield from stepped_forecasts(series, run.crop, best, request.warn)
             elif any(quantity in recipe.quantities for recipe in recipes for quantity, _ in quantities):
                 request.report(f"{name}: {variable} needs two components, and the files hold only one")
             if any(_lacks_a_component(recipe, quantities, best) for recipe in recipes):

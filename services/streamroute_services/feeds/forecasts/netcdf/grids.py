@@ -9,7 +9,7 @@ from streamroute.arrays import Floats
 from streamroute.errors import InputError
 from streamroute.messages import limits
 from streamroute_services.feeds.area import Area
-from streamroute_services.feeds.forecasts.crop import Crop, crop_grid, crop_sites
+from streamroute_services.feeds.forecasts.crop import Crop, crop_grid, crop_sites, crop_stations
 from streamroute_services.feeds.forecasts.netcdf.file import (
     VALUES_IN_ONE_READ,
     Variable,
@@ -19,7 +19,6 @@ from streamroute_services.feeds.forecasts.netcdf.file import (
     named,
     whole,
 )
-from streamroute_services.feeds.forecasts.sites import SITE_RADIUS_M
 
 _METRES = {"m": 1, "meter": 1, "metre": 1, "km": 1000, "kilometer": 1000, "kilometre": 1000}
 
@@ -79,7 +78,7 @@ def _stations(lon: Floats, lat: Floats) -> Crop:
     if not ((np.abs(lon) <= 360) & (np.abs(lat) <= 90)).all():
         raise InputError("has places that are not on the earth")
     check_size("the list of places", len(lon), limits.SITES)
-    return Crop("sites", lon.round(6), lat.round(6), SITE_RADIUS_M, np.arange(len(lon)), True)
+    return crop_stations(lon.round(6), lat.round(6))
 
 
 def _placed_sites(lon: Floats, lat: Floats, area: Area | None) -> Crop:

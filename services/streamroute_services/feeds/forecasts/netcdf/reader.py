@@ -32,11 +32,10 @@ from streamroute_services.feeds.forecasts.periods import (
     periods_of,
 )
 from streamroute_services.feeds.forecasts.plausible import possible_amounts
-from streamroute_services.feeds.forecasts.sites import ForecastKey, labelled_forecasts
-from streamroute_services.feeds.forecasts.steps import HOUR_S, Field, Statistic
+from streamroute_services.feeds.forecasts.steps import HOUR_S, Field, Series, Statistic, stepped_forecasts
 from streamroute_services.feeds.forecasts.units import FALLING, in_default_unit, is_amount
 from streamroute_services.feeds.request import ReadRequest, Update
-from streamroute_services.feeds.source import Source
+from streamroute_services.feeds.source import Source, naming
 
 _SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF\r\n\x1a\n")
 
@@ -57,12 +56,10 @@ def read(sources: Sequence[Source], request: ReadRequest) -> Iterator[Update]:
     collection = _NetcdfFields(request)
     for source in sources:
         try:
-            with open_dataset(source) as dataset:
+            with naming(source), open_dataset(source) as dataset:
                 collection.add_file(source.name, dataset)
-        except InputError as error:
-            if str(error).startswith(source.name):
-                raise
-            raise InputError(f"{source.name}: {error}", error.code) from None
+        except InputError:
+            raise
         except (ValueError, TypeError, OverflowError) as error:
             raise InputError(f"{source.name}: is not valid CF NetCDF: {str(error)[:200]}") from None
     yield from collection.forecasts()
@@ -98,7 +95,7 @@ class _NetcdfFields:
             report_coverage(name, crops, request)
 
     def forecasts(self) -> Iterator[Update]:
-        forecasts: dict[tuple[ForecastKey, Crop], dict[Statistic, list[Field]]] = {}
+        forecasts: dict[tuple[Series, Crop], dict[Statistic, list[Field]]] = {}
         for key, periods in self._fields.items():
             source = self._request.source_name or f"netcdf-{key.crop.radius_m / 1000:.0f}km"
             variable = key.quantity
@@ -118,11 +115,11 @@ class _NetcdfFields:
                 statistic = "total"
                 fields = [Field(start, end, rate * (end - start) / HOUR_S) for start, end, rate in fields]
             if fields:
-                label = ForecastKey(source, key.issued_s, key.member, variable)
+                label = Series(source, key.issued_s, key.member, variable)
                 forecasts.setdefault((label, key.crop), {})[statistic] = fields
         for (label, crop), found in forecasts.items():
             instants_last = dict(sorted(found.items(), key=lambda entry: entry[0] == "instant"))
-            yield from labelled_forecasts(label, crop, instants_last, self._request.warn)
+            yield from stepped_forecasts(label, crop, instants_last, self._request.warn)
 
     def _add_variable(self, name: str, quantity: str, choice: ChosenVariable) -> Crop:
         variable = choice.variable
