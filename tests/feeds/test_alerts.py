@@ -1,6 +1,7 @@
 import json
 import re
 import zipfile
+from functools import cache
 from itertools import permutations
 
 import pytest
@@ -83,11 +84,16 @@ def test_dwd_sample_gives_one_zone_for_its_eight_languages(road):
     assert not Engine(road, clock=lambda: zone["start"]).update("zones", [zone, withdrawal]).rejected
 
 
+@cache
+def zones_in(name):
+    return read("zones", sample(name))[0]
+
+
 @every_saving
 @pytest.mark.parametrize("name", [NWS, DWD])
 def test_differently_saved_copies(tmp_path, name, save):
     copy = written(tmp_path / "copy", save(text_of(sample(name))))
-    assert read("zones", copy)[0] == read("zones", sample(name))[0]
+    assert read("zones", copy)[0] == zones_in(name)
 
 
 def test_updates_and_cancellations_hold_in_any_order(tmp_path, road):

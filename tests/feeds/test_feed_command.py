@@ -1,5 +1,6 @@
 """`streamroute feed` against a real service."""
 
+import asyncio
 import json
 import signal
 import subprocess
@@ -7,9 +8,10 @@ import time
 
 import pytest
 
+from streamroute.client import Client
 from tests.feeds.reading import read, series_at
 from tests.samples import sample
-from tests.services.processes import Service, error_of, replies_of, run, start
+from tests.services.processes import Service, error_of, run, start
 
 NOW = "2013-02-14T06:00:00Z"
 NOW_S = 1_360_821_600
@@ -33,7 +35,11 @@ def bus(tmp_path_factory):
 
 
 def ask(bus, **query):
-    return replies_of(run("ask", *bus, lines=[{"id": "q", **query}]))[0]
+    async def asking():
+        async with Client(bus[1]) as client:
+            return await client.ask(query)
+
+    return asyncio.run(asking())
 
 
 def test_grib_is_cropped_to_the_network_and_can_be_queried(bus):
@@ -102,6 +108,7 @@ def test_an_open_pipe_is_sent_as_it_comes_and_ctrl_c_ends_it(bus):
             deadline = time.monotonic() + 60
             while not ask(bus, type="nearest", to={"node": "b"}, tags=["piped"]).get("vehicles"):
                 assert time.monotonic() < deadline
+                time.sleep(0.05)
             feed.send_signal(signal.SIGINT)
             assert (feed.wait(10), feed.stderr.read()) == (130, "")
         finally:
@@ -109,7 +116,7 @@ def test_an_open_pipe_is_sent_as_it_comes_and_ctrl_c_ends_it(bus):
 
 
 def test_without_a_service_only_a_given_area_lets_the_feed_send(bus):
-    command = "feed", "weather", "-", *bus, "--prefix", "nobody", "--timeout", 1
+    command = "feed", "weather", "-", *bus, "--prefix", "nobody", "--timeout", 0.4
     lines = [FORECAST | {"variable": "visibility"}]
     assert "give --area" in error_of(run(*command, lines=lines))
     result = run(*command, "--area", "-9,41,-8,42", lines=lines)

@@ -2,6 +2,8 @@
 
 import gzip
 from datetime import UTC, datetime
+from functools import cache
+from itertools import chain
 
 import numpy as np
 import pytest
@@ -14,6 +16,7 @@ from tests.samples import sample
 eccodes = pytest.importorskip("eccodes")
 
 HOUR = 3600
+WANTED = {"10u", "10v", "2t", "tp", "gust", "10fg3"}
 PORTO = (-8.778, 40.981, -8.358, 41.399)
 NEW_YORK = (-74.5, 40.3, -73.5, 41.3)
 SIERRA = (-119.0, 37.2, -118.5, 37.6)
@@ -37,31 +40,37 @@ def epoch(handle, date_key, time_key):
     return datetime.strptime(text, "%Y%m%d%H%M").replace(tzinfo=UTC).timestamp()
 
 
-def reference(paths, places, lookup=None):
-    """`{(short name, member): {(start, end): value at each place}}`."""
-    wanted, readings = {"10u", "10v", "2t", "tp", "gust", "10fg3"}, {}
+@cache
+def wanted_messages(path):
+    """Naming a field is slow, and several tests read one file."""
+    messages = []
     eccodes.codes_grib_multi_support_on()
     try:
-        for path in paths:
-            with path.open("rb") as file:
-                while handle := eccodes.codes_grib_new_from_file(file):
-                    if (name := eccodes.codes_get(handle, "shortName")) in wanted:
-                        lookup = lookup or [
-                            eccodes.codes_grib_find_nearest(handle, lat, lon % 360)[0].index
-                            for lon, lat in places
-                        ]
-                        run = epoch(handle, "dataDate", "dataTime")
-                        period = tuple(
-                            run + HOUR * eccodes.codes_get_long(handle, k) for k in ("startStep", "endStep")
-                        )
-                        member = str(eccodes.codes_get(handle, "number")) if name == "10fg3" else None
-                        readings.setdefault((name, member), {})[period] = eccodes.codes_get_values(handle)[
-                            lookup
-                        ]
-                    eccodes.codes_release(handle)
-                eccodes.codes_grib_multi_support_reset_file(file)
+        with path.open("rb") as file:
+            while handle := eccodes.codes_grib_new_from_file(file):
+                is_aloft = eccodes.codes_get(handle, "levtype") == "pl"
+                if not is_aloft and (name := eccodes.codes_get(handle, "shortName")) in WANTED:
+                    messages.append((name, eccodes.codes_get_message(handle)))
+                eccodes.codes_release(handle)
+            eccodes.codes_grib_multi_support_reset_file(file)
     finally:
         eccodes.codes_grib_multi_support_off()
+    return messages
+
+
+def reference(paths, places, lookup=None):
+    """`{(short name, member): {(start, end): value at each place}}`."""
+    readings = {}
+    for name, message in chain.from_iterable(map(wanted_messages, paths)):
+        handle = eccodes.codes_new_from_message(message)
+        lookup = lookup or [
+            eccodes.codes_grib_find_nearest(handle, lat, lon % 360)[0].index for lon, lat in places
+        ]
+        run = epoch(handle, "dataDate", "dataTime")
+        period = tuple(run + HOUR * eccodes.codes_get_long(handle, key) for key in ("startStep", "endStep"))
+        member = str(eccodes.codes_get(handle, "number")) if name == "10fg3" else None
+        readings.setdefault((name, member), {})[period] = eccodes.codes_get_values(handle)[lookup]
+        eccodes.codes_release(handle)
     return readings
 
 

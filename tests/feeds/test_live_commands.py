@@ -15,7 +15,7 @@ from streamroute.messages.values import parse_time
 from streamroute_services.feeds.live import FeedPlan
 from tests.brokers import tls_settings
 from tests.feeds.live_replay import open_meteo_reply, replaying
-from tests.services.processes import Service, error_of, run, start, start_logged
+from tests.services.processes import Service, error_of, run, start_logged
 
 NOW = "2026-07-22T06:00:00Z"
 FORECAST = open_meteo_reply()
@@ -84,21 +84,22 @@ def test_serve_runs_its_feeds_and_outlives_failing_ones(service):
     assert "hunter2" not in service.log
 
 
-def test_an_outage_keeps_the_forecast_and_tells_its_age(service, server):
+def test_an_outage_keeps_the_forecast_and_tells_its_age(service, server, tmp_path):
     server.play("/own", FORECAST)
     flags = "--base-url", f"{server.url}/own", "--source", "own", "--every", 0.1, "--bus", service.url
-    with start("feed", "weather", "open-meteo", *flags) as feed:
-        try:
-            wait_for(lambda: wind(service, "own"))
-            before = wind(service, "own")
-            server.play("/own", (503, {}, b""), FORECAST)
-            assert "HTTP 503; the last forecast stays, sent 0:" in feed.stderr.readline()
-            assert "working again\n" in iter(feed.stdout.readline, "")
-            assert wind(service, "own") == before
-            feed.send_signal(signal.SIGINT)
-            assert feed.wait(60) == 130
-        finally:
-            feed.kill()
+    log = tmp_path / "log"
+    feed = start_logged(log, "feed", "weather", "open-meteo", *flags)
+    try:
+        wait_for(lambda: wind(service, "own"))
+        before = wind(service, "own")
+        server.play("/own", (503, {}, b""), FORECAST)
+        wait_for(lambda: "working again\n" in log.read_text())
+        assert "HTTP 503; the last forecast stays, sent 0:" in log.read_text()
+        assert wind(service, "own") == before
+        feed.send_signal(signal.SIGINT)
+        assert feed.wait(60) == 130
+    finally:
+        feed.kill()
 
 
 def test_once_fails_with_the_cause_and_without_the_key(service, server):
@@ -117,7 +118,7 @@ def test_a_recording_is_shifted_to_the_clock_of_the_service(service):
     assert (van["id"], van["duration_s"]) == ("van", 0)
 
 
-def test_a_tracker_topic_is_bridged(service):
+def test_a_tracker_topic_is_bridged(service, tmp_path):
     async def publish():
         fix = {"_type": "location", "lat": 51.5, "lon": -1.0, "tst": int(parse_time(NOW))}
         async with aiomqtt.Client("127.0.0.1", int(service.port)) as tracker:
@@ -128,13 +129,14 @@ def test_a_tracker_topic_is_bridged(service):
         vehicles = ask(service, type="nearest", to={"node": "a"}).get("vehicles", [])
         return any("ann" in vehicle["id"] for vehicle in vehicles)
 
-    with start("feed", "positions", "owntracks", "--bus", service.url) as feed:
-        try:
-            wait_for(has_arrived)
-            feed.terminate()
-            assert "of 1 vehicle" in feed.communicate(timeout=60)[0]
-        finally:
-            feed.kill()
+    feed = start_logged(tmp_path / "log", "feed", "positions", "owntracks", "--bus", service.url)
+    try:
+        wait_for(has_arrived)
+        feed.terminate()
+        feed.wait(60)
+        assert "of 1 vehicle" in (tmp_path / "log").read_text()
+    finally:
+        feed.kill()
 
 
 def forwarded(vehicle):

@@ -77,6 +77,7 @@ _HARMONIE_TABLE = 253
 _HARMONIE = _GRIB1 | {162: "gust_u", 163: "gust_v", 184: "snow_cover", 228: "gust"}
 _MRMS_RAIN_RATE = (161, 209, 6, 1)
 """Centre, discipline, category and number. It is in mm/h."""
+_ISOBARIC = 100
 _NCEP = 7
 _NCEP_GRIB1_GUST = 180
 # GFS files its step 0 under a process of its own.
@@ -115,7 +116,11 @@ class FieldMetadata(NamedTuple):
 
 def metadata_of(message: GribMessage) -> FieldMetadata | None:
     """None for a field that we have no use for."""
-    quantity = _quantity(message)
+    # Most of a model's fields lie aloft, and looking up an id takes as long as opening the message.
+    if message.integer("discipline", -1) == 0 and message.integer("typeOfFirstFixedSurface", 0) == _ISOBARIC:
+        return None
+    parameter_id = message.integer("paramId", 0)
+    quantity = _LOCAL.get(parameter_id) or _quantity(message)
     if quantity is None or not _is_forecast(message):
         return None
     issued_s = _run_time(message)
@@ -129,7 +134,7 @@ def metadata_of(message: GribMessage) -> FieldMetadata | None:
         if step_type != "accum":
             return None
         quantity = "snow"
-    if message.integer("paramId") in _ECMWF_TOTALS_IN_METRES:
+    if parameter_id in _ECMWF_TOTALS_IN_METRES:
         # In edition 1 these give only their end, and count from the start of the run.
         scale = 1000
         start_s = issued_s if start_s == end_s else start_s
@@ -160,8 +165,7 @@ def metadata_of(message: GribMessage) -> FieldMetadata | None:
 
 
 def _quantity(message: GribMessage) -> str | None:
-    if quantity := _LOCAL.get(message.integer("paramId", 0)):
-        return quantity
+    quantity = None
     if _is_radar_rate(message):
         return "water_rate"
     if message.integer("edition") == 2:

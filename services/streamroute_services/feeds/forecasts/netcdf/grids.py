@@ -110,6 +110,9 @@ def _projected(variable: Variable, area: Area | None) -> tuple[tuple[str, ...], 
     is_lambert = parameters.get("grid_mapping_name") == "lambert_conformal_conic"
     if is_lambert and np.size(parameters.get("standard_parallel", ())) == 1:
         parameters["standard_parallel"] = [float(np.ravel(parameters["standard_parallel"])[0])] * 2
+    # pyproj would search its database for "Greenwich", which takes longer than reading the file.
+    if parameters.keys() & {"earth_radius", "semi_major_axis"} and "prime_meridian_name" not in parameters:
+        parameters.setdefault("longitude_of_prime_meridian", 0.0)
     try:
         crs = pyproj.CRS.from_cf(parameters)
         to_degrees = pyproj.Transformer.from_crs(crs, crs.source_crs or crs, always_xy=True)
