@@ -127,11 +127,17 @@ class Constraints:
         )
 
     @cached_property
+    def _changes(self) -> Ints:
+        """The moments at which any obstacle may change, unsorted."""
+        rows = self.barriers.spans.rows
+        edges = [view.edges for view in self.weather.views]
+        times = np.concatenate([rows["first"], rows["last"] + 1, *edges, *self.shifted_edges])
+        return times[np.abs(times) < FOREVER // 2]
+
+    @cached_property
     def last_change(self) -> int:
-        """The last moment at which any obstacle changes."""
-        times = np.concatenate(
-            [self.barriers.spans.rows["first"], self.barriers.spans.rows["last"] + 1]
-            + [view.edges[-2:] for view in self.weather.views]
-            + [edges[-2:] for edges in self.shifted_edges]
-        )
-        return int(times[times < FOREVER // 2].max(initial=-FOREVER))
+        return int(self._changes.max(initial=-FOREVER))
+
+    def changes_between(self, first: int, last: int) -> bool:
+        """Whether any obstacle may change after the first moment, up to the last."""
+        return bool(((self._changes > first) & (self._changes <= last)).any())

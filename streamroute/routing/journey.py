@@ -14,7 +14,7 @@ from streamroute.routing.summary import Summary, summarise
 from streamroute.routing.timing import NO_WAITS, schedule
 from streamroute.routing.trip import arrival, copy_steps, is_loop_free
 from streamroute.routing.workspace import Workspace
-from streamroute.weather import FOREVER, Window
+from streamroute.weather import FOREVER, NONE, Window
 
 LONGEST_TRIP_MS = 60 * 86_400_000
 
@@ -76,6 +76,9 @@ class Journey:
     def clear_at_origin_until(self) -> int:
         """Before the departure if the origin is blocked from the start."""
         return spot_conflict(self.obstacles, self.trip.stops[0], Window(self.depart, FOREVER, True))[0] - 1
+
+    def is_destination_clear(self, time: int) -> bool:
+        return spot_conflict(self.obstacles, self.trip.stops[-1], Window(time, time, True)) == NONE
 
     def timed(self, path: Records, waits_until: Ints = NO_WAITS) -> Records:
         """The same roads, set off on at once, with only these waits."""

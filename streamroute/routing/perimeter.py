@@ -16,19 +16,17 @@ from streamroute.weather import FOREVER
 
 @kernel
 def fence_in(backward: SearchSpace, ahead: Potential, queue: LabelQueue, size: int, until: int) -> bool:
-    """Fence in about `size` states, and seed the search on their rim. False if the origin is inside.
+    """Fence in about `size` states, short of the origin, and seed the search on their rim.
 
-    The potentials hold only `until` then.
+    False if there is no room for that. The potentials hold only `until` then.
     """
     run = queue.run[0]
     trip = backward.trip
     # The labels are free as yet, so their end holds the rim, and the heap serves the flood first.
     queued = push(queue.heap, 0, 0, last_state(trip))
     rim = len(queue.labels)
-    while queued and size:
+    while queued and size and queue.heap[0, 1] != 0:
         time, state, queued = pop(queue.heap, queued)
-        if state == 0:
-            return False
         if queue.inside[state] == run["stamp"]:
             continue
         queue.inside[state] = run["stamp"]

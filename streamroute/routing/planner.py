@@ -44,6 +44,7 @@ from streamroute.routing.unhindered import hierarchy_route, stopped_short, unhin
 from streamroute.weather import FOREVER, Window
 
 _LABELS_WORTH_CUSTOMISING = 20_000
+_BUDGET_AT_A_WALL = FIRST_BUDGET // GROWTH**2
 _FOR_A_DETOUR = 4
 _FOR_ADVICE_S = 1.0
 _NUDGES_MS = 0, 1, 4, 16, 64
@@ -185,8 +186,9 @@ def _earliest_arrival(spaces: SearchSpaces, waiting: int, most_labels: int = UNR
     if stepwise and (found := stepwise.run(0)):
         return found
     search = from_origin(spaces, journey.workspace.main, waiting)
-    budget = FIRST_BUDGET
-    is_long_wait = False
+    # With an obstacle on the destination, A* gets nowhere until a perimeter has found the delay.
+    is_long_wait = not journey.is_destination_clear(journey.depart + spaces.least_duration)
+    budget = _BUDGET_AT_A_WALL if is_long_wait else FIRST_BUDGET
     while (status := search.run(budget)) == PAUSED and not journey.is_late and budget < most_labels:
         if search.lower_bound > spaces.bound.period[1]:
             break
@@ -235,6 +237,8 @@ def _waiting_first(spaces: SearchSpaces, found: SearchResult, never_waits: bool)
             return steps
     # At steady speeds, only by chance can a later start arrive with a route that never waits.
     is_unlikely = never_waits and not journey.constraints.times.vary
+    if is_unlikely and not journey.constraints.changes_between(journey.depart, found.lower_bound):
+        return None
     # None arrives sooner, but a span of arrivals lets one label cover every detour where none may wait.
     search = from_destination(spaces, journey.workspace.aside, IN_SHELTER, journey.depart, found.lower_bound)
     return search.route(

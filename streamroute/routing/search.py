@@ -163,7 +163,7 @@ def from_origin(spaces: SearchSpaces, queue: LabelQueue, waiting: int, **setting
 def from_perimeter(
     spaces: SearchSpaces, queue: LabelQueue, waiting: int, size: int, *, is_far_sighted: bool
 ) -> IntervalSearch | None:
-    """Only among the `size` states nearest to the destination. None if the origin is one of them.
+    """Only among the `size` states nearest to the destination, and nearer than the origin.
 
     A far-sighted one has no horizon, since each widening of that goes through all the labels again.
     """

@@ -253,6 +253,7 @@ def test_a_search_back_from_a_blocked_destination_skips_the_blocked_time_at_once
 def test_a_storm_that_sits_on_the_destination_for_days_is_settled_from_its_surroundings(
     tmp_path, monkeypatch
 ):
+    """From far away, and from just outside the storm."""
     engine = grid_town(Random(0), 150).engine(tmp_path)
     axis = list(range(0, 15_000, 500))
     values = [[30 * (x > 13_500 and y > 13_500) for y in axis for x in axis]] * 60
@@ -261,9 +262,10 @@ def test_a_storm_that_sits_on_the_destination_for_days_is_settled_from_its_surro
     found = []
     finish = planner._finish
     monkeypatch.setattr(planner, "_finish", lambda *given: found.append(given[1]) or finish(*given))
-    reply = route(engine, "0-0", "149-149", weather=WIND, wait=True)
-    assert reply["optimal"] and reply["routes"][0]["duration_s"] > 60 * 3600
-    assert found[0].label_count < 150 * 150 / 2
+    for origin, target in ("0-0", "149-149"), ("135-135", "140-140"):
+        reply = route(engine, origin, target, weather=WIND, wait=True)
+        assert reply["optimal"] and reply["routes"][0]["duration_s"] > 60 * 3600
+        assert found[-1].label_count < 150 * 150 / 2
 
 
 def test_moving_waits_to_the_origin_does_not_try_every_way_over_roads_without_shelter(tmp_path, monkeypatch):
@@ -277,10 +279,13 @@ def test_moving_waits_to_the_origin_does_not_try_every_way_over_roads_without_sh
     for i in [*range(1, 12)] * 2:
         roads.append((f"n{i}", f"n{i + 1}", random.randrange(10_000, 20_000) / 1000, 100, True, ["motorway"]))
     engine = Town(nodes, roads).engine(tmp_path)
-    engine.update("roads", {"id": 1, "edges": [["n0", "short"]], "closed": True})
     searches = []
     monkeypatch.setattr(
         planner, "from_destination", lambda *given: searches.append(from_destination(*given)) or searches[-1]
     )
-    assert route(engine, "n0", "n12", wait=True)["routes"][0]["waits"] == []
+    # Where nothing changes during the trip, no later start can arrive as soon, so none is sought.
+    for end, count in (START + 9_000, 0), (START + 950, 1):
+        engine.update("roads", {"id": 1, "edges": [["n0", "short"]], "closed": True, "end": end})
+        assert route(engine, "n0", "n12", wait=True)["routes"][0]["waits"] == []
+        assert len(searches) == count
     assert searches[0].label_count < 100
