@@ -5,11 +5,23 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.common import GALE, NOW, open_engine, random_nodes, random_trips, report, storms
+from benchmarks.common import GALE, NOW, open_engine, random_trips, report, storms
 from benchmarks.fleet import positions
 from streamroute.engine import compile_kernels
 
 WATCHES = 10_000
+STORMS = [
+    (-8.42305, 41.08336),
+    (-8.64185, 41.28805),
+    (-8.37042, 41.27372),
+    (-8.61915, 41.12781),
+    (-8.57092, 40.99057),
+    (-8.54205, 41.20584),
+    (-8.60754, 41.24473),
+    (-8.41274, 41.36032),
+    (-8.69444, 41.18398),
+]
+"""Junctions that were drawn at random once, so that every build of the network meets the same storms."""
 
 
 def watch_trips(engine, network, count: int) -> None:
@@ -37,7 +49,7 @@ def local_storms() -> None:
     looked = []
     fired = []
     woken = []
-    for xy in network.shapes.node_xy[random_nodes(network, 9, seed=9)]:
+    for xy in STORMS:
         column, row = (
             np.abs(np.subtract(wind["grid"][axis], at)).argmin()
             for axis, at in zip(("lon", "lat"), xy, strict=True)
@@ -49,7 +61,8 @@ def local_storms() -> None:
         seconds, looks, events = cost()
         woken.append((looks + engine._watches.spared - spared) / WATCHES)
         fired.append(events / WATCHES)
-        shares.append(seconds / everything), looked.append(looks / WATCHES)
+        shares.append(seconds / everything)
+        looked.append(looks / WATCHES)
         engine.update("weather", calm)
         cost()
     report("watches that the storm wakes, median", f"{np.median(woken):.1%}")
