@@ -10,7 +10,7 @@ from streamroute import Engine
 from streamroute.engine.watches import route_judge, route_watch, watches
 from streamroute.routing.result import SearchResult, Verdict
 from tests.core.oracle import START
-from tests.core.test_route_properties import storm_on
+from tests.core.test_route_properties import WIND, storm_on
 from tests.core.test_watches import Desk
 from tests.core.test_zones_and_closures import box
 from tests.core.worlds import Town, ask
@@ -235,3 +235,24 @@ def test_a_fence_sees_a_vehicle_that_stands_beside_a_road(tmp_path):
     assert (engine.events(), engine._watches.looks) == ([], 0)
     engine.update("positions", {"id": "near", "x": 3050, "y": 240})
     assert [(event["event"], event["vehicle"]) for event in engine.events()] == [("enter", "near")]
+
+
+@pytest.mark.parametrize(
+    ("kind", "update", "nodes", "waits"),
+    [
+        ("roads", closure("at"), "sbt", 0),
+        ("weather", storm_on("a", [30], 600), "sbt", 0),
+        ("weather", storm_on("a", [30], 600) | {"start": START + 60}, "sbt", 0),
+        ("roads", closure("at", end=START + 120), "sat", 1),
+    ],
+)
+def test_a_chaser_hears_of_an_obstacle_on_its_way_however_little_time_it_costs(
+    desk, kind, update, nodes, waits
+):
+    desk.engine.update("positions", {"id": "car", "node": "t"})
+    chase = {"chaser": "van", "target": "car", "weather": WIND, "wait": True, "nodes": True}
+    assert desk.watch("intercept", {"threshold_s": 900}, **chase)["routes"][0]["nodes"] == list("sat")
+    assert desk.after(1, kind, update) == [("changed", kind)]
+    (route,) = desk.last[0]["routes"]
+    assert (route["nodes"], len(route["waits"])) == (list(nodes), waits)
+    assert desk.after(1) == []

@@ -1,5 +1,6 @@
 """One handler for each type of query."""
 
+from streamroute.engine.answers.changing_costs import stormy_roads
 from streamroute.engine.answers.handlers import TYPES, parse_query
 from streamroute.engine.answers.movements import in_region
 from streamroute.engine.answers.nearest import within

@@ -10,11 +10,12 @@ import numpy as np
 
 from streamroute.arrays import Flags, Ints, Records
 from streamroute.engine.answers.pair_costs import PairCosts, costs_without
+from streamroute.engine.answers.request import Request
 from streamroute.engine.answers.trips import with_warnings
 from streamroute.fleet import Closed
 from streamroute.messages import Reply, format_time
 from streamroute.network import UNREACHABLE
-from streamroute.routing import blocked_times
+from streamroute.routing import Constraints, blocked_times
 from streamroute.zones import Barrier, Barriers, closed_links, join
 
 _MOST_SEARCHES = 1_000
@@ -63,9 +64,12 @@ class ChangingCosts(PairCosts):
         rows = self._spans.rows
         barriers = [Barrier(rows[(rows["first"] <= self._depart) & (self._depart <= rows["last"])], {})]
         if constraints.weather.rules:
-            stormy = self._stormy_roads(avoids_unknown=constraints.avoids_unknown)
+            moment = self._depart, self._depart
+            wary = replace(constraints, avoids_unknown=True)
+            in_doubt = stormy_roads(self._request, wary, np.arange(network.road_count), moment)
+            stormy = stormy_roads(self._request, constraints, in_doubt, moment)
             barriers.append(closed_links(np.concatenate([2 * stormy, 2 * stormy + 1])))
-            self._caveats.has_gaps |= len(self._stormy_roads(avoids_unknown=True)) > len(stormy)
+            self._caveats.has_gaps |= len(in_doubt) > len(stormy)
         spans = join(network, barriers).spans
         link_times = None
         if constraints.times.vary and self._metric == "duration":
@@ -73,12 +77,16 @@ class ChangingCosts(PairCosts):
         closed = Closed(spans, np.ones(len(spans.rows), bool))
         return costs_without(self._request, self._without(closed, link_times), closed, sources, targets)
 
-    def _stormy_roads(self, *, avoids_unknown: bool) -> Ints:
-        banned = np.zeros_like(self.constraints.banned)
-        weather = replace(self.constraints, banned=banned, barriers=Barriers(), avoids_unknown=avoids_unknown)
-        roads = np.arange(self._request.network.road_count)
-        found = np.empty((len(roads), 3), np.int64)
-        with self._request.world.workspace() as workspace:
-            moment = self._depart, self._depart
-            count = blocked_times(weather.obstacles(workspace), roads, moment, len(roads), found)
-        return found[:count, 0]
+
+def stormy_roads(request: Request, constraints: Constraints, roads: Ints, period: tuple[int, int]) -> Ints:
+    """Those of these sorted roads of which the weather bars some part, at some time in the period."""
+    weather = replace(constraints, banned=np.zeros_like(constraints.banned), barriers=Barriers())
+    is_stormy = np.zeros(request.network.road_count, bool)
+    found = np.empty((len(roads), 3), np.int64)
+    with request.world.workspace() as workspace:
+        obstacles = weather.obstacles(workspace)
+        # A road has a row for each time that it is barred, so one call may not get through them all.
+        while count := blocked_times(obstacles, roads, period, len(roads), found):
+            is_stormy[found[:count, 0]] = True
+            roads = roads[roads > found[count - 1, 0]] if count == len(found) else roads[:0]
+    return np.flatnonzero(is_stormy)

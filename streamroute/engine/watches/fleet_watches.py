@@ -62,6 +62,8 @@ class _AnswerReport(Report):
     """See `AnswerWatch._gist`."""
     line: list[list[float]] | None = None
     """Of the answer's route, if it has one."""
+    waits_until: int | None = None
+    """When that route's last wait ends, if it has one."""
 
 
 class _Fence(StandingQuery):
@@ -193,6 +195,14 @@ class RegionWatch(_Fence):
         return in_region(request, self.query), in_region(request, outer)
 
 
+def _seconds(time: str) -> float:
+    return datetime.fromisoformat(time).timestamp()
+
+
+def _end_of(wait: Reply) -> int:
+    return to_ms(_seconds(wait["start"]) + wait["duration_s"])
+
+
 class AnswerWatch(StandingQuery):
     """Any other fleet query. Its whole answer is sent again when that differs by more than the thresholds."""
 
@@ -214,16 +224,19 @@ class AnswerWatch(StandingQuery):
             )
         gist = self._gist(answer)
         told = self.reported
-        line = None
-        if answer.get("routes"):
-            line = np.array(decode(encode(answer["routes"][0]["geometry"]))["coordinates"])
+        report = _AnswerReport(gist=gist)
         is_news = told.gist is None or told.error is not None or self._differs(request, gist, told.gist)
-        if not is_news and line is not None and told.line is not None:
-            # The way round a closure may meet the target at much the same time.
-            is_news = is_diverted(request, query, np.array(told.line), line)
+        for route in answer.get("routes", ()):
+            report.line = decode(encode(route["geometry"]))["coordinates"]
+            report.waits_until = max(map(_end_of, route["waits"]), default=None)
+            # A wait for an obstacle, or the way round it, may meet the target at much the same time.
+            is_news = is_news or (report.waits_until or 0) > (told.waits_until or 0)
+            if not is_news and told.line is not None:
+                lines = np.array(told.line), np.array(report.line)
+                is_news = is_diverted(request, query, *lines, to_ms(_seconds(answer["time"])))
         if not is_news:
             return []
-        self.reported = _AnswerReport(gist=gist, line=None if line is None else line.tolist())
+        self.reported = report
         return [{"event": "changed", **answer}]
 
     def _set_interest(self, request: Request) -> None:
@@ -263,7 +276,7 @@ class AnswerWatch(StandingQuery):
             gist[unit] = np.nan_to_num(numbers, nan=-1e12).tolist()
         if self.query.type in ("encounters", "intercept"):
             gist["times"] = [
-                datetime.fromisoformat(row["time"]).timestamp()
+                _seconds(row["time"])
                 for row in sorted(rows, key=lambda row: row["id"]) or [answer]
                 if "time" in row
             ]
