@@ -1,7 +1,8 @@
 """Applies an update message item by item, so that one bad item loses no other."""
 
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from contextlib import nullcontext
 from typing import Any
 
 from streamroute.engine.road_updates import PARTLY_APPLIED
@@ -24,12 +25,8 @@ from streamroute.messages import (
 _log = logging.getLogger("streamroute")
 _ITEMS_AT_ONCE = 200  # few enough to stay in the cache, and to let queries have the lock in between
 _ROADS_AT_ONCE = 1_000  # their roads are looked up together
-
-# Each returns how much it dropped for lying outside the time that is kept.
-_APPLIERS: dict[str, Callable[[World, Any, int], int | None]] = {
-    "weather": lambda world, forecast, now_ms: world.apply_forecast(forecast, now_ms),
-    "zones": lambda world, prepared, now_ms: world.zones.apply(prepared[0], prepared[1], now_ms),
-}
+_Checked = list[tuple[int, Any]]
+"""Each with its place in its message: a model, a plain fix, or a zone's model and the zone."""
 
 
 def apply_update(
@@ -41,10 +38,10 @@ def apply_update(
     tracks: list[dict[str, Any]] | None = None,
 ) -> UpdateResult:
     """`tracks` gets one for each position that counts."""
-    if kind not in ("roads", "zones"):
-        return _apply(world, kind, payload, now_ms, model, tracks)
-    with collector_paused():
-        return _apply(world, kind, payload, now_ms, model, tracks)
+    if kind not in UPDATE_MODELS:
+        raise InputError(f"unknown kind of update {brief(kind)}{suggestion(kind, UPDATE_MODELS)}")
+    with collector_paused() if kind in ("roads", "zones") else nullcontext():
+        return _apply(world, kind, payload, now_ms, model or UPDATE_MODELS[kind], tracks)
 
 
 def _apply(
@@ -52,12 +49,9 @@ def _apply(
     kind: str,
     payload: object,
     now_ms: int,
-    model: type[Any] | None,
+    model: type[Any],
     tracks: list[dict[str, Any]] | None,
 ) -> UpdateResult:
-    if kind not in UPDATE_MODELS:
-        raise InputError(f"unknown kind of update {brief(kind)}{suggestion(kind, UPDATE_MODELS)}")
-    model = model or UPDATE_MODELS[kind]
     result = UpdateResult()
     try:
         data = decode(payload)
@@ -65,6 +59,7 @@ def _apply(
     except InputError as error:
         result.rejected.append(rejection(kind, None, None, error.code, str(error)))
         return result
+    read_plain = plain_fix_reader(model, world.network.geographic) if issubclass(model, Position) else None
 
     def refuse(index: int, error: Exception) -> None:
         if not isinstance(error, InputError):
@@ -74,36 +69,42 @@ def _apply(
             rejection(kind, index if data is items else None, items[index], error.code, str(error))
         )
 
-    def batches(size: int) -> Iterator[list[tuple[int, Any]]]:
-        checked = []
-        work = 0
+    def batches(size: int) -> Iterator[_Checked]:
+        checked: _Checked = []
+        vias = 0  # each is one more route to plan under the lock
         for index, item in enumerate(items):
             try:
-                update: Any = validate(model, item)
+                update: Any = read_plain and read_plain(item)
+                if not update:
+                    update = validate(model, item)
+                    vias += len(update.via or ()) if read_plain else 0
                 checked.append((index, (update, world.zones.prepare(update)) if kind == "zones" else update))
-                work += 1
             except Exception as error:
                 refuse(index, error)
-            if work >= size or index == len(items) - 1:
+            if len(checked) + vias >= size:
                 yield checked
                 checked = []
-                work = 0
+                vias = 0
+        if checked:
+            yield checked
 
     def count_revision() -> None:
         world.revision += 1
 
-    def apply_singly(checked: list[tuple[int, Any]]) -> None:
-        apply = _APPLIERS[kind]
+    def apply_singly(checked: _Checked) -> None:
         with world.lock:
             for index, update in checked:
                 try:
-                    result.dropped_values += apply(world, update, now_ms) or 0
+                    if kind == "weather":
+                        result.dropped_values += world.apply_forecast(update, now_ms)
+                    else:
+                        world.zones.apply(update[0], update[1], now_ms)
                     result.applied += 1
                 except Exception as error:
                     refuse(index, error)
             count_revision()
 
-    def apply_positions(checked: list[tuple[int, Any]], model: type[Position]) -> None:
+    def apply_positions(checked: _Checked) -> None:
         fleet = world.fleet
         earlier_notices = len(result.rejected)
         with fleet.tracking(tracks):
@@ -130,37 +131,9 @@ def _apply(
     if kind == "roads":
         world.road_updater.apply(batches(_ROADS_AT_ONCE), now_ms, refuse, count_revision)
         result.applied = len(items) - sum(n["error"]["code"] != PARTLY_APPLIED for n in result.rejected)
-    elif kind == "positions":
-        assert issubclass(model, Position)
-        for checked in _position_batches(items, model, world.network.geographic, refuse):
-            apply_positions(checked, model)
     else:
+        apply = apply_positions if kind == "positions" else apply_singly
         for checked in batches(_ITEMS_AT_ONCE):
-            apply_singly(checked)
+            apply(checked)
     result.rejected.sort(key=lambda notice: notice["index"] or 0)
     return result
-
-
-def _position_batches(
-    items: list[Any], model: type[Position], geographic: bool, refuse: Callable[[int, Exception], None]
-) -> Iterator[list[tuple[int, Any]]]:
-    """Each is a plain fix or a model, with its index."""
-    read_plain = plain_fix_reader(model, geographic)
-    checked: list[tuple[int, Any]] = []
-    vias = 0  # each is one more route to plan under the lock
-    for index, item in enumerate(items):
-        try:
-            if fix := read_plain(item):
-                checked.append((index, fix))
-            else:
-                position = validate(model, item)
-                checked.append((index, position))
-                vias += len(position.via or ())
-        except Exception as error:
-            refuse(index, error)
-        if len(checked) + vias >= _ITEMS_AT_ONCE:
-            yield checked
-            checked = []
-            vias = 0
-    if checked:
-        yield checked

@@ -3,7 +3,6 @@
 import struct
 import threading
 import weakref
-from collections import OrderedDict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cached_property, lru_cache, partial
@@ -39,10 +38,10 @@ from streamroute.messages import Position, Track, brief, format_time, limits, to
 from streamroute.network import Spot
 from streamroute.routing import Constraints
 from streamroute.speeds import Learner
+from streamroute.zones import Withdrawals
 
 _REFUSED_AHEAD_MS = 86_400_000
 DOUBTED_AHEAD_MS = 900_000
-_WITHDRAWALS_KEPT = 100_000
 _MOST_BYTES_COPIED = 2**27
 _label_text = lru_cache(2**15)(format_label)
 _pack_fix = struct.Struct("".join(FIX[field].char for field in FIX.names or ())).pack
@@ -84,7 +83,7 @@ class Fleet:
         self._unused: list[int] = []
         self._pending: list[bytes] = []
         self._oldest = NEVER
-        self._withdrawn: OrderedDict[str, int] = OrderedDict()
+        self._withdrawn = Withdrawals()
         self._changed: set[str] = set()
         self.is_watched = False
         """Only then are changes noted, since only then does anyone take them."""
@@ -232,10 +231,8 @@ class Fleet:
         if position.time is not None:
             if time < newest:
                 return
-            earlier = self._withdrawn.pop(position.id, 0)
-            self._withdrawn[position.id] = max(min(time, now_ms + DOUBTED_AHEAD_MS), earlier)
-            if len(self._withdrawn) > _WITHDRAWALS_KEPT:
-                self._withdrawn.popitem(last=False)
+            earlier = self._withdrawn.get(position.id, 0)
+            self._withdrawn.note(position.id, max(min(time, now_ms + DOUBTED_AHEAD_MS), earlier))
         self._remove([] if number is None else [number])
         if self._tracks is not None:
             self._tracks.append({"id": position.id, "delete": True, "time": max(time, newest) / 1000})
@@ -302,7 +299,7 @@ class Fleet:
             self.learner.observe(fixes, self._now_ms + DOUBTED_AHEAD_MS)
         if self._tracks is not None:
             self._complete(self._tracks[-len(fixes) :], fixes)
-        self._refile(self._occupancy, vehicles, numbers)
+        self._refile(numbers)
         for number in self.itineraries.assigned.keys() & numbers.tolist():
             self.itineraries.update(number, vehicles[number])
         is_off_map = np.maximum(vehicles["node"][numbers], vehicles["road"][numbers]) < 0
@@ -436,7 +433,7 @@ class Fleet:
             self.learner.remove_vehicles(numbers)
         self._unused += numbers
         vehicles[numbers] = VACANT
-        self._refile(self._occupancy, vehicles, np.array(numbers, np.int64))
+        self._refile(np.array(numbers, np.int64))
 
-    def _refile(self, occupancy: Occupancy, vehicles: Records, numbers: Ints) -> None:
-        refile(occupancy, self.distances.cuts, self._network.copies, vehicles, numbers)
+    def _refile(self, numbers: Ints) -> None:
+        refile(self._occupancy, self.distances.cuts, self._network.copies, self.table.vehicles, numbers)

@@ -11,7 +11,6 @@ import numpy as np
 from streamroute.arrays import Flags, Ints, Records
 from streamroute.engine.answers.pair_costs import PairCosts, costs_without
 from streamroute.engine.answers.request import Request
-from streamroute.engine.answers.trips import with_warnings
 from streamroute.fleet import Closed
 from streamroute.messages import Reply, format_time
 from streamroute.network import UNREACHABLE
@@ -54,9 +53,7 @@ class ChangingCosts(PairCosts):
             f"these are too many trips to follow each through time, so the conditions at {moment} were used "
             "throughout: a storm, a closure or a speed that begins or ends later is not heeded"
         )
-        return with_warnings(
-            reply | {"conditions_at": moment}, [*warnings, warning, *self._caveats.warnings()]
-        )
+        return super().remarked(reply | {"conditions_at": moment}, warnings, warning)
 
     def _at_departure(self, sources: Records, targets: Records) -> Ints:
         constraints = self.constraints
@@ -69,7 +66,8 @@ class ChangingCosts(PairCosts):
             in_doubt = stormy_roads(self._request, wary, np.arange(network.road_count), moment)
             stormy = stormy_roads(self._request, constraints, in_doubt, moment)
             barriers.append(closed_links(np.concatenate([2 * stormy, 2 * stormy + 1])))
-            self._caveats.has_gaps |= len(in_doubt) > len(stormy)
+            if len(in_doubt) > len(stormy):
+                self._caveats.least_coverage = 0
         spans = join(network, barriers).spans
         link_times = None
         if constraints.times.vary and self._metric == "duration":

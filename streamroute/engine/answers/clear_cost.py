@@ -36,23 +36,24 @@ class Caveats:
     """What must be said of routes that a reply does not show."""
 
     def __init__(self) -> None:
-        self.has_gaps = False
-        self._meets_last_known = False
-        self._lacks_margin = False
+        self.least_coverage: float = 1
+        self.meets_last_known = False
+        self.lacks_margin = False
 
     def note(self, journey: Journey, steps: Records | None) -> None:
         if steps is not None:
-            self._lacks_margin = self._lacks_margin or not journey.keeps_margin(steps)
-            if journey.forecast_coverage(steps) < 1:
-                self.has_gaps = True
-                self._meets_last_known = self._meets_last_known or bool(last_known_hazards(journey, steps))
+            self.lacks_margin = self.lacks_margin or not journey.keeps_margin(steps)
+            coverage = journey.forecast_coverage(steps)
+            self.least_coverage = min(coverage, self.least_coverage)
+            if coverage < 1 and not self.meets_last_known:
+                self.meets_last_known = bool(last_known_hazards(journey, steps))
 
     def warnings(self) -> list[str]:
         said = {
-            "the forecast does not cover all of every route": self.has_gaps,
+            "the forecast does not cover all of every route": self.least_coverage < 1,
             "a route enters a place with no forecast whose last known value broke a rule; "
-            '"unknown": "persist" keeps out of it': self._meets_last_known,
-            "some of the routes do not keep the margin": self._lacks_margin,
+            '"unknown": "persist" keeps out of it': self.meets_last_known,
+            "some of the routes do not keep the margin": self.lacks_margin,
         }
         return [warning for warning, is_so in said.items() if is_so]
 

@@ -37,7 +37,7 @@ def map_layer(request: Request, query: MapQuery) -> Reply:
         "zones": _zones,
         "speeds": _speeds,
         "closures": _closures,
-        "trips": _trips,
+        "trips": trips_layer,
     }[query.layer]
     return {
         "status": "ok",
@@ -58,7 +58,10 @@ def _roads(request: Request, _: MapQuery, box: _Box) -> Reply:
 
 
 def _map_speeds_kmh(network: Network, roads: Ints) -> Ints:
-    duration_ms = network.roads.link_duration.reshape(-1, 2)[roads].max(axis=1).clip(1)
+    return _speeds_kmh(network, roads, network.roads.link_duration.reshape(-1, 2)[roads].max(axis=1).clip(1))
+
+
+def _speeds_kmh(network: Network, roads: Ints, duration_ms: Ints) -> Ints:
     return np.rint(360.0 * network.roads.length[roads] / duration_ms).astype(np.int64)
 
 
@@ -111,9 +114,7 @@ def _speeds(request: Request, query: MapQuery, box: _Box) -> Reply:
     lines, shown = _lines(network, roads, box, _SPEED_POINTS)
     rows = live[slower[shown]]
     return lines | {
-        "speeds_kmh": np.rint(360.0 * network.roads.length[roads[shown]] / duration_ms[rows]).astype(
-            np.int64
-        ),
+        "speeds_kmh": _speeds_kmh(network, roads[shown], duration_ms[rows]),
         "percent": percent[rows],
         "sent": is_sent[rows].astype(np.int64),
     }
@@ -136,10 +137,6 @@ def _closures(request: Request, query: MapQuery, _: _Box) -> Reply:
     named = (one for one in changes if one.id.startswith(query.prefix or ""))
     ids = [one.id for one in named if one.closed and (one.rows["last"] >= request.now_ms).any()]
     return {"ids": ids[:_CLOSURES], "truncated": len(ids) > _CLOSURES}
-
-
-def _trips(request: Request, query: MapQuery, _: _Box) -> Reply:
-    return trips_layer(request, query)
 
 
 def _vehicles(request: Request, query: MapQuery, box: _Box) -> Reply:

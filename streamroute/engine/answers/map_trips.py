@@ -14,7 +14,7 @@ _STATES = "no_route", "error", "margin_lost", "forecast_gaps", "held_up", "clear
 """The gravest first."""
 
 
-def trips_layer(request: Request, query: MapQuery) -> Reply:
+def trips_layer(request: Request, query: MapQuery, _box: object) -> Reply:
     """Watched routes as they were last reported, and then the destinations that nothing watches."""
     network = request.world.network
     watched = [trip for trip in request.watches.trips() if query.vehicle in (None, trip.vehicle)]

@@ -8,8 +8,7 @@ import numpy as np
 
 from streamroute.arrays import Flags, Records
 from streamroute.engine.answers.choice_of_costs import pair_costs
-from streamroute.engine.answers.clear_cost import clear_cost
-from streamroute.engine.answers.description import last_known_hazards
+from streamroute.engine.answers.clear_cost import Caveats, clear_cost
 from streamroute.engine.answers.pair_costs import free_oracle, least_oracle
 from streamroute.engine.answers.places import as_snapped, cut_off, snap_warnings
 from streamroute.engine.answers.request import Request
@@ -167,10 +166,7 @@ def _nearest_unblocked(
 ) -> Reply:
     """Route the vehicles in order of their least cost, until that alone rules the next one out."""
     best: list[_Candidate] = []
-    coverage: dict[str, float] = {}
-    meets_last_known: set[str] = set()
-    lacks_margin: set[str] = set()
-    tried: set[str] = set()
+    tried: dict[str, Caveats] = {}
     least_unproved = math.inf
     most = max(_FIRST_CANDIDATES, 2 * query.k)
     is_settled = False
@@ -187,19 +183,15 @@ def _nearest_unblocked(
                     least_unproved = min(least_unproved, free.cost)
                     is_settled = True
                     break
-                tried.add(free.name)
                 stops = [free.spot, free.target.spot]
                 journey = Journey(workspace, stops, constraints, depart, working_time() + left / 4)
                 found = clear_cost(journey, query.metric, query.wait)
+                tried[free.name] = Caveats()
+                tried[free.name].note(journey, found.steps)
                 if not found.is_proved:
                     least_unproved = min(least_unproved, free.cost)
                 if found.steps is not None:
                     insort(best, free._replace(cost=found.cost))
-                    if not journey.keeps_margin(found.steps):
-                        lacks_margin.add(free.name)
-                    coverage[free.name] = journey.forecast_coverage(found.steps)
-                    if coverage[free.name] < 1 and last_known_hazards(journey, found.steps):
-                        meets_last_known.add(free.name)
     if not best and least_unproved < math.inf:
         raise out_of_time()
     is_optimal = least_unproved >= (best[query.k - 1].cost if len(best) >= query.k else math.inf)
@@ -207,21 +199,21 @@ def _nearest_unblocked(
     reply, warnings = destination.reply(best)
     if not is_optimal:
         warnings.append(_UNPROVED if query.metric == "duration" else _MAY_BE_SHORTER)
-    if any(coverage[one.name] < 1 for one in best):
+    if any(tried[one.name].least_coverage < 1 for one in best):
         warnings.append("the forecast does not cover all of every vehicle's route")
-    if exposed := [one.name for one in best if one.name in meets_last_known]:
+    if exposed := [one.name for one in best if tried[one.name].meets_last_known]:
         warnings.append(
             f"the route of {brief(exposed[0])} enters a place with no forecast whose last known value broke "
             'a rule; "unknown": "persist" keeps out of it'
         )
-    if hurried := [one.name for one in best if one.name in lacks_margin]:
+    if hurried := [one.name for one in best if tried[one.name].lacks_margin]:
         warnings.append(f"the route of {brief(hurried[0])} does not keep the margin")
     reply["optimal"] = is_optimal
     for vehicle in reply["vehicles"]:
         if query.weather:
-            vehicle["forecast_coverage"] = coverage[vehicle["id"]]
+            vehicle["forecast_coverage"] = tried[vehicle["id"]].least_coverage
         if query.margin:
-            vehicle["margin_kept"] = vehicle["id"] not in lacks_margin
+            vehicle["margin_kept"] = not tried[vehicle["id"]].lacks_margin
     return with_warnings(reply, warnings)
 
 
