@@ -82,6 +82,8 @@ class Fleet:
         self._held_tags: dict[int, _Tags] = {}
         self._unused: list[int] = []
         self._pending: list[bytes] = []
+        self._matched: list[Ints] = []
+        """The numbers of the fixes since the last `flush`."""
         self._oldest = NEVER
         self._withdrawn = Withdrawals()
         self._changed: set[str] = set()
@@ -225,7 +227,7 @@ class Fleet:
         return True
 
     def _withdraw(self, position: Position, time: int, now_ms: int) -> None:
-        self.flush()
+        self._match_pending()
         number = self._number.get(position.id)
         newest = time if number is None else self._screens[number].newest[0]
         if position.time is not None:
@@ -285,8 +287,21 @@ class Fleet:
 
     def flush(self) -> list[str]:
         """Match the queued fixes. Return the vehicles that have just left the map."""
-        if not self._pending:
+        self._match_pending()
+        if not self._matched:
             return []
+        numbers = np.concatenate(self._matched)
+        self._matched = []
+        vehicles = self.table.vehicles
+        is_off_map = np.maximum(vehicles["node"][numbers], vehicles["road"][numbers]) < 0
+        is_off_map &= vehicles["time"][numbers] < NEVER
+        left = numbers[is_off_map > vehicles["was_off_map"][numbers]]
+        vehicles["was_off_map"][numbers] = is_off_map
+        return [self.ids[number] for number in dict.fromkeys(left.tolist())]
+
+    def _match_pending(self) -> None:
+        if not self._pending:
+            return
         fixes = np.frombuffer(bytearray().join(self._pending), FIX)
         self._pending = []
         vehicles = self.table.vehicles
@@ -302,10 +317,7 @@ class Fleet:
         self._refile(numbers)
         for number in self.itineraries.assigned.keys() & numbers.tolist():
             self.itineraries.update(number, vehicles[number])
-        is_off_map = np.maximum(vehicles["node"][numbers], vehicles["road"][numbers]) < 0
-        left = numbers[is_off_map > vehicles["was_off_map"][numbers]]
-        vehicles["was_off_map"][numbers] = is_off_map
-        return [self.ids[number] for number in dict.fromkeys(left.tolist())]
+        self._matched.append(numbers)
 
     def _complete(self, tracks: list[dict[str, Any]], fixes: Records) -> None:
         """The label is for subscribers. A router finds its own from the match, which names its network."""

@@ -131,3 +131,9 @@ def test_a_vehicle_takes_a_branch_only_once_its_fixes_tell_which(tmp_path):
     drive(engine, (0, 215, 6), (10, 315, -7), (20, 415, 5))
     assert drive(engine, (30, 515, 0.5))["edge"] == ["a", "fork"]
     assert drive(engine, (33, 543, -15))["edge"] == ["fork", "right"]
+
+
+def test_a_withdrawal_in_the_same_message_does_not_hide_that_a_vehicle_left_the_map(engine):
+    fixes = [{"id": name, "x": 9000, "y": 0} for name in ("van", "car")]
+    (notice,) = engine.update("positions", [*fixes, {"id": "car", "delete": True}]).rejected
+    assert (notice["index"], notice["error"]["code"]) == (0, "off_map")
