@@ -42,7 +42,7 @@ from streamroute.messages import (
 )
 from streamroute.network import Spot
 from streamroute.weather import FOREVER
-from streamroute.zones import cover, to_area
+from streamroute.zones import Zone, to_area
 
 _HOUR_MS = 3_600_000
 _PAIRS_AT_ONCE = 2**22
@@ -108,9 +108,15 @@ def _accuracy(metres: float) -> Reply:
 
 def in_region(request: Request, query: InRegionQuery) -> Reply:
     network = request.world.network
+    return in_zone(request, query, Zone(network, to_area(network, query.geometry, "geometry"), {}))
+
+
+def in_zone(request: Request, query: InRegionQuery, zone: Zone) -> Reply:
+    """In place of the query's geometry. A zone keeps its roads for the next time."""
+    network = request.world.network
     period = Interval(*request.period(query, 0))
-    area = to_area(network, query.geometry, "geometry")
-    stretches = cover(network, area)
+    area = zone.shape
+    stretches = zone.cover()
     stays = dict[str, list[tuple[float, float]]]()
     fleet = tagged_snapshot(request, query.tags)
     in_time = partial(keep_deadline, request)

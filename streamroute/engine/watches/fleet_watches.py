@@ -11,7 +11,7 @@ import numpy as np
 
 from streamroute.arrays import Ints
 from streamroute.earth import distances_m, metres_per_degree
-from streamroute.engine.answers import Request, in_region, within
+from streamroute.engine.answers import Request, in_zone, within
 from streamroute.engine.watches.closures import SPEEDS_MOVE_MS, is_diverted, when_obstacles_matter
 from streamroute.engine.watches.watch import (
     POSITIONS,
@@ -35,7 +35,7 @@ from streamroute.messages import (
     encode,
     to_ms,
 )
-from streamroute.zones import cover, to_area
+from streamroute.zones import Zone, cover, to_area
 
 _SECOND_MS = 1000
 _LONG_TRIP_MS = 86_400_000
@@ -158,9 +158,10 @@ class WithinWatch(_Fence):
 
 class RegionWatch(_Fence):
     query: InRegionQuery
-    _outer: tuple[InRegionQuery, Ints] | None = None
+    _lines: tuple[Zone, Zone, Ints] | None = None
 
-    def _widened(self, request: Request) -> tuple[InRegionQuery, Ints]:
+    def _draw_lines(self, request: Request) -> tuple[Zone, Zone, Ints]:
+        """The inner and the outer, and the bins of the vehicles that may be within them."""
         import shapely
 
         network = request.world.network
@@ -180,10 +181,10 @@ class RegionWatch(_Fence):
         roads = touching(network, cover(network, around).road)
         # A vehicle off the map is in every bin, so any one serves a fence that is far from all roads.
         bins = request.world.fleet.bins.of_roads(roads if len(roads) else np.array([0]))
-        return self.query.model_copy(update={"geometry": wide.__geo_interface__}), bins
+        return Zone(network, area, {}), Zone(network, wide, {}), bins
 
     def _answers(self, request: Request) -> tuple[Reply, Reply]:
-        outer, bins = self._outer = self._outer or self._widened(request)
+        inner, outer, bins = self._lines = self._lines or self._draw_lines(request)
         request = _at_whole_second(request)
         is_now = self.query.start is None and self.query.end is None
         self.interest = Interest(frozenset([POSITIONS, *SPEEDS]), bins if is_now else ALL_BINS)
@@ -192,7 +193,7 @@ class RegionWatch(_Fence):
             is_stirring = is_planned or fleet.has_fix_after(request.now_ms)
         if is_stirring and self.query.start is None:
             self.interest.wake_ms = request.now_ms + 1
-        return in_region(request, self.query), in_region(request, outer)
+        return in_zone(request, self.query, inner), in_zone(request, self.query, outer)
 
 
 def _seconds(time: str) -> float:

@@ -64,11 +64,12 @@ class HeldRoute:
         steps = self._steps
         links = steps["link"]
         tails = self._network.roads.link_tail
-        along = np.select(
-            [links >> 1 == spot.road, tails[links] == spot.node, tails[links ^ 1] == spot.node],
-            [np.where(links & 1, 1 - spot.fraction, spot.fraction), 0, 1],
-            -1,
-        )
+        if spot.road >= 0:
+            along = np.where(links & 1, 1 - spot.fraction, spot.fraction)
+            along[links >> 1 != spot.road] = -1
+        else:
+            along = np.where(tails[links ^ 1] == spot.node, 1.0, -1.0)
+            along[tails[links] == spot.node] = 0
         is_here = (
             (links >= 0)
             & (along >= (steps["start"] - self._jitter).clip(0))
