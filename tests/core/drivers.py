@@ -46,8 +46,7 @@ def drive(name, start, corners, pace=1.0, *, stands=None, every_s=10):
     for (here, there), block_pace in zip(
         pairwise(corners), np.broadcast_to(pace, len(corners) - 1), strict=True
     ):
-        for tenth in range(1, 11):
-            point = tuple(np.round(np.add(here, np.subtract(there, here) * tenth / 10), 1).tolist())
+        for point in map(tuple, np.linspace(here, there, 11)[1:].round(1).tolist()):
             points += [point, point]
             seconds += [BLOCK_S * block_pace / 10, (stands or {}).get(point, 0)]
     clock = np.cumsum(seconds)

@@ -5,7 +5,7 @@ Nothing here comes from the product. Places are (x, y), and a road is the sorted
 
 import functools
 import math
-from itertools import pairwise
+from itertools import chain, pairwise
 
 import networkx as nx
 
@@ -77,7 +77,8 @@ class Route:
 
 def foot(place, a, b):
     squared = math.dist(a, b) ** 2
-    share = sum((p - s) * (e - s) for p, s, e in zip(place, a, b, strict=True)) / squared if squared else 0
+    along = (place[0] - a[0]) * (b[0] - a[0]) + (place[1] - a[1]) * (b[1] - a[1])
+    share = along / squared if squared else 0
     return between(a, b, min(1, max(0, share)))
 
 
@@ -99,6 +100,9 @@ class Truth:
         self.vehicles = {}
         """Rows of (place, time)."""
         self.road_at = functools.cache(self._road_at)
+        self.roads_through = functools.cache(self._roads_through)
+        self.graph = functools.cache(self._graph)
+        self.metres_from = functools.cache(self._metres_from)
 
     def _road_at(self, place):
         nodes = self.town.nodes
@@ -115,11 +119,22 @@ class Truth:
             tail, head, duration, *_ = self.road_at(between(a, b, 0.5))
             ends = {name: self.town.nodes[name] for name in (tail, head)}
             duration *= metres / math.dist(*ends.values())
-            for share in ((i + 0.5) / 12 for i in range(12)):
+            shares = [(i + 0.5) / 12 for i in range(12)] if self._has_obstacle_near(ends) else []
+            for share in shares:
                 if found := self._obstacle_at(ends, between(a, b, share), time + share * duration):
                     return found
             time += duration
         return None
+
+    def _has_obstacle_near(self, ends):
+        """At any time. Most roads have none."""
+        return (
+            any(node in self.storms for node in ends)
+            or any(set(road) == ends.keys() for road, *_ in self.closures.values())
+            or any(
+                math.dist(at, foot(at, *ends.values())) < 2 * radius for at, radius, *_ in self.zones.values()
+            )
+        )
 
     def _obstacle_at(self, ends, place, time):
         def is_now(start, end):
@@ -138,18 +153,32 @@ class Truth:
                 return "storm", node
         return None
 
-    def metres_by_road(self, origin, target, closed=()):
+    def _roads_through(self, place):
+        nodes = self.town.nodes
+        ends = [road[:2] for road in self.town.roads]
+        return {(a, b) for a, b in ends if math.dist(place, foot(place, nodes[a], nodes[b])) < CLOSE_M}
+
+    def _graph(self, closed):
         graph = nx.Graph()
-        graph.add_nodes_from(("origin", "target"))
+        graph.add_nodes_from(self.town.nodes)
         roads = [road for road in self.town.roads if road[:2] not in closed]
         graph.add_weighted_edges_from((a, b, metres) for a, b, _, metres, *_ in roads)
-        for a, b, *_ in roads:
-            ends = self.town.nodes[a], self.town.nodes[b]
-            for name, place in ("origin", origin), ("target", target):
-                if math.dist(place, foot(place, *ends)) < CLOSE_M:
-                    for node, at in zip((a, b), ends, strict=True):
-                        graph.add_edge(name, node, weight=math.dist(place, at))
-            if all(math.dist(place, foot(place, *ends)) < CLOSE_M for place in (origin, target)):
-                return math.dist(origin, target)
-        reached = nx.single_source_dijkstra_path_length(graph, "origin")
-        return reached.get("target", math.inf)
+        return graph
+
+    def _metres_from(self, node, closed):
+        return nx.single_source_dijkstra_path_length(self.graph(closed), node)
+
+    def metres_by_road(self, origin, target, closed=()):
+        closed = frozenset(closed)
+        first, last = (self.roads_through(place) - closed for place in (origin, target))
+        if first & last:
+            return math.dist(origin, target)
+        nodes = self.town.nodes
+        ways = [
+            math.dist(origin, nodes[a])
+            + self.metres_from(b, closed).get(a, math.inf)
+            + math.dist(nodes[b], target)
+            for a in chain(*first)
+            for b in chain(*last)
+        ]
+        return min(ways, default=math.inf)

@@ -9,14 +9,23 @@ from tests.core.oracle import START
 from tests.core.worlds import Town, ask, grid_town, random_town, route, some
 
 
-def costs_to(town, metric, spots, target):
+def reversed_graph(town):
+    """Untangled towns have no parallel roads."""
+    graph = nx.DiGraph()
+    for edge in town.edges:
+        graph.add_edge(edge.head, edge.tail, duration=float(edge.duration), distance=edge.length)
+    return graph
+
+
+def costs_to(graph, metric, spots, target):
     """Dijkstra from each (road, fraction) to another."""
-    column, graph = 2 if metric == "duration" else 3, town.graph().reverse()
+    column = 2 if metric == "duration" else 3
     road, at = target
     graph.add_edge("target", road[0], **{metric: road[column] * at})
     if not road[4]:
         graph.add_edge("target", road[1], **{metric: road[column] * (1 - at)})
     to_target, costs = nx.single_source_dijkstra_path_length(graph, "target", weight=metric), {}
+    graph.remove_node("target")
     for name, (own, start) in spots.items():
         ways = [(own[1], 1 - start)] + [(own[0], start)] * (not own[4])
         options = [own[column] * share + to_target[node] for node, share in ways if node in to_target]
@@ -37,6 +46,7 @@ def test_nearest_and_within_equal_dijkstra(tmp_path, side, vehicles, huddled):
         else random_town(random, 30, 60, range(1, 300), tangled=False)
     )
     engine, spots, tags = town.engine(tmp_path), {}, {}
+    graph = reversed_graph(town)
     for turn in range(3):
         for name in some(random, [f"v{i}" for i in range(vehicles)], 0.8):
             spots[name] = (
@@ -67,7 +77,7 @@ def test_nearest_and_within_equal_dijkstra(tmp_path, side, vehicles, huddled):
             )
             wanted, to = some(random, ["free", "big"], 0.3), town.point_on(*target)
             costs = costs_to(
-                town, metric, {n: s for n, s in spots.items() if set(wanted) <= set(tags[n])}, target
+                graph, metric, {n: s for n, s in spots.items() if set(wanted) <= set(tags[n])}, target
             )
             found = ask(engine, "nearest", to=to, k=5, metric=metric, tags=wanted)["vehicles"]
             assert [one[field] for one in found] == pytest.approx(sorted(costs.values())[:5], abs=tolerance)

@@ -62,12 +62,13 @@ def test_unsafe_distance_is_the_complete_graphs_and_the_lines(seed):
     shapes = [random_shape(random, (15, 60, 130)[seed % 3], (1, 2, 5, 5)[seed % 4]) for _ in range(50)]
     core, radius = cores(shapes)
     grown = np.array([one.buffer(by + 2e-4, 512 if by else 2) for one, by in zip(core, radius, strict=True)])
-    safe, zones, router = shapely.union_all(grown), as_zones(shapes), PlaneRouter()
+    zones, router = as_zones(shapes), PlaneRouter()
     for start, end in random.uniform(-50, 1050, (4, 2, 2)).tolist():
         path = router.safest(zones, 0, False, [start, end], math.inf)
         line = shapely.LineString(path.line)
         assert path.line[[0, -1]].tolist() == [start, end]
         assert path.unsafe_m == pytest.approx(by_complete_graph(shapes, start, end), abs=1e-4)
+        safe = shapely.union_all(grown[shapely.intersects(line, grown)])
         assert path.unsafe_m == pytest.approx((line - safe).length, abs=0.02)
         assert path.distance_m == pytest.approx(line.length)
         assert shapely.intersects(line, grown[[int(name) for name in path.zone_ids]]).all()

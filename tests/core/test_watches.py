@@ -91,9 +91,9 @@ def random_update(random, town, now):
 def test_events_equal_those_from_looking_at_every_watch_after_every_update(tmp_path, seed):
     random, clock = Random(seed), [START]
     town = grid_town(random, 30, one_way=0.1)
+    path = town.build(tmp_path)
     choosy, thorough = engines = [
-        ServiceEngine(town.build(tmp_path), clock=lambda: clock[0], vehicle_ttl_s=900, timeout_s=60)
-        for _ in range(2)
+        ServiceEngine(path, clock=lambda: clock[0], vehicle_ttl_s=900, timeout_s=60) for _ in range(2)
     ]
     axis = list(range(0, 3001, 250))
     calm = {

@@ -34,9 +34,11 @@ def test_covers_equal_what_shapely_measures(tmp_path):
         for shape, same in (polygon, polygon), (disc, shapely.Point(disc[:2]).buffer(disc.radius_m, 2000)):
             found = cover(network, shape)
             shares = np.bincount(found.road, found.end - found.start, len(lines))
-            np.testing.assert_allclose(
-                shares, shapely.length(lines & same) / shapely.length(lines), atol=1e-3
-            )
+            shapely.prepare(same)
+            expected = shapely.covers(same, lines).astype(float)
+            is_cut = shapely.intersects(same, lines) > expected
+            expected[is_cut] = shapely.length(lines[is_cut] & same) / shapely.length(lines[is_cut])
+            np.testing.assert_allclose(shares, expected, atol=1e-3)
 
 
 def test_a_circle_on_the_globe_is_measured_in_metres(demo_network):
