@@ -1,7 +1,8 @@
 """Loads or compiles every kernel, so that no subscriber's query has to wait for that.
 
 On a new machine, compiling them one after another would take minutes. So a second process compiles
-the fleet's while this one does the routes', and the rarer queries follow in the background.
+the fleet's while this one does the routes', and then another does the rarer queries', which this one loads
+at their first use. No thread does that for it: one that is inside LLVM at the exit can crash the process.
 """
 
 import atexit
@@ -9,7 +10,6 @@ import functools
 import subprocess
 import sys
 import tempfile
-import threading
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +19,7 @@ from streamroute.kernel import cache_folder
 from streamroute.messages import RouteQuery, validate
 from streamroute.routing import StepMetrics
 
+_MODULE = "streamroute.engine.warmup"  # also while it runs as `__main__`
 _SIDE = 48
 _HERE = {"x": 1, "y": 50}
 _THERE = {"node": f"{_SIDE - 1}-{_SIDE - 1}"}
@@ -87,36 +88,27 @@ def warm_up() -> None:
     _exercise("routes")
     fleet.wait()
     _exercise("fleet")
-
-    def finish() -> None:
-        if _compile_elsewhere("others").wait() == 0:
-            _exercise("others")
-            _note_all_compiled()
-
-    threading.Thread(target=finish, name="warm-up", daemon=True).start()
+    _compile_elsewhere()
 
 
 def compile_kernels() -> Path:
     """Return the folder that holds them, once all are ready."""
     _exercise(*_PARTS)
-    _note_all_compiled()
-    return Path(cache_folder(__name__)).parent
+    _mark().parent.mkdir(exist_ok=True)
+    _mark().touch()
+    return _mark().parents[1]
 
 
 def _mark() -> Path:
-    return Path(cache_folder(__name__), "compiled")
+    """It is there once all are compiled."""
+    return Path(cache_folder(_MODULE), "compiled")
 
 
-def _note_all_compiled() -> None:
-    """A service then loads them all before it is ready, and has none to load in the background."""
-    _mark().parent.mkdir(exist_ok=True)
-    _mark().touch()
-
-
-def _compile_elsewhere(part: str) -> subprocess.Popen[bytes]:
+def _compile_elsewhere(*parts: str) -> subprocess.Popen[bytes]:
+    """With no parts, all that are left."""
     quiet = subprocess.DEVNULL
     process = subprocess.Popen(
-        [sys.executable, "-m", __name__, part], stdin=quiet, stdout=quiet, stderr=quiet
+        [sys.executable, "-m", _MODULE, *parts], stdin=quiet, stdout=quiet, stderr=quiet
     )
     atexit.register(process.kill)
     return process
@@ -159,4 +151,7 @@ def _exercise(*parts: str) -> list[dict[str, Any]]:
 
 
 if __name__ == "__main__":
-    _exercise(*sys.argv[1:])
+    if sys.argv[1:]:
+        _exercise(*sys.argv[1:])
+    else:
+        compile_kernels()

@@ -9,6 +9,6 @@ from streamroute.engine.warmup import compile_kernels
 
 for package in pkgutil.iter_modules(streamroute_services.__path__, "streamroute_services."):
     importlib.import_module(package.name)
-# Not `warm_up`, which may leave a thread running, and a fork would keep that thread's locks.
+# Not `warm_up`, which may leave the rarer kernels for each fork to load.
 compile_kernels()
 gc.freeze()  # or each fork's first collection would copy every page

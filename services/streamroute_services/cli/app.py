@@ -17,7 +17,7 @@ from streamroute_services.cli.route import route
 from streamroute_services.cli.serve import serve
 from streamroute_services.cli.streams import say
 from streamroute_services.cli.warm_up import warm_up
-from streamroute_services.signals import stop_on_signals
+from streamroute_services.signals import leaving_threads_behind, stop_on_signals
 
 _COMMANDS = demo, build, route, query, serve, feed, ask, warm_up
 
@@ -40,6 +40,7 @@ def command_line() -> Any:
     return group
 
 
+@leaving_threads_behind()
 def main() -> None:
     stop_on_signals()
     logging.basicConfig(format="streamroute: %(message)s")
