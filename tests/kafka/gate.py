@@ -1,4 +1,4 @@
-"""A front for a stand-in broker. It adds what those lack: TLS, SASL, and outages that lose nothing."""
+"""A front for a stand-in broker. It adds what those lack: TLS, SASL, outages, and spoilt replies."""
 
 import asyncio
 import base64
@@ -28,6 +28,7 @@ class Gate:
         self.port, self.mechanisms = 0, set()
         self._behind, self._tls, self._login = int(url.rpartition(":")[2]), tls, login
         self._sessions = set()
+        self.spoil = lambda kind, request, response: response
 
     async def __aenter__(self):
         self._server = await asyncio.start_server(self._accept, "127.0.0.1", self.port, ssl=self._tls)
@@ -55,7 +56,8 @@ class Gate:
                         is_admitted = await self._log_in(request, reader, writer)
                     elif is_admitted or kind == _API_VERSIONS:
                         _write(to_broker, request)
-                        _write(writer, self._rewritten(kind, await _read(from_broker)))
+                        response = self._rewritten(kind, await _read(from_broker))
+                        _write(writer, self.spoil(kind, request, response))
                     else:
                         return
 

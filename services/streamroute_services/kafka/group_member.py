@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import logging
 import time
 from collections import deque
 from collections.abc import Callable, Coroutine
@@ -12,7 +13,7 @@ from aiokafka.errors import RebalanceInProgressError
 from aiokafka.protocol.group import HeartbeatRequest
 
 from streamroute.bus import Topic
-from streamroute.bus.kafka import FAILURES, REQUEST_S, new_consumer, started, within_deadline
+from streamroute.bus.kafka import FAILURES, REQUEST_S, ConsumerBroke, new_consumer, started, within_deadline
 from streamroute_services.kafka.cluster import Cluster, Offsets, Record, age_s, partition_of
 
 _SESSION_MS = 6_000
@@ -21,6 +22,10 @@ _LEASE_S = 1  # far less than the session, so the group cannot have dropped us m
 _JOIN_S = 120
 _FINISH_S = 3
 _LAST_COMMIT_S = 2
+_REJOIN_S = 0.5
+_LONGEST_REBALANCE_S = 40  # the broker waits 30 s for a member that is slow to join again
+
+_log = logging.getLogger("streamroute")
 
 
 class GroupMember(ConsumerRebalanceListener):  # type: ignore[misc]
@@ -42,10 +47,11 @@ class GroupMember(ConsumerRebalanceListener):  # type: ignore[misc]
         self._joined = asyncio.Event()
         self._cluster = cluster
         self._topics = topics
+        self._group = cluster.group(topics[0])
         self._work = work
         self._on_change = on_change
         self._batch_records = batch_records
-        self._slots = asyncio.Semaphore(at_once)
+        self._at_once = at_once
         self._in_hand: deque[tuple[asyncio.Task[None], Offsets, Record]] = deque()
         self._done: Offsets = {}
         self._progressed = asyncio.Event()
@@ -58,6 +64,7 @@ class GroupMember(ConsumerRebalanceListener):  # type: ignore[misc]
         self._confirming = asyncio.Lock()
         self._confirmed_until = 0.0
         self._member_id = ""
+        self._out_since: float | None = None
         self.group_generation = -1
         """The broker's number for the assignment that gave us our partitions."""
 
@@ -65,6 +72,11 @@ class GroupMember(ConsumerRebalanceListener):  # type: ignore[misc]
     def is_settled(self) -> bool:
         """Whether our partitions are known, and `on_change` has prepared for them."""
         return self._settled_generation == self._generation and bool(self._assigned)
+
+    @property
+    def is_shut_out(self) -> bool:
+        """Whether it has been out of its group for longer than a rebalance takes."""
+        return self._out_since is not None and time.monotonic() - self._out_since > _LONGEST_REBALANCE_S
 
     @property
     def lag_s(self) -> float:
@@ -105,29 +117,41 @@ class GroupMember(ConsumerRebalanceListener):  # type: ignore[misc]
             task.result()
 
     async def until_joined(self) -> None:
-        group = self._cluster.group(self._topics[0])
-        async with within_deadline(self._cluster.settings, f"join the consumer group {group} on", _JOIN_S):
+        task = f"join the consumer group {self._group} on"
+        async with within_deadline(self._cluster.settings, task, _JOIN_S):
             await self._joined.wait()
 
     async def run(self) -> None:
+        while True:
+            async with contextlib.AsyncExitStack() as stack:
+                await self._cluster.persist(lambda: self._subscribe(stack))
+                try:
+                    await self._take_part()
+                except ConsumerBroke as error:
+                    _log.warning("%s; joining %s again", error, self._group)
+            await asyncio.sleep(_REJOIN_S)
+
+    async def _subscribe(self, stack: contextlib.AsyncExitStack) -> None:
         cluster = self._cluster
         self._consumer = new_consumer(
             cluster.settings,
-            group_id=cluster.group(self._topics[0]),
+            group_id=self._group,
             session_timeout_ms=_SESSION_MS,
             heartbeat_interval_ms=_HEARTBEAT_MS,
         )
-        async with started(cluster.settings, self._consumer):
-            # Once started, a failure to join comes up in a fetch, and is tried again.
-            self._consumer.subscribe([cluster.topics.spell(topic) for topic in self._topics], listener=self)
-            loops = [asyncio.create_task(self._fetch_forever()), asyncio.create_task(self._commit_forever())]
-            try:
-                ended, _ = await asyncio.wait(loops, return_when=asyncio.FIRST_COMPLETED)
-                ended.pop().result()
-            finally:
-                for loop in loops:
-                    loop.cancel()
-                await self._finish()
+        await stack.enter_async_context(started(cluster.settings, self._consumer))
+        # Once started, a failure to join comes up in a fetch, and is tried again.
+        self._consumer.subscribe([cluster.topics.spell(topic) for topic in self._topics], listener=self)
+
+    async def _take_part(self) -> None:
+        loops = [asyncio.create_task(self._fetch_forever()), asyncio.create_task(self._commit_forever())]
+        try:
+            ended, _ = await asyncio.wait(loops, return_when=asyncio.FIRST_COMPLETED)
+            ended.pop().result()
+        finally:
+            for loop in loops:
+                loop.cancel()
+            await self._finish()
 
     async def on_partitions_revoked(self, revoked: set[TopicPartition]) -> None:
         self._generation += 1
@@ -141,16 +165,23 @@ class GroupMember(ConsumerRebalanceListener):  # type: ignore[misc]
         self._confirmed_until = 0
         self._owned = set(assigned)
         self._assigned = sorted({each.partition for each in assigned})
+        self._out_since = None
         self._joined.set()
 
     async def _fetch_forever(self) -> None:
+        slots = asyncio.Semaphore(self._at_once)
+
+        def on_done(_: asyncio.Task[None]) -> None:
+            slots.release()
+            self._progressed.set()
+
         while True:
-            await self._slots.acquire()
+            await slots.acquire()
             records = await self._fetch()
             task = asyncio.create_task(self._work_on(records))
             offsets = {partition_of(record): record.offset + 1 for record in records}
             self._in_hand.append((task, offsets, records[0]))
-            task.add_done_callback(self._on_done)
+            task.add_done_callback(on_done)
 
     async def _work_on(self, records: list[Record]) -> None:
         if readable := await self._cluster.readable(records, must_report=True):
@@ -169,10 +200,6 @@ class GroupMember(ConsumerRebalanceListener):  # type: ignore[misc]
                 if generation != self._generation:
                     records = []
         return records
-
-    def _on_done(self, _: asyncio.Task[None]) -> None:
-        self._slots.release()
-        self._progressed.set()
 
     async def _commit_forever(self) -> None:
         while True:
@@ -198,6 +225,7 @@ class GroupMember(ConsumerRebalanceListener):  # type: ignore[misc]
     async def _finish(self) -> None:
         """Give the work in hand a few seconds, and leave the rest to the next owner."""
         self._assigned = []
+        self._out_since = self._out_since or time.monotonic()
         tasks = [*self._chores, *(task for task, _, _ in self._in_hand)]
         try:
             if tasks:

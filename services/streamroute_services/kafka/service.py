@@ -127,7 +127,8 @@ class KafkaService(Service):
         return await super()._status() | {"misfits": listed}
 
     def _state(self) -> str:
-        return self._phase if self._is_connected else "disconnected"
+        is_shut_out = any(member.is_shut_out for member in self._members)
+        return self._phase if self._is_connected and not is_shut_out else "disconnected"
 
     def _lag_s(self) -> float:
         in_hand = self._replica.lag_s, *(member.lag_s for member in self._trackers)

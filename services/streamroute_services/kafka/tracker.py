@@ -42,10 +42,9 @@ class Tracker:
         self._replica = replica
         self._recalled: set[int] = set()
         self._partitions = len(cluster.partitions[FIXES])
-        self.members = [
-            GroupMember(cluster, (POSITIONS,), self._sort),
-            GroupMember(cluster, (FIXES,), self._match, on_change=self._recall),
-        ]
+        self._recalled_in = -1
+        self._matcher = GroupMember(cluster, (FIXES,), self._match, on_change=self._recall)
+        self.members = [GroupMember(cluster, (POSITIONS,), self._sort), self._matcher]
 
     async def _sort(self, records: list[Record]) -> None:
         await self._pass_on(FIXES, *await self._applier.thread.run(self._sorted, records))
@@ -68,10 +67,14 @@ class Tracker:
         if self._replica:
             await self._replica.catch_up()
         elif numbers:
-            self._recalled &= set(numbers)
+            generation = self._matcher.group_generation
+            # In a generation that we missed, our partitions were another's.
+            has_missed_one = generation != self._recalled_in + 1
+            self._recalled = set() if has_missed_one else self._recalled & set(numbers)
             gained = [self._cluster.partitions[TRACKS][number] for number in set(numbers) - self._recalled]
             await self._cluster.replay(gained, lambda records: self._applier.thread.run(apply, records))
             self._recalled = set(numbers)
+            self._recalled_in = generation
 
     def _sorted(self, records: list[Record]) -> tuple[_Parts, UpdateResult]:
         """A fix is a pair: the item's place in its list, for a rejection to name, and the item."""

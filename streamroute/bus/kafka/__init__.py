@@ -6,6 +6,7 @@ from streamroute.bus.kafka.bus import SIGN_OF_LIFE_S, correlation_headers, corre
 from streamroute.bus.kafka.clients import (
     FAILURES,
     REQUEST_S,
+    ConsumerBroke,
     cause_of,
     fetch,
     new_consumer,

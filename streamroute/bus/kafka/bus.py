@@ -10,7 +10,15 @@ from typing import Any
 
 from streamroute.bus.interface import Bus, Interests, Message
 from streamroute.bus.kafka.batches import Unreadable
-from streamroute.bus.kafka.clients import FAILURES, cause_of, fetch, new_consumer, started, within_deadline
+from streamroute.bus.kafka.clients import (
+    FAILURES,
+    ConsumerBroke,
+    cause_of,
+    fetch,
+    new_consumer,
+    started,
+    within_deadline,
+)
 from streamroute.bus.kafka.topics import Topics, is_private, open_topics
 from streamroute.bus.kafka.writer import RECORD_BYTES, Writer, encode_in_parts, open_writer
 from streamroute.bus.settings import BusSettings
@@ -98,6 +106,10 @@ class _KafkaBus:
                 _log.warning("a fetch failed: %s; still trying", cause_of(error))
                 await asyncio.sleep(1)
                 continue
+            except ConsumerBroke as error:
+                _log.error("%s; no more messages will come", error)
+                self.is_connected = False
+                raise
             for record in fetched:
                 if isinstance(record, Unreadable):
                     _log.error("%s", record)

@@ -42,10 +42,27 @@ def client_options(settings: BusSettings) -> dict[str, Any]:
     }
 
 
+class ConsumerBroke(BusError):
+    """It will never fetch again, though a new one may."""
+
+
 class _Consumer(AIOKafkaConsumer):  # type: ignore[misc]
     async def start(self) -> None:
         await super().start()
         self._fetcher._records = FetchedBatches(self)  # noqa: SLF001
+
+    async def stop(self) -> None:
+        try:
+            await super().stop()
+        finally:
+            await self._client.close()  # a task that has failed cuts `stop` short
+
+    def check_tasks(self) -> None:
+        """A reply that makes no sense ends one of aiokafka's tasks, and nothing starts it again."""
+        coordination = getattr(self._coordinator, "_coordination_task", None)
+        for task in coordination, self._fetcher._fetch_task, self._client._sync_task:  # noqa: SLF001
+            if task and task.done() and not task.cancelled() and (error := task.exception()):
+                raise ConsumerBroke(f"a consumer broke on a reply from Kafka: {error.__cause__ or error!r}")
 
 
 def new_consumer(settings: BusSettings, **options: Any) -> Any:
@@ -120,5 +137,6 @@ async def started(settings: BusSettings, client: Any) -> AsyncIterator[Any]:
 
 async def fetch(consumer: Any, *partitions: Any, timeout_ms: int = 200, **options: Any) -> list[Any]:
     """An `Unreadable` stands for the records that cannot be read."""
+    consumer.check_tasks()
     fetched = await consumer.getmany(*partitions, timeout_ms=timeout_ms, **options)
     return [record for records in fetched.values() for record in records]
