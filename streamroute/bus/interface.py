@@ -1,5 +1,6 @@
 """What a service or a client needs from a broker, of whatever kind."""
 
+import asyncio
 import logging
 import time
 from collections.abc import Callable
@@ -44,6 +45,8 @@ class Message:
     received_at: float = field(default_factory=time.monotonic, compare=False)
     acknowledge: Callable[[], None] | None = field(default=None, compare=False)
     """In a session, the broker keeps the message until this is called. A reply carries its query's."""
+    overtaken_have_come: asyncio.Event | None = field(default=None, compare=False)
+    """On an urgent message that passed others: set once those have been received."""
 
     def settle(self) -> None:
         if self.acknowledge:

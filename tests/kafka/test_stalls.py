@@ -9,9 +9,10 @@ from aiokafka.errors import TopicAuthorizationFailedError
 from streamroute import Client
 from streamroute.bus import REJECTED, UPDATES, Interests, Topic, bus_settings, open_bus
 from streamroute.engine import ServiceEngine
-from streamroute_services.kafka import cluster, losses
+from streamroute_services.kafka import cluster
 from streamroute_services.kafka.cluster import WATCHES, open_cluster
 from streamroute_services.kafka.service import running_roles
+from streamroute_services.runtime import lag
 from tests.kafka.logs import records_of, send, until
 from tests.kafka.test_roles import CLOSURE, FREE, ROUTE, next_of, vans, vehicles
 from tests.services.messages import duration
@@ -76,13 +77,13 @@ async def test_replies_and_events_warn_of_a_lost_hazard_for_a_day(noida_url, pre
         assert "on zones could not be read, so this may miss a zone" in warning
         await client.publish("roads", CLOSURE)
         assert (await anext(watch))["warnings"] == [warning]
-        warnings_at, now_ms = router._cluster.losses.warnings, 1000 * time.time()
+        warnings_at, now_ms = router._cluster.losses.hazards.warnings, 1000 * time.time()
         assert warnings_at(now_ms + 86_300_000) == [warning] and warnings_at(now_ms + 86_400_001) == []
     # The time counts from the record, so a restart does not begin it again.
-    monkeypatch.setattr(losses, "_WARNS_MS", round(1000 * time.time() - now_ms))
+    monkeypatch.setattr(lag, "_WARNS_MS", round(1000 * time.time() - now_ms))
     async with running_roles(ServiceEngine(diamond), settings, role="router") as router:
         assert router.health()["unreadable"] == {"zones": 1}
-        assert router._cluster.losses.warnings(round(1000 * time.time())) == []
+        assert router._cluster.losses.hazards.warnings(round(1000 * time.time())) == []
 
 
 async def test_the_lag_counts_what_was_never_fetched(noida_url, prefix, diamond, monkeypatch):

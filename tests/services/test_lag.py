@@ -8,8 +8,9 @@ import pytest
 
 from streamroute import Client, Engine
 from streamroute.bus import bus_settings
+from streamroute.bus.mqtt import overtaking
 from streamroute.engine import ServiceEngine
-from streamroute_services.mqtt import running_router
+from streamroute_services.mqtt import running_router, updates
 from streamroute_services.runtime import lag, queries
 from tests.services.messages import CALM_ROUTE, NOW_S, ROUTE, STORM_AT_B, duration, next_on, outsider
 
@@ -119,3 +120,39 @@ def test_a_feed_is_quiet_by_its_own_rhythm_or_the_setting(diamond, every_h, stal
     now += 72 * HOUR
     assert not is_quiet(engine.query(CALM_ROUTE))
     assert is_quiet(engine.query(CALM_ROUTE | {"unknown": "persist"}))
+
+
+async def test_a_query_that_passes_a_closure_in_the_broker_waits_for_it_or_says_so(
+    diamond, mosquitto, monkeypatch
+):
+    monkeypatch.setattr(overtaking, "PATIENCE_S", 0.01)
+    loop = asyncio.get_running_loop()
+    async with (
+        running_router(ServiceEngine(diamond), bus_settings(mosquitto.url)) as service,
+        Client(mosquitto.url) as client,
+    ):
+        in_order = service._bus.links[0]._connection._client
+        loop.remove_reader(in_order.socket())
+        await client.publish("roads", CLOSURE)
+        with monkeypatch.context() as patch:
+            patch.setattr(queries, "CATCH_UP_S", 0.1)
+            reply = await client.ask(ROUTE)
+        assert duration(reply) == 120 and "may miss a closure" in reply["warnings"][0]
+        loop.call_later(0.2, loop.add_reader, in_order.socket(), in_order.loop_read)
+        reply = await client.ask(ROUTE)
+        assert duration(reply) == 200 and "warnings" not in reply
+
+
+async def test_replies_warn_once_an_overload_has_cost_a_closure(diamond, mosquitto, monkeypatch):
+    monkeypatch.setattr(updates, "MAX_WAITING", 1)
+    engine, url = Sticking(diamond), mosquitto.url
+    async with running_router(engine, bus_settings(url)) as router, Client(url) as client:
+        await client.publish("zones", {"set": "fires", "id": 1, "delete": True})
+        for update in CLOSURE, CLOSURE | {"id": "other", "edges": [["island", "a"]]}:
+            await client.publish("roads", update)
+        while not router.health()["updates"]["shed"]:  # noqa: ASYNC110
+            await asyncio.sleep(0.01)
+        engine.is_free.set()
+        reply = await client.ask(ROUTE)
+    assert duration(reply) == 120
+    assert "on roads was dropped in an overload, so this may miss a closure" in reply["warnings"][0]

@@ -6,9 +6,8 @@ from typing import Any
 
 from streamroute.bus.kafka import Unreadable
 from streamroute.messages import format_time, parse_time, to_ms
+from streamroute_services.runtime import LostHazards
 
-_WARNS_MS = 86_400_000
-_HAZARDS = {"roads": "a closure", "zones": "a zone", "weather": "a forecast"}
 _LISTED = 20
 _REMEMBERED = 10_000
 _log = logging.getLogger("streamroute")
@@ -19,7 +18,7 @@ class Losses:
         self.counts = Counter[str]()
         """Of records, by topic."""
         self._latest: dict[str, deque[dict[str, Any]]] = {}
-        self._warns_until_ms: dict[str, int] = {}
+        self.hazards = LostHazards("a record on {} could not be read")
         self._noted: OrderedDict[tuple[str, int, int], None] = OrderedDict()
 
     def note(self, name: str, lost: Unreadable, now_ms: int) -> bool:
@@ -40,15 +39,6 @@ class Losses:
         self._list(entry)
         return True
 
-    def warnings(self, now_ms: int) -> list[str]:
-        """Any thread may ask."""
-        return [
-            f"a record on {name} could not be read, so this may miss {_HAZARDS[name]}; "
-            f"this warning lasts until {format_time(until_ms)}"
-            for name, until_ms in sorted(self._warns_until_ms.copy().items())
-            if now_ms < until_ms
-        ]
-
     def latest(self) -> list[dict[str, Any]]:
         return [entry for entries in self._latest.values() for entry in entries]
 
@@ -64,9 +54,7 @@ class Losses:
             self._list(entry)
 
     def _list(self, entry: dict[str, Any]) -> None:
-        if (name := entry["topic"]) in _HAZARDS:
-            until_ms = to_ms(parse_time(entry.get("sent") or entry["found"])) + _WARNS_MS
-            self._warns_until_ms[name] = max(until_ms, self._warns_until_ms.get(name, 0))
+        self.hazards.note(entry["topic"], to_ms(parse_time(entry.get("sent") or entry["found"])))
         # Each topic has a list of its own, so that noise on one hides nothing on another.
         self._latest.setdefault(entry["topic"], deque(maxlen=_LISTED)).append(entry)
         self._noted[entry["topic"], entry["partition"], entry["last_offset"]] = None

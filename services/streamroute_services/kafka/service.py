@@ -113,7 +113,7 @@ class KafkaService(Service):
             await cancel_all(self._tasks)
 
     def _warnings(self) -> list[str]:
-        warnings = self._cluster.losses.warnings(round(1000 * time.time()))
+        warnings = self._cluster.losses.hazards.warnings(round(1000 * time.time()))
         if lost := [misfit for misfit in self._applier.roads.misfits() if misfit.is_lost]:
             more = f", nor do {len(lost) - 1:,} more" * (len(lost) > 1)
             warnings.append(

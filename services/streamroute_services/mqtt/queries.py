@@ -67,7 +67,7 @@ class MqttResponder(Responder):
         if self.is_overdue(query):
             await self.send(query, self.answer(query))
             return
-        await self.catch_up([query], self._updates.until_applied(earlier_updates))
+        await self.catch_up([query], self._until_applied(message, earlier_updates))
         if query.type == "watch":
             await self._start_watch(query)
         elif query.type == "unwatch":
@@ -75,6 +75,12 @@ class MqttResponder(Responder):
             await self.send(query, reply)
         else:
             await self.respond(query)
+
+    async def _until_applied(self, query: Message, earlier_updates: int) -> None:
+        if query.overtaken_have_come:
+            await query.overtaken_have_come.wait()
+            earlier_updates = self._updates.arrived
+        await self._updates.until_applied(earlier_updates)
 
     async def _start_watch(self, query: IncomingQuery) -> None:
         """The watch is stored before its reply, and its events wait until the broker has that."""

@@ -216,6 +216,9 @@ class MqttService(Service):
         self._watches.roll = roll
         self.queries.instance = secrets.token_hex(8)
 
+    def _warnings(self) -> list[str]:
+        return self._updates.shed_hazards.warnings(round(1000 * time.time()))
+
     def _shed(self) -> int:
         return self._updates.counts["shed"] + self.queries.counts["shed"]
 

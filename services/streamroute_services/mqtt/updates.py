@@ -13,7 +13,7 @@ from streamroute_services.mqtt.applying import apply_batch
 from streamroute_services.mqtt.backlog import Backlog
 from streamroute_services.mqtt.outbox import Outbox
 from streamroute_services.mqtt.state import Store
-from streamroute_services.runtime import Pool, UpdateCounts
+from streamroute_services.runtime import LostHazards, Pool, UpdateCounts
 
 MAX_WAITING = 100_000
 _MAX_WAITING_BYTES = 128 * 2**20
@@ -27,6 +27,7 @@ class Updates:
         self, engine: ServiceEngine, thread: Pool, store: Store | None, notices: Outbox, tracks: Outbox
     ) -> None:
         self.counts = UpdateCounts()
+        self.shed_hazards = LostHazards("a message on {} was dropped in an overload")
         self.on_applied: Callable[[], None] = lambda: None
         self.arrived = 0
         """How many have come so far, which is also the next one's number."""
@@ -68,6 +69,7 @@ class Updates:
             dropped = [message]
         for shed in dropped:
             self.counts["shed"] += 1
+            self.shed_hazards.note(shed.topic.name, round(1000 * time.time()))
             cause = "updates came faster than they could be applied, so this message was dropped"
             self._notify(rejection(shed.topic.name, None, None, "overloaded", cause))
         self.arrived += 1

@@ -86,9 +86,9 @@ class Service(ABC):
     async def _report(self) -> bool:
         """Publish `_status`. False if that was put off."""
 
+    @abstractmethod
     def _warnings(self) -> list[str]:
         """For every reply and event: what the engine is known to lack. It is called on their threads."""
-        return []
 
     async def _status(self) -> dict[str, Any]:
         return self.health() | await asyncio.to_thread(self._engine.status)

@@ -29,6 +29,8 @@ class _Single:
     received_at: float
     timer: asyncio.TimerHandle | None = None
     """Set while an express copy is held back."""
+    twin_has_come: asyncio.Event | None = None
+    """Only for an express copy that was delivered."""
     is_settled: bool = False
     acknowledge_twin: Callable[[], None] | None = None
 
@@ -81,10 +83,12 @@ class Overtaking:
         elif twin.timer:
             twin.timer.cancel()
             self._deliver(replace(message, received_at=twin.received_at))
-        elif twin.is_settled:
-            message.settle()
-        else:
+        elif twin.twin_has_come:
+            # A turn later, so that the receiver has first taken what came ahead of it.
+            asyncio.get_running_loop().call_soon(twin.twin_has_come.set)
             twin.acknowledge_twin = message.acknowledge
+            if twin.is_settled:
+                message.settle()
 
     def came_express(self, message: Message) -> None:
         key = _fingerprint(message)
@@ -95,7 +99,8 @@ class Overtaking:
 
     def _overtake(self, single: _Single, message: Message) -> None:
         single.timer = None
-        self._deliver(replace(message, acknowledge=single.settle))
+        single.twin_has_come = asyncio.Event()
+        self._deliver(replace(message, acknowledge=single.settle, overtaken_have_come=single.twin_has_come))
 
 
 def _fingerprint(message: Message) -> bytes:
