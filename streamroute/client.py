@@ -204,6 +204,10 @@ class Client:
         name = id_of(dict(query))
         return b'{"id":%s%s' % (encode(name), reply) if isinstance(reply, bytes) else reply | {"id": name}
 
+    def inbox(self) -> dict[Topic, Callable[[bytes], None]]:
+        """Not public. For a service on the same event loop, whose replies then need no broker."""
+        return {replies(self._reply_to): self._hand_out}
+
     @asynccontextmanager
     async def watch(
         self,
@@ -313,17 +317,19 @@ class Client:
 
     async def _hand_out_replies(self, bus: Bus) -> None:
         while True:
-            payload = (await bus.receive()).payload
-            if (start := _OK_REPLY.match(payload)) and (ticket := start[1].decode()) in self._relayed:
-                reply = payload[start.end() :]  # all that follows the id
-            else:
-                try:
-                    reply = decode(payload)
-                except InputError:
-                    continue
-                ticket = id_of(reply) or ""
-            if (coming := self._waiting.get(ticket)) and not coming.done():
-                coming.set_result(reply)
+            self._hand_out((await bus.receive()).payload)
+
+    def _hand_out(self, payload: bytes) -> None:
+        if (start := _OK_REPLY.match(payload)) and (ticket := start[1].decode()) in self._relayed:
+            reply = payload[start.end() :]  # all that follows the id
+        else:
+            try:
+                reply = decode(payload)
+            except InputError:
+                return
+            ticket = id_of(reply) or ""
+        if (coming := self._waiting.get(ticket)) and not coming.done():
+            coming.set_result(reply)
 
 
 def _search_time_s(query: Mapping[str, Any]) -> float:

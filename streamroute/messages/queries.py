@@ -129,6 +129,7 @@ class TripQuery(DrivingQuery):
     nodes: Switch = Field(False, description="Add the route's node ids.")
     steps: Switch = Field(False, description="Add turn-by-turn directions.")
     segments: Switch = Field(False, description="Add the length and time between the line's points.")
+    end_streets: Switch = Field(False, description="Add the names of the first and the last road.")
     profile: Switch = Field(False, description="Add the worst weather on each part of the route.")
 
     def places(self) -> dict[str, Place]:

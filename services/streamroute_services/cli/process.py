@@ -1,6 +1,7 @@
 """The parts that one `serve` process runs, in the order in which they start."""
 
 import asyncio
+import gc
 import logging
 from collections.abc import Callable
 from contextlib import AbstractAsyncContextManager, AsyncExitStack
@@ -19,6 +20,9 @@ if TYPE_CHECKING:
     from streamroute.engine import ServiceEngine
     from streamroute_services.runtime import Service
 
+_OBJECTS_PER_COLLECTION = 10_000
+_OBJECTS_PER_COLLECTION_ON_KAFKA = 200_000  # where fixes come in batches of thousands
+
 _log = logging.getLogger("streamroute")
 
 
@@ -35,6 +39,10 @@ class Process:
     monitor: Monitor = field(default_factory=Monitor)
 
     async def run(self, settings: BusSettings, new_client: Callable[[], Client]) -> None:
+        # A full collection would scan all that numba has loaded, and stop every thread meanwhile.
+        gc.freeze()
+        # A route's line is hundreds of short-lived lists, which the collector would scan over and over.
+        gc.set_threshold(_OBJECTS_PER_COLLECTION_ON_KAFKA if settings.is_kafka else _OBJECTS_PER_COLLECTION)
         async with AsyncExitStack() as stack:
             start = stack.enter_async_context
             service = None
@@ -46,8 +54,11 @@ class Process:
                 self.monitor.serving(service)
             if self.http:
                 routes = operation_routes(self.monitor)
-                health = await start(running_gateway(self.http, new_client(), settings, self.site, routes))
-                if not service:
+                client = new_client()
+                health = await start(running_gateway(self.http, client, settings, self.site, routes))
+                if service:
+                    service.queries.inboxes = client.inbox()
+                else:
                     self.monitor.relaying(health)
             stack.callback(self.monitor.stopping)
             self._announce(settings)

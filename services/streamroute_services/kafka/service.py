@@ -2,10 +2,9 @@
 
 import asyncio
 import contextlib
-import gc
 import logging
 import time
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import AsyncIterator
 from typing import Any, Literal, get_args
 
 from streamroute.bus import STATUS, BusSettings
@@ -27,7 +26,6 @@ from streamroute_services.runtime import Service, Threads, cancel_all, open_thre
 KafkaRole = Literal["all", "tracker", "router"]
 
 _STATUS_S = 5.0
-_OBJECTS_PER_COLLECTION = 200_000
 _MISFITS_LISTED = 20
 
 _log = logging.getLogger("streamroute")
@@ -39,23 +37,12 @@ async def running_roles(
 ) -> AsyncIterator[Service]:
     if role not in get_args(KafkaRole):
         raise InputError(f"the role must be all, tracker or router, not {brief(role)}")
-    with _collecting_rarely(), open_threads(workers) as threads:
+    with open_threads(workers) as threads:
         async with (
             open_cluster(settings, engine.retention.vehicle_ttl_ms / 1000) as cluster,
             KafkaService(engine, cluster, threads, role).running() as service,
         ):
             yield service
-
-
-@contextlib.contextmanager
-def _collecting_rarely() -> Iterator[None]:
-    """A batch of fixes is thousands of short-lived objects, which the collector would scan over and over."""
-    thresholds = gc.get_threshold()
-    gc.set_threshold(_OBJECTS_PER_COLLECTION)
-    try:
-        yield
-    finally:
-        gc.set_threshold(*thresholds)
 
 
 class KafkaService(Service):
@@ -137,7 +124,6 @@ class KafkaService(Service):
     def _figures(self) -> dict[str, Any]:
         return {
             "role": self._role,
-            "lag_s": round(self._lag_s(), 3),
             "updates": dict(self._applier.counts),
             "unreadable": dict(self._cluster.losses.counts),
             "last_unreadable": self._cluster.losses.latest(),

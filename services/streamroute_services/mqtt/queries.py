@@ -110,6 +110,10 @@ class MqttResponder(Responder):
 
     def _post(self, query: IncomingQuery, reply: bytes) -> None:
         asked = query.message
+        if hand_over := self.inboxes.get(query.reply_topic):
+            hand_over(reply)
+            asked.settle()
+            return
         self._outbox.post(
             Message(query.reply_topic, reply, correlation=asked.correlation, acknowledge=asked.acknowledge)
         )

@@ -227,9 +227,11 @@ class MqttService(Service):
             return "disconnected"
         return "overloaded" if self._was_overloaded or self._shed() > self._shed_reported else self._phase
 
+    def _lag_s(self) -> float:
+        return max(self._updates.lag_s, self._markers.lag_s if self._markers else 0)
+
     def _figures(self) -> dict[str, Any]:
         return {
-            "lag_s": round(max(self._updates.lag_s, self._markers.lag_s if self._markers else 0), 3),
             "serving_since": self._presence.serving_since,
             "updates": self._updates.counts | {"pending": self._updates.pending},
             "events": self._watches.counts | {"pending": self._watches.pending},

@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Awaitable, Callable, Sequence
 from typing import Any
 
-from streamroute.bus import Message, replies
+from streamroute.bus import Message, Topic, replies
 from streamroute.engine import TYPES, ServiceEngine
 from streamroute.errors import BusError, InputError
 from streamroute.messages import brief, decode, encode, error_reply, is_plain_name, number_as_text
@@ -67,6 +67,8 @@ class Responder(ABC):
         self.warnings: Callable[[], list[str]] = list
         self.instance: str | None = None
         """Names this process if its watches end with it, so that a client can tell that they have."""
+        self.inboxes: dict[Topic, Callable[[bytes], None]] = {}
+        """Of clients in this process. Their queries still take the broker, to stay behind earlier updates."""
         self.counts = dict.fromkeys(("answered", "shed", "ahead_of_updates"), 0)
         self._engine = engine
         self._threads = threads

@@ -41,7 +41,7 @@ class Service(ABC):
     @contextlib.asynccontextmanager
     async def running(self) -> AsyncIterator[Self]:
         """The block starts once the service has caught up and answers."""
-        self.queries.lag_s = self._watches.lag_s = lambda: self._figures()["lag_s"]
+        self.queries.lag_s = self._watches.lag_s = self._lag_s
         self.queries.warnings = self._watches.warnings = self._warnings
         try:
             await self._start()
@@ -57,15 +57,16 @@ class Service(ABC):
 
     def health(self) -> dict[str, Any]:
         state = "offline" if self._has_ended() else self._state()
-        figures = self._figures()
-        if state in ("online", "overloaded") and self._readiness.is_behind(figures["lag_s"]):
+        lag_s = self._lag_s()
+        if state in ("online", "overloaded") and self._readiness.is_behind(lag_s):
             state = "behind"
         return {
             "state": state,
             "ready": state in ("online", "overloaded"),
             "uptime_s": round(time.monotonic() - self._started),
             "queries": self.queries.counts | {"pending": self.queries.pending},
-            **figures,
+            "lag_s": round(lag_s, 3),
+            **self._figures(),
         }
 
     @abstractmethod
@@ -79,8 +80,11 @@ class Service(ABC):
         """The phase, unless the bus is `disconnected` or the service `overloaded`."""
 
     @abstractmethod
+    def _lag_s(self) -> float: ...
+
+    @abstractmethod
     def _figures(self) -> dict[str, Any]:
-        """The rest of the health: `lag_s`, `updates`, `events`, `unsent`, and what the bus adds."""
+        """The rest of the health: `updates`, `events`, `unsent`, and what the bus adds."""
 
     @abstractmethod
     async def _report(self) -> bool:

@@ -7,6 +7,7 @@ as they arrive, the broker's verdict on each publish, and prompt word of a conne
 import asyncio
 import contextlib
 import functools
+import io
 import logging
 import secrets
 import socket
@@ -38,7 +39,7 @@ _GOODBYE_S = 1
 _KEEPALIVE_S = 30
 _SESSION_EXPIRY_S = 7 * 86_400
 _UNACKNOWLEDGED = 2_000
-_MESSAGES_AT_ONCE = 32
+_READ_BYTES = 2**14
 _HEADER_BYTES = 16
 _NO_SUBSCRIBERS = 0x10
 _UNSUPPORTED_VERSION = 0x84
@@ -90,7 +91,11 @@ class Connection(aiomqtt.Client):
         self._client.manual_ack_set(session is not None)
         self._is_lasting = session is not None
         self._loop_thread = threading.get_ident()
-        self._has_read_message = False
+        self._unread = io.BytesIO()
+        self._unread_bytes = 0
+        self._may_receive = False
+        self._receive = self._client._sock_recv  # noqa: SLF001
+        self._client._sock_recv = self._take_bytes  # type: ignore[method-assign]  # noqa: SLF001
         self._read_packet = self._client.loop_read
         self._client.loop_read = self._read_packets  # type: ignore[method-assign]
         self.version = version
@@ -168,12 +173,23 @@ class Connection(aiomqtt.Client):
 
     def _read_packets(self, max_packets: int = 1) -> MQTTErrorCode:
         """aiomqtt reads one packet for each turn of the event loop, which is slow under a backlog."""
-        for _ in range(_MESSAGES_AT_ONCE):
-            self._has_read_message = False
+        self._may_receive = True
+        code = self._read_packet(max_packets)
+        while not code and self._unread.tell() < self._unread_bytes:
             code = self._read_packet(max_packets)
-            if code or not self._has_read_message:
-                break
         return code
+
+    def _take_bytes(self, bufsize: int) -> bytes:
+        """paho would ask the socket three times or more for each packet. This does once for each turn."""
+        if data := self._unread.read(bufsize):
+            return data
+        if not self._may_receive:
+            raise BlockingIOError
+        self._may_receive = False
+        received = self._receive(max(bufsize, _READ_BYTES))
+        self._unread = io.BytesIO(received)
+        self._unread_bytes = len(received)
+        return self._unread.read(bufsize)
 
     def _on_end(self, ending: asyncio.Future[None]) -> None:
         if not ending.cancelled():
@@ -195,7 +211,6 @@ class Connection(aiomqtt.Client):
             self._disconnected.set_result(None)
 
     def _on_message(self, client: Any, userdata: Any, message: MQTTMessage) -> None:
-        self._has_read_message = True
         if self._is_lasting and message.qos > 0:
             self._receipts.append(_Receipt(message.mid))
             self._deliver(message, functools.partial(self._acknowledge, self._receipts[-1]))

@@ -48,6 +48,8 @@ def describe(
         described["profile"] = _profile(journey, steps)
     if isinstance(query, TripQuery) and query.segments:
         described["segments"] = segments(journey, steps)
+    if isinstance(query, TripQuery) and query.end_streets and len(links := steps["link"][steps["link"] >= 0]):
+        described["end_streets"] = [network.names[network.road_name[links[end] >> 1]] for end in (0, -1)]
     if query.nodes:
         states = steps["head"][(steps["link"] >= 0) | (steps["tail"] == 0)]
         vertices = states % journey.trip.width - 1
@@ -56,7 +58,7 @@ def describe(
 
 
 def asks_for_details(query: TripQuery) -> bool:
-    return query.steps or query.profile or query.segments or query.nodes
+    return query.steps or query.profile or query.segments or query.nodes or query.end_streets
 
 
 def from_summary(

@@ -164,6 +164,7 @@ class Route(Drive):
     last_known_hazards: NotRequired[list[Obstacle]]
     warnings: NotRequired[list[str]]
     profile: NotRequired[list[ProfilePart]]
+    end_streets: NotRequired[list[str]]
 
 
 class Alternative(Route):

@@ -53,12 +53,13 @@ class Services:
             query |= {"type": "alternatives", "k": others + 1}
         # Steps take several times as long as the route, and one plain leg can do without.
         query["steps"] = style.has_steps or bool(style.annotations) or len(call.points) > 2
+        query["end_streets"] = not (query["steps"] or call.skips_waypoints)
         routes, warnings = await self._plan(call, query)
         if steps := routes[0].get("steps"):
             names = [next(step["name"] for step in steps if step["type"] == "depart")]
             names += [step["name"] for step in steps if step["type"] == "arrive"]
         else:
-            names = await self._streets(call, routes[0]["snapped"])
+            names = routes[0].get("end_streets") or await self._streets(call, routes[0]["snapped"])
         waypoints = _waypoints(call, range(len(names)), routes[0]["snapped"], names)
         return {
             "routes": await self._translated(routes, style, [ends] * len(routes)),
