@@ -1,6 +1,7 @@
 """What a service or a client needs from a broker, of whatever kind."""
 
 import asyncio
+import contextlib
 import logging
 import time
 from collections.abc import Callable
@@ -29,6 +30,13 @@ class FailureLog:
         if failure != self._last:
             self._last = failure
             logging.getLogger("streamroute").warning("%s", failure)
+
+
+async def is_set_within(event: asyncio.Event, seconds: float) -> bool:
+    with contextlib.suppress(TimeoutError):
+        async with asyncio.timeout(seconds):
+            await event.wait()
+    return event.is_set()
 
 
 @dataclass(frozen=True, slots=True)

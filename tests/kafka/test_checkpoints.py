@@ -121,7 +121,7 @@ async def test_live_speeds_leave_a_bounded_log_and_a_new_router_misses_nothing(
                 speed = {"edges": [["a", "b"]], "speed_kmh": 10 + minute}
                 await publish("roads", [{"id": f"s{number}"} | speed for number in range(10_000)])
             await first._replica.catch_up()
-            await until(lambda: not first._replica._checkpoints.uncovered_bytes)
+            await until(lambda: not first._replica.checkpoints.uncovered_bytes)
         if CHOSEN == "tansu":  # it cannot delete records
             assert "keep growing" in caplog.text
         else:

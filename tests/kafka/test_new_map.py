@@ -100,7 +100,7 @@ async def test_a_checkpoint_keeps_a_partly_applied_update_and_no_refused_one(
             await send(log, "roads", b'"{}"')
             codes = [(await next_of(rejections))["error"]["code"] for _ in range(3)]
             assert codes == ["partly_applied", "off_map", "invalid"]
-            await until(lambda: not router._replica._checkpoints.uncovered_bytes)
+            await until(lambda: not router._replica.checkpoints.uncovered_bytes)
         monkeypatch.setattr(checkpoints, "_LOOK_S", 60)
         for name in "old", "renamed":
             async with router_on(name) as router:

@@ -2,12 +2,12 @@ from typing import Annotated
 
 from typer import Option
 
-from streamroute_services.cli.options import BusOptions, QueryFile, with_bus_options
+from streamroute_services.cli.options import BusOptions, QueryFile, with_option_groups
 from streamroute_services.cli.streams import open_lines
 from streamroute_services.signals import run_until_stopped
 
 
-@with_bus_options
+@with_option_groups
 def ask(
     queries: QueryFile = None,
     timeout_s: Annotated[float, Option(help="How long to wait for each reply.")] = 30,

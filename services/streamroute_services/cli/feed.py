@@ -7,11 +7,9 @@ from typer import Argument, Exit, Option
 
 from streamroute_services.cli.options import (
     BusOptions,
-    DateOrder,
     MinSeverity,
-    TableTimezone,
-    ValuePeriod,
-    with_bus_options,
+    TimeOptions,
+    with_option_groups,
 )
 from streamroute_services.cli.streams import say
 
@@ -23,7 +21,7 @@ class Kind(StrEnum):
     roads = "roads"
 
 
-@with_bus_options
+@with_option_groups
 def feed(
     kind: Annotated[Kind, Argument(metavar="weather|positions|zones|roads", help="What the source holds.")],
     sources: Annotated[
@@ -80,12 +78,10 @@ def feed(
     timeout: Annotated[
         float, Option(metavar="SECONDS", help="How long to wait for the broker or the service.")
     ] = 10,
-    table_timezone: TableTimezone = None,
-    date_order: DateOrder = None,
-    period: ValuePeriod = None,
+    *,
+    times: TimeOptions,
 ) -> None:
     """Publish updates from files or a live source to a running service."""
-    from streamroute.files import time_style
     from streamroute_services.feeds import parse_area
     from streamroute_services.feeds.live import Console, FeedPlan, run_feed
     from streamroute_services.signals import run_until_stopped
@@ -107,7 +103,7 @@ def feed(
         listen=listen,
         listen_token=listen_token,
         ttl_s=ttl_s,
-        time_style=time_style(table_timezone, date_order, period),
+        time_style=times.style(),
         min_severity=min_severity,
     )
     console = Console(say=lambda line: print(line, flush=True), warn=say)

@@ -1,26 +1,23 @@
 """Fills an engine from files, for the commands that run without a bus."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 from streamroute.engine import PARTLY_APPLIED, Engine
-from streamroute.files import UNSTATED, TimeStyle
+from streamroute.files import TimeStyle
 from streamroute.messages import UpdateKind, parse_time
+from streamroute_services.cli.options import FileOptions
 from streamroute_services.cli.streams import say
 from streamroute_services.feeds import event_of, read_updates
 
 _REJECTIONS_SHOWN = 10
 
 
-def load_files(
-    engine: Engine,
-    files: Mapping[UpdateKind, Sequence[Path] | None],
-    time_style: TimeStyle = UNSTATED,
-    min_severity: str | None = None,
-) -> None:
-    for kind, paths in files.items():
-        if paths:
-            _load(engine, kind, paths, time_style, min_severity)
+def load_files(engine: Engine, files: FileOptions) -> None:
+    time_style = files.style()
+    for kind in "weather", "positions", "zones", "roads":
+        if paths := getattr(files, kind):
+            _load(engine, kind, paths, time_style, files.min_severity)
 
 
 def _load(

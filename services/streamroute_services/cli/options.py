@@ -4,7 +4,7 @@ import functools
 import inspect
 import time
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field, is_dataclass
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -16,6 +16,7 @@ from streamroute.errors import InputError
 if TYPE_CHECKING:
     from streamroute.bus import BusSettings
     from streamroute.client import Client
+    from streamroute.files import TimeStyle
 
 DEFAULT_PORT = 1883
 
@@ -25,15 +26,6 @@ QueryFile = Annotated[
 ]
 Now = Annotated[
     str | None, Option(metavar="TIME", help="Set the clock, for recorded data: ISO 8601 or epoch seconds.")
-]
-WeatherFiles = Annotated[
-    list[Path] | None, Option("--weather", metavar="FILE", help="Forecasts to load first. Repeatable.")
-]
-PositionFiles = Annotated[
-    list[Path] | None, Option("--positions", metavar="FILE", help="Positions to load first. Repeatable.")
-]
-ZoneFiles = Annotated[
-    list[Path] | None, Option("--zones", metavar="FILE", help="Zones to load first. Repeatable.")
 ]
 
 
@@ -45,25 +37,6 @@ class Severity(StrEnum):
 
 
 MinSeverity = Annotated[Severity | None, Option(help="Leave out the alerts that are milder than this.")]
-RoadFiles = Annotated[
-    list[Path] | None,
-    Option("--roads", metavar="FILE", help="Closures and keywords to load first. Repeatable."),
-]
-TableTimezone = Annotated[
-    str | None,
-    Option(metavar="ZONE", help="For files' times with no offset: Europe/Lisbon or +01:00. Default: UTC."),
-]
-DateOrder = Annotated[
-    str | None, Option(metavar="dmy|mdy", help="Whether 04/03/2026 in a file has the day or the month first.")
-]
-ValuePeriod = Annotated[
-    str | None,
-    Option(
-        metavar="RULE",
-        help="What a forecast file's amounts and gusts cover, if it does not say: "
-        "step-before, step-after, hour-before, since-start or since-midnight.",
-    ),
-]
 HistoryFixes = Annotated[int, Option(help="How many fixes are kept for each vehicle.")]
 Port = Annotated[
     int, Option(min=0, max=65_535, help="The embedded broker's port on loopback; 0 takes a free one.")
@@ -104,8 +77,52 @@ def split_commas(values: list[str] | None) -> list[str]:
 
 
 @dataclass(frozen=True)
+class TimeOptions:
+    """The flags that say how a file writes its times."""
+
+    table_timezone: Annotated[
+        str | None,
+        Option(
+            metavar="ZONE", help="For files' times with no offset: Europe/Lisbon or +01:00. Default: UTC."
+        ),
+    ] = None
+    date_order: Annotated[
+        str | None,
+        Option(metavar="dmy|mdy", help="Whether 04/03/2026 in a file has the day or the month first."),
+    ] = None
+    period: Annotated[
+        str | None,
+        Option(
+            metavar="RULE",
+            help="What a forecast file's amounts and gusts cover, if it does not say: "
+            "step-before, step-after, hour-before, since-start or since-midnight.",
+        ),
+    ] = None
+
+    def style(self) -> "TimeStyle":
+        from streamroute.files import time_style
+
+        return time_style(self.table_timezone, self.date_order, self.period)
+
+
+def _files(what: str) -> Any:
+    return Option(metavar="FILE", help=f"{what} to load first. Repeatable.")
+
+
+@dataclass(frozen=True)
+class FileOptions(TimeOptions):
+    """The flags that fill an engine, for the commands that run without a bus."""
+
+    weather: Annotated[list[Path] | None, _files("Forecasts")] = None
+    positions: Annotated[list[Path] | None, _files("Positions")] = None
+    zones: Annotated[list[Path] | None, _files("Zones")] = None
+    roads: Annotated[list[Path] | None, _files("Closures and keywords")] = None
+    min_severity: MinSeverity = None
+
+
+@dataclass(frozen=True)
 class BusOptions:
-    """The flags that say how to reach a broker. `with_bus_options` adds them to a command."""
+    """The flags that say how to reach a broker."""
 
     url: Annotated[
         str | None,
@@ -136,21 +153,22 @@ class BusOptions:
         return asdict(self) | {"url": self.url or f"mqtt://127.0.0.1:{DEFAULT_PORT}"}
 
 
-def with_bus_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Show a command's parameter `bus: BusOptions` to typer as one flag for each field."""
-    flags = [
-        inspect.Parameter(
-            flag.name, inspect.Parameter.KEYWORD_ONLY, default=flag.default, annotation=flag.type
-        )
-        for flag in fields(BusOptions)
-    ]
-    own = [parameter for name, parameter in inspect.signature(command).parameters.items() if name != "bus"]
+def with_option_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """Show each of a command's parameters that is a dataclass to typer as one flag for each field."""
+    parameters = inspect.signature(command).parameters
+    groups: dict[str, Any] = {
+        name: one.annotation for name, one in parameters.items() if is_dataclass(one.annotation)
+    }
+    flags = {name: inspect.signature(group).parameters for name, group in groups.items()}
+    shown = [one for name, one in parameters.items() if name not in groups]
+    shown += [flag.replace(kind=flag.KEYWORD_ONLY) for some in flags.values() for flag in some.values()]
 
     @functools.wraps(command)
     def gathered(**given: Any) -> None:
-        bus = BusOptions(**{flag.name: given.pop(flag.name) for flag in flags})
-        command(bus=bus, **given)
+        for name, group in groups.items():
+            given[name] = group(**{flag: given.pop(flag) for flag in flags[name]})
+        command(**given)
 
-    gathered.__signature__ = inspect.Signature(own + flags)  # type: ignore[attr-defined]
-    gathered.__annotations__ = {parameter.name: parameter.annotation for parameter in own + flags}
+    gathered.__signature__ = inspect.Signature(shown)  # type: ignore[attr-defined]
+    gathered.__annotations__ = {parameter.name: parameter.annotation for parameter in shown}
     return gathered

@@ -1,50 +1,38 @@
 from streamroute.errors import InputError
 from streamroute_services.cli.options import (
-    DateOrder,
+    FileOptions,
     ForecastHours,
     HistoryFixes,
     LearnSpeeds,
-    MinSeverity,
     NetworkPath,
     Now,
-    PositionFiles,
     QueryFile,
-    RoadFiles,
     SearchTimeout,
-    TableTimezone,
-    ValuePeriod,
     VehicleTtl,
-    WeatherFiles,
-    ZoneFiles,
     stopped_clock,
+    with_option_groups,
 )
 from streamroute_services.cli.streams import open_lines, write_line
 
 
+@with_option_groups
 def query(
     network: NetworkPath,
     queries: QueryFile = None,
-    weather: WeatherFiles = None,
-    positions: PositionFiles = None,
-    zones: ZoneFiles = None,
-    min_severity: MinSeverity = None,
-    roads: RoadFiles = None,
     now: Now = None,
     forecast_hours: ForecastHours = 72,
     vehicle_ttl_s: VehicleTtl = 3600,
     history_fixes: HistoryFixes = 64,
     search_timeout_s: SearchTimeout = 5,
     learn_speeds: LearnSpeeds = False,
-    table_timezone: TableTimezone = None,
-    date_order: DateOrder = None,
-    period: ValuePeriod = None,
+    *,
+    files: FileOptions,
 ) -> None:
     """Answer queries from files, with no broker, and print one reply a line."""
     clock = stopped_clock(now)
     lines = open_lines(queries)
 
     from streamroute.engine import ServiceEngine
-    from streamroute.files import time_style
     from streamroute.messages import encode, error_reply
     from streamroute_services.cli.loading import load_files
 
@@ -57,12 +45,7 @@ def query(
         timeout_s=search_timeout_s,
         learn_speeds=learn_speeds,
     )
-    load_files(
-        engine,
-        {"weather": weather, "positions": positions, "zones": zones, "roads": roads},
-        time_style(table_timezone, date_order, period),
-        min_severity=min_severity,
-    )
+    load_files(engine, files)
     for line in lines:
         if isinstance(line, InputError):
             write_line(encode(error_reply(None, line.code, str(line))))

@@ -4,23 +4,17 @@ from typer import Option
 
 from streamroute.errors import InputError
 from streamroute_services.cli.options import (
-    DateOrder,
+    FileOptions,
     ForecastHours,
     LearnSpeeds,
-    MinSeverity,
     NetworkPath,
     Now,
-    PositionFiles,
-    RoadFiles,
     SearchTimeout,
-    TableTimezone,
-    ValuePeriod,
     VehicleTtl,
-    WeatherFiles,
-    ZoneFiles,
     read_time,
     split_commas,
     stopped_clock,
+    with_option_groups,
 )
 from streamroute_services.cli.streams import say, write_line
 
@@ -28,6 +22,7 @@ _PLACE_HELP = "LAT,LON (X,Y on a plane network), node:ID or vehicle:ID."
 _NO_ROUTE_STATUS = 3
 
 
+@with_option_groups
 def route(
     network: NetworkPath,
     origin: Annotated[str, Option("--from", metavar="PLACE", help=_PLACE_HELP)],
@@ -92,19 +87,13 @@ def route(
     max_snap_m: Annotated[float, Option(help="How far from a road a place may be.")] = 1000,
     geojson: Annotated[bool, Option("--geojson", help="Print GeoJSON instead of a summary.")] = False,
     gpx: Annotated[bool, Option("--gpx", help="Print GPX instead of a summary.")] = False,
-    weather: WeatherFiles = None,
-    positions: PositionFiles = None,
-    zones: ZoneFiles = None,
-    min_severity: MinSeverity = None,
-    roads: RoadFiles = None,
     now: Now = None,
     forecast_hours: ForecastHours = 72,
     search_timeout_s: SearchTimeout = 5,
     vehicle_ttl_s: VehicleTtl = 3600,
     learn_speeds: LearnSpeeds = False,
-    table_timezone: TableTimezone = None,
-    date_order: DateOrder = None,
-    period: ValuePeriod = None,
+    *,
+    files: FileOptions,
 ) -> None:
     """Find a route and describe it, turn by turn."""
     from streamroute_services.cli.route_text import (
@@ -153,7 +142,6 @@ def route(
     query |= {} if algorithm == "auto" else {"algorithm": algorithm}
 
     from streamroute.engine import Engine
-    from streamroute.files import time_style
     from streamroute.messages import encode
     from streamroute_services.cli.gpx import as_gpx
     from streamroute_services.cli.loading import load_files
@@ -173,12 +161,7 @@ def route(
     query |= {"from": read_place("--from", origin, geographic), "to": read_place("--to", to, geographic)}
     query["via"] = [read_place("--via", place, geographic) for place in via or ()]
     query["steps"] = about["format"] > 1 and not (gpx or geojson)  # format 1 refuses them
-    load_files(
-        engine,
-        {"weather": weather, "positions": positions, "zones": zones, "roads": roads},
-        time_style(table_timezone, date_order, period),
-        min_severity=min_severity,
-    )
+    load_files(engine, files)
     reply = engine.query(query)
     if reply["status"] == "error":
         raise InputError(reply["error"]["message"], reply["error"]["code"])

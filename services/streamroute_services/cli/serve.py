@@ -12,7 +12,6 @@ from streamroute_services.cli.logs import LogFormat, LogLevel, configure_logs
 from streamroute_services.cli.options import (
     DEFAULT_PORT,
     BusOptions,
-    DateOrder,
     ForecastHours,
     ForecastStaleHours,
     HistoryFixes,
@@ -20,11 +19,10 @@ from streamroute_services.cli.options import (
     Now,
     Port,
     SearchTimeout,
-    TableTimezone,
-    ValuePeriod,
+    TimeOptions,
     VehicleTtl,
     running_clock,
-    with_bus_options,
+    with_option_groups,
 )
 from streamroute_services.signals import Stopped, run_until_stopped
 
@@ -41,7 +39,7 @@ class ProcessRole(StrEnum):
     gateway = "gateway"
 
 
-@with_bus_options
+@with_option_groups
 def serve(
     network: Annotated[
         Path | None,
@@ -96,9 +94,7 @@ def serve(
     learn_speeds: LearnSpeeds = False,
     *,
     bus: BusOptions,
-    table_timezone: TableTimezone = None,
-    date_order: DateOrder = None,
-    period: ValuePeriod = None,
+    times: TimeOptions,
 ) -> None:
     """Take updates and answer queries on a bus. With no --bus, start a broker on loopback."""
     configure_logs(log_format, log_level)
@@ -106,7 +102,6 @@ def serve(
         _check_before_the_slow_part(network, bus, port, state, role, http)
         configure_logs(log_format, log_level, secret=bus.settings().password)
 
-        from streamroute.files import time_style
         from streamroute_services.cli.process import Process
         from streamroute_services.feeds.live import service_plans
         from streamroute_services.gateway import AccessPolicy, GatewaySettings
@@ -120,7 +115,7 @@ def serve(
                 feed or [],
                 base_url=feed_base_url,
                 contact=feed_contact,
-                time_style=time_style(table_timezone, date_order, period),
+                time_style=times.style(),
             ),
             site=GatewaySettings(
                 AccessPolicy(http_token, http_open_to_anyone, tuple(http_allow_origin or ())),

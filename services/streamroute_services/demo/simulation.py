@@ -30,47 +30,36 @@ class DemoFrame(NamedTuple):
     """The reply for the vehicles nearest the trip's destination."""
 
 
-class Clock:
-    """Simulated time. It stands still between frames."""
-
-    def __init__(self, time_s: float) -> None:
-        self.time_s = time_s
-
-    def __call__(self) -> float:
-        return self.time_s
-
-
 class Simulation:
-    def __init__(self, scenario: Scenario, clock: Clock, client: Client, bus_url: str) -> None:
+    def __init__(self, scenario: Scenario, bus_url: str) -> None:
         self.scenario = scenario
         self.bus_url = bus_url
-        self._clock = clock
-        self._client = client
+        self.client = Client(bus_url)
+        self.time_s = scenario.start_s
+        """It stands still between frames."""
 
     async def play(self, frame: int) -> DemoFrame:
         """Move the clock to `frame`, publish the storm and the fleet, and ask. Frames must not go back."""
         scenario = self.scenario
         ground = self.scenario.ground
-        time_s = self._clock.time_s = scenario.time_s(frame)
+        time_s = self.time_s = scenario.time_s(frame)
         since_s = scenario.time_s(frame - 1)
         times = np.linspace(since_s, time_s, _FIXES_PER_FRAME + 1)[1:].tolist() if frame else [time_s]
         fixes = [vehicle.position(ground, moment) for moment in times for vehicle in scenario.vehicles]
-        await self._client.publish("weather", scenario.forecast(time_s))
-        await self._client.publish("positions", fixes)
+        await self.client.publish("weather", scenario.forecast(time_s))
+        await self.client.publish("positions", fixes)
         destination = ground.node_place(scenario.trip.destination)
-        route = await self._client.ask(scenario.route_query())
-        calm = await self._client.ask(scenario.calm_query())
-        nearest = await self._client.ask({"type": "nearest", "to": destination, "k": NEAREST_VEHICLES})
+        route = await self.client.ask(scenario.route_query())
+        calm = await self.client.ask(scenario.calm_query())
+        nearest = await self.client.ask({"type": "nearest", "to": destination, "k": NEAREST_VEHICLES})
         return DemoFrame(time_s, fixes[-len(scenario.vehicles) :], route, calm["routes"][0], nearest)
 
 
 @asynccontextmanager
 async def running_simulation(network: Path, scenario: Scenario) -> AsyncIterator[Simulation]:
     """Run a broker on a free loopback port, and a router on it, for the length of the block."""
-    clock = Clock(scenario.start_s)
-    async with (
-        embedded_broker() as url,
-        running_router(ServiceEngine(network, clock=clock, learn_speeds=True), bus_settings(url), workers=1),
-        Client(url) as client,
-    ):
-        yield Simulation(scenario, clock, client, url)
+    async with embedded_broker() as url:
+        simulation = Simulation(scenario, url)
+        engine = ServiceEngine(network, clock=lambda: simulation.time_s, learn_speeds=True)
+        async with running_router(engine, bus_settings(url), workers=1), simulation.client:
+            yield simulation

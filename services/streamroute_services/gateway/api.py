@@ -2,11 +2,11 @@
 
 import asyncio
 import time
-from contextlib import suppress
 from typing import Any, cast
 
 from aiohttp import web
 
+from streamroute.bus import is_set_within
 from streamroute.client import Client
 from streamroute.errors import InputError
 from streamroute.messages import (
@@ -112,8 +112,7 @@ class Api:
             try:
                 while not listener.has_fallen_behind:
                     await asyncio.wait_for(response.write(listener.take() or b":\n\n"), _STALLED_S)
-                    with suppress(TimeoutError):
-                        await asyncio.wait_for(listener.filled.wait(), _HEARTBEAT_S)
+                    await is_set_within(listener.filled, _HEARTBEAT_S)
             except (TimeoutError, ConnectionError):
                 pass
         if request.transport:

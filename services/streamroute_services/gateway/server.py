@@ -115,6 +115,12 @@ def _admit(runner: web.AppRunner, silent: set[web.RequestHandler]) -> asyncio.Pr
     return connection
 
 
+def _failure(request: web.Request, status: int, code: str, message: str) -> web.Response:
+    if is_osrm(request):
+        return osrm_refusal(status, code, message)
+    return json_response(error_reply(None, code, message), status)
+
+
 def _application(
     settings: BusSettings, site: GatewaySettings, silent: set[web.RequestHandler]
 ) -> web.Application:
@@ -133,24 +139,14 @@ def _application(
             async with posts:
                 return await handler(request)
         except Refusal as refusal:
-            status = refusal.status
-            code = refusal.code
-            message = str(refusal)
+            return _failure(request, refusal.status, refusal.code, str(refusal))
         except InputError as error:
-            status = http_status(error.code)
-            code = error.code
-            message = str(error)
+            return _failure(request, http_status(error.code), error.code, str(error))
         except BusError as error:
-            status = 503
-            code = "unavailable"
-            message = str(error)
+            return _failure(request, 503, "unavailable", str(error))
         except web.HTTPClientError as error:
-            status = error.status
-            code = "invalid"
             message = f"{error.reason}; /openapi.json lists what there is"
-        if is_osrm(request):
-            return osrm_refusal(status, code, message)
-        return json_response(error_reply(None, code, message), status)
+            return _failure(request, error.status, "invalid", message)
 
     async def add_headers(request: web.Request, response: web.StreamResponse) -> None:
         if is_osrm(request) and (origin := site.access.allowed_origin(request)):

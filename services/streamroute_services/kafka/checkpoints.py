@@ -38,12 +38,13 @@ _log = logging.getLogger("streamroute")
 
 
 class Checkpoints:
-    def __init__(self, cluster: Cluster, applier: Applier) -> None:
+    def __init__(self, cluster: Cluster, applier: Applier, reporter: GroupMember) -> None:
         self.partitions = [each for kind in KINDS for each in cluster.partitions[Topic(kind)]]
         self.uncovered_bytes = 0
         """Of the records read since our last checkpoint."""
         self._cluster = cluster
         self._applier = applier
+        self._member = reporter
         self._snapshots = Snapshots(cluster, Topic("obstacles"))
         self._written_at = 0.0
         self._size = 0
@@ -83,7 +84,7 @@ class Checkpoints:
             if partition_of(record) in self.partitions:
                 self.uncovered_bytes += 1 if isinstance(record, Unreadable) else len(record.value or b"")
 
-    async def write_forever(self, member: GroupMember) -> None:
+    async def write_forever(self) -> None:
         applier = self._applier
         while True:
             await asyncio.sleep(_LOOK_S)
@@ -92,27 +93,27 @@ class Checkpoints:
             is_worthwhile = self.uncovered_bytes >= max(_WORTHWHILE_BYTES, self._size)
             is_old = self.uncovered_bytes and time.time() - self._written_at >= _AT_LEAST_EVERY_S
             if is_worthwhile or is_old or self._has_new_shapes():
-                await self._write_if_ours(member)
+                await self._write_if_ours()
 
-    async def write_new_shapes(self, member: GroupMember) -> None:
+    async def write_new_shapes(self) -> None:
         """Before a stop, since the next router may have another map."""
         if self._has_new_shapes():
             with contextlib.suppress(TimeoutError, BusError, InputError):
                 async with asyncio.timeout(_GOODBYE_S):
                     # It may have only just joined, or be about to inherit the topic.
-                    while not member.is_settled:  # noqa: ASYNC110
+                    while not self._member.is_settled:  # noqa: ASYNC110
                         await asyncio.sleep(_SETTLE_S)
-                    await self._write_if_ours(member)
+                    await self._write_if_ours()
 
     def _has_new_shapes(self) -> bool:
         return self._applier.roads.shapes_taken > self._shapes_written
 
-    async def _write_if_ours(self, member: GroupMember) -> None:
+    async def _write_if_ours(self) -> None:
         async with self._writing:
-            if member.owns(self.partitions[-1]):
-                await member.while_ours(self._write(member))
+            if self._member.owns(self.partitions[-1]):
+                await self._member.while_ours(self._write())
 
-    async def _write(self, member: GroupMember) -> None:
+    async def _write(self) -> None:
         cluster = self._cluster
         applier = self._applier
         uncovered = self.uncovered_bytes
@@ -138,7 +139,7 @@ class Checkpoints:
         }
         content = b"\n".join([encode(head), *lines])
         try:
-            await self._snapshots.write(await asyncio.to_thread(zlib.compress, content, 1), member)
+            await self._snapshots.write(await asyncio.to_thread(zlib.compress, content, 1), self._member)
         except TooLarge as error:
             cluster.warn(f"no checkpoint was written, so zones and roads keep growing: {error}")
             return

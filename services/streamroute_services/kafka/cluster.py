@@ -111,6 +111,15 @@ class Cluster:
                 self.warn(f"{error}; still trying")
                 await asyncio.sleep(_RETRY_S)
 
+    @contextlib.asynccontextmanager
+    async def reading(self, starts: Offsets) -> AsyncIterator[Any]:
+        """A consumer outside any group. One that starts before a partition's first record gets that."""
+        async with started(self.settings, new_consumer(self.settings)) as consumer:
+            consumer.assign(list(starts))
+            for partition, offset in starts.items():
+                consumer.seek(partition, offset)
+            yield consumer
+
     async def fetch(self, consumer: Any, **options: Any) -> list[Record]:
         """Tries until it can. They may be none, and must go through `readable`."""
         try:
@@ -172,8 +181,7 @@ class Cluster:
             firsts = await self.beginnings(partitions)
             ends = await self.ends(partitions)
             if unread := [each for each in partitions if firsts[each] < ends[each]]:
-                async with started(self.settings, new_consumer(self.settings)) as consumer:
-                    consumer.assign(unread)
+                async with self.reading({each: firsts[each] for each in unread}) as consumer:
                     while unread:
                         async with within_deadline(self.settings, "replay a topic of"):
                             fetched = await fetch(consumer, *unread)

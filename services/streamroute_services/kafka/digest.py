@@ -5,13 +5,12 @@ A closure keeps the `outline` that it is given.
 Only the updates' thread may use a digest.
 """
 
-import json
 import math
 from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from streamroute.engine import PARTLY_APPLIED, Withdrawals, issue_of, with_outline
+from streamroute.engine import Withdrawals, issue_of, with_outline
 from streamroute.messages import (
     RoadsUpdate,
     UpdateResult,
@@ -22,11 +21,11 @@ from streamroute.messages import (
     to_ms,
     validate,
 )
+from streamroute_services.runtime import refused_places, to_json
 
 KINDS = "zones", "roads"
 
 _LATEST_MS = 1000 * limits.LATEST_TIME_S  # whether `issued` lies too far ahead is for the engine to say
-_DEPTH = 200  # only an ignored field is nested deeper, and writing it could exhaust the stack
 
 _Key = tuple[str | None, str]
 """A zone's set, or None for roads, and the id."""
@@ -97,15 +96,11 @@ class Digest:
             known = {field: item[field] for field in update.model_fields_set if field in item}
             if kind == "roads":
                 known = with_outline(known, item.get("outline"))
-            self._held[key] = _Held(issued_ms, end_ms, is_obstacle, _to_json(known))
+            self._held[key] = _Held(issued_ms, end_ms, is_obstacle, to_json(known))
         else:
             self._held.pop(key, None)
             self._withdrawn[group, held.is_obstacle if held else True].note(update.id, issued_ms)
         return True
-
-
-def refused_places(result: UpdateResult) -> set[int]:
-    return {notice["index"] or 0 for notice in result.rejected if notice["error"]["code"] != PARTLY_APPLIED}
 
 
 def messages_of(lines: list[bytes], at_once: int = 10_000) -> Iterator[tuple[str, list[dict[str, Any]]]]:
@@ -124,18 +119,3 @@ def _line(group: str | None, issued_ms: int, item: bytes) -> bytes:
 
 def _withdrawal(group: str | None, name: str) -> bytes:
     return encode({"id": name, "delete": True} | ({} if group is None else {"set": group}))
-
-
-def _to_json(item: dict[str, Any]) -> bytes:
-    try:
-        return encode(item)
-    except TypeError:  # a geometry's properties may hold what only the slower writer takes
-        return json.dumps(_cut_below(item, _DEPTH)).encode()
-
-
-def _cut_below(value: Any, depth: int) -> Any:
-    if isinstance(value, dict):
-        return {name: _cut_below(each, depth - 1) for name, each in value.items()} if depth else None
-    if isinstance(value, list):
-        return [_cut_below(each, depth - 1) for each in value] if depth else None
-    return value

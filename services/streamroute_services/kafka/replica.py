@@ -7,7 +7,7 @@ from typing import Any
 from aiokafka import TopicPartition
 
 from streamroute.bus import TRACKS
-from streamroute.bus.kafka import Unreadable, new_consumer, started, within_deadline
+from streamroute.bus.kafka import Unreadable, within_deadline
 from streamroute.errors import BusError
 from streamroute.messages import UpdateResult
 from streamroute_services.kafka.applier import Applier
@@ -27,7 +27,7 @@ class Replica:
         self.reporter = GroupMember(cluster, OBSTACLES, self._report)
         self._cluster = cluster
         self._applier = applier
-        self._checkpoints = Checkpoints(cluster, applier)
+        self.checkpoints = Checkpoints(cluster, applier, self.reporter)
         self.applied: Offsets = {}
         self._advanced = asyncio.Event()
         self._oldest_in_hand: Record | None = None
@@ -40,12 +40,9 @@ class Replica:
 
     async def follow_forever(self) -> None:
         cluster = self._cluster
-        starts = await self._checkpoints.restore()
+        starts = await self.checkpoints.restore()
         self.applied = await cluster.persist(lambda: cluster.beginnings(self.partitions)) | starts
-        async with started(cluster.settings, new_consumer(cluster.settings)) as consumer:
-            consumer.assign(self.partitions)
-            for partition, offset in starts.items():
-                consumer.seek(partition, offset)
+        async with cluster.reading(self.applied) as consumer:
             while True:
                 self._advanced.set()
                 records = await cluster.fetch(consumer, max_records=_BATCH_RECORDS)
@@ -54,13 +51,7 @@ class Replica:
                 await self._check_for_gaps(records, positions)
                 await self._take(await self._readable(records))
                 self.applied = positions
-                self._checkpoints.advance(positions, records)
-
-    async def checkpoint_forever(self) -> None:
-        await self._checkpoints.write_forever(self.reporter)
-
-    async def checkpoint_new_shapes(self) -> None:
-        await self._checkpoints.write_new_shapes(self.reporter)
+                self.checkpoints.advance(positions, records)
 
     async def reach(self, ends: Offsets) -> None:
         while any(self.applied.get(partition, 0) < end for partition, end in ends.items()):
@@ -77,7 +68,7 @@ class Replica:
     async def _check_for_gaps(self, records: list[Record], positions: Offsets) -> None:
         cluster = self._cluster
         resumed = positions | {partition_of(record): record.offset for record in reversed(records)}
-        if jumped := [each for each in self._checkpoints.partitions if resumed[each] > self.applied[each]]:
+        if jumped := [each for each in self.checkpoints.partitions if resumed[each] > self.applied[each]]:
             for each, first in (await cluster.persist(lambda: cluster.beginnings(jumped))).items():
                 if first > self.applied[each]:
                     raise BusError(

@@ -9,7 +9,8 @@ from typing import Any
 from streamroute.engine import Misfit, Outline, ServiceEngine, is_closure, outline_of, with_outline
 from streamroute.errors import InputError
 from streamroute.messages import RoadsUpdate, UpdateResult, decode, id_of, update_items, validate
-from streamroute_services.kafka.digest import Digest, refused_places
+from streamroute_services.kafka.digest import Digest
+from streamroute_services.runtime import refused_places
 
 
 class Roads:

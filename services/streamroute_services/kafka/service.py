@@ -5,11 +5,11 @@ import contextlib
 import logging
 import time
 from collections.abc import AsyncIterator
-from typing import Any, Literal, get_args
+from typing import Any, Literal
 
 from streamroute.bus import STATUS, BusSettings
 from streamroute.engine import ServiceEngine
-from streamroute.errors import BusError, InputError
+from streamroute.errors import BusError
 from streamroute.messages import brief, encode
 from streamroute_services.kafka.applier import Applier
 from streamroute_services.kafka.cluster import Cluster, open_cluster
@@ -35,8 +35,6 @@ _log = logging.getLogger("streamroute")
 async def running_roles(
     engine: ServiceEngine, settings: BusSettings, *, role: KafkaRole, workers: int = 4
 ) -> AsyncIterator[Service]:
-    if role not in get_args(KafkaRole):
-        raise InputError(f"the role must be all, tracker or router, not {brief(role)}")
     with open_threads(workers) as threads:
         async with (
             open_cluster(settings, engine.retention.vehicle_ttl_ms / 1000) as cluster,
@@ -83,7 +81,7 @@ class KafkaService(Service):
             for misfit in await asyncio.to_thread(self._applier.roads.misfits):
                 _log.error("in the Kafka log, %s", misfit)
             self._spawn(self._watches.look_forever(), Sweeper(self._cluster).sweep_forever())
-            self._spawn(self._replica.checkpoint_forever())
+            self._spawn(self._replica.checkpoints.write_forever())
         self._member_tasks = self._spawn(*(member.run() for member in self._members))
         for member in self._members:
             await self._unless_failed(member.until_joined())
@@ -94,7 +92,7 @@ class KafkaService(Service):
         self._phase = "offline"
         try:
             if is_sound and self._role != "tracker":
-                await self._replica.checkpoint_new_shapes()
+                await self._replica.checkpoints.write_new_shapes()
         finally:
             await cancel_all(self._member_tasks)
             await cancel_all(self._tasks)

@@ -5,7 +5,7 @@ import struct
 from collections.abc import AsyncGenerator
 
 from streamroute.bus import Topic
-from streamroute.bus.kafka import RECORD_BYTES, fetch, new_consumer, started, within_deadline
+from streamroute.bus.kafka import RECORD_BYTES, fetch, within_deadline
 from streamroute_services.kafka.cluster import Cluster, Record
 from streamroute_services.kafka.group_member import GroupMember
 
@@ -68,9 +68,7 @@ class Snapshots:
 
     async def follow(self) -> AsyncGenerator[bytes, None]:
         cluster = self._cluster
-        async with started(cluster.settings, new_consumer(cluster.settings)) as consumer:
-            consumer.assign([self._partition])
-            consumer.seek(self._partition, self._offset)
+        async with cluster.reading({self._partition: self._offset}) as consumer:
             while True:
                 if snapshot := self._parts.join(await cluster.readable(await cluster.fetch(consumer))):
                     yield snapshot
@@ -90,9 +88,7 @@ class Snapshots:
         while start > first and not snapshot:
             start = max(first, end - max(_FIRST_LOOK_BACK, 4 * (end - start)))
             self._parts = Parts()
-            async with started(cluster.settings, new_consumer(cluster.settings)) as consumer:
-                consumer.assign([self._partition])
-                consumer.seek(self._partition, start)
+            async with cluster.reading({self._partition: start}) as consumer:
                 self._offset = start
                 while self._offset < end:
                     async with within_deadline(cluster.settings, f"read {self._partition.topic} on"):

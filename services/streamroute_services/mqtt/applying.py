@@ -2,10 +2,11 @@
 
 from typing import Any, NamedTuple
 
-from streamroute.engine import PARTLY_APPLIED, ServiceEngine
+from streamroute.engine import ServiceEngine
 from streamroute.errors import InputError
 from streamroute.messages import UpdateResult, decode, encode, limits
 from streamroute_services.mqtt.state import Store
+from streamroute_services.runtime import refused_places
 
 _FIXES_AT_ONCE = 500  # queries on the fleet wait for this many
 
@@ -42,7 +43,7 @@ def apply_batch(engine: ServiceEngine, kind: str, payloads: list[bytes], store: 
                 outcome.tracks.append(encode(kept))
         else:
             result = engine.apply(kind, some, now_ms)
-            refused = {n["index"] for n in result.rejected if n["error"]["code"] != PARTLY_APPLIED}
+            refused = refused_places(result)
             kept = [item for index, item in enumerate(some) if index not in refused]
         for notice in result.rejected:
             notice["index"] = indexes[first + notice["index"]]

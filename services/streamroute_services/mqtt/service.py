@@ -79,8 +79,6 @@ async def running_router(
         interests = Interests(topics=topics, urgent=(QUERIES,), last_will=_OFFLINE, session=session)
         bus = await stack.enter_async_context(open_mqtt(settings, interests))
         service = MqttService(engine, bus, threads, workers, store, session, settings, presence)
-        if not store:
-            service.keep_roll(WatchRoll(engine, threads.watches, bus, settings))
         yield await stack.enter_async_context(service.running())
 
 
@@ -127,6 +125,9 @@ class MqttService(Service):
         self.queries = MqttResponder(engine, threads.queries, self._updates, self._watches, self._replies)
         self._stored = StoredQueries(store, self.queries.accept) if store else None
         self._markers = Markers(bus, session) if session else None
+        if not store:  # its watches end with it
+            self._watches.roll = WatchRoll(engine, threads.watches, bus, settings)
+            self.queries.instance = secrets.token_hex(8)
 
     async def _start(self) -> None:
         [self._intake] = self._spawn(self._receive_forever())
@@ -210,11 +211,6 @@ class MqttService(Service):
                 self._markers.accept(message)
             else:
                 self._updates.accept(message)
-
-    def keep_roll(self, roll: WatchRoll) -> None:
-        """For a service whose watches end with it."""
-        self._watches.roll = roll
-        self.queries.instance = secrets.token_hex(8)
 
     def _warnings(self) -> list[str]:
         return self._updates.shed_hazards.warnings(round(1000 * time.time()))

@@ -5,7 +5,6 @@ Acknowledgements go in order, so a waiting query would stop the broker from send
 """
 
 import asyncio
-import contextlib
 import functools
 import secrets
 import time
@@ -13,7 +12,7 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from streamroute.bus import STATUS, Bus, FailureLog, Message, Topic
+from streamroute.bus import STATUS, Bus, FailureLog, Message, Topic, is_set_within
 from streamroute.errors import BusError
 from streamroute_services.mqtt.state import Store
 
@@ -53,9 +52,7 @@ class Markers:
         self._returned.clear()
         while not self._returned.is_set():
             await self._mark()
-            with contextlib.suppress(TimeoutError):
-                async with asyncio.timeout(_MARK_AGAIN_S):
-                    await self._returned.wait()
+            await is_set_within(self._returned, _MARK_AGAIN_S)
 
     async def mark_forever(self) -> None:
         while True:

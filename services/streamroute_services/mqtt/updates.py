@@ -1,12 +1,11 @@
 """Applies updates on a thread of their own, each kind in its order of arrival."""
 
 import asyncio
-import contextlib
 import time
 from collections.abc import Callable
 from typing import Any
 
-from streamroute.bus import REJECTED, TRACKS, UPDATES, Message
+from streamroute.bus import REJECTED, TRACKS, UPDATES, Message, is_set_within
 from streamroute.engine import ServiceEngine
 from streamroute.messages import encode, rejection
 from streamroute_services.mqtt.applying import apply_batch
@@ -97,9 +96,7 @@ class Updates:
             backlog.bytes >= _BATCH_BYTES for backlog in self._backlogs.values()
         )
         if is_worth_it:
-            with contextlib.suppress(TimeoutError):
-                async with asyncio.timeout(_GATHER_S):
-                    await self._awaited.wait()
+            await is_set_within(self._awaited, _GATHER_S)
         self._awaited.clear()
 
     async def _apply_batch(self, backlog: Backlog) -> None:

@@ -1,12 +1,12 @@
 """The watch loop: it looks at the watches on a thread of their own, one look at a time."""
 
 import asyncio
-import contextlib
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, Generic, TypeVar
 
+from streamroute.bus import is_set_within
 from streamroute.engine import ServiceEngine
 from streamroute_services.runtime.lag import TOLERATED_S, with_warnings
 from streamroute_services.runtime.threads import Pool
@@ -39,9 +39,7 @@ class WatchLoop(ABC, Generic[_Changes]):
 
     async def look_forever(self) -> None:
         while True:
-            with contextlib.suppress(TimeoutError):
-                async with asyncio.timeout(self.idle_s):
-                    await self._woken.wait()
+            await is_set_within(self._woken, self.idle_s)
             self._woken.clear()
             self._worked_s = 0
             await self._look_if_able()

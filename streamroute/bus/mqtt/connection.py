@@ -5,7 +5,6 @@ as they arrive, the broker's verdict on each publish, and prompt word of a conne
 """
 
 import asyncio
-import contextlib
 import functools
 import io
 import logging
@@ -26,7 +25,7 @@ from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
-from streamroute.bus.interface import Refused, TooLarge
+from streamroute.bus.interface import Refused, TooLarge, is_set_within
 from streamroute.bus.settings import BusSettings
 from streamroute.errors import BusError
 
@@ -165,8 +164,7 @@ class Connection(aiomqtt.Client):
         try:
             if self._client.is_connected() and not self.lost.is_set():
                 self._client.disconnect()
-                with contextlib.suppress(TimeoutError):
-                    await asyncio.wait_for(self.lost.wait(), _GOODBYE_S)
+                await is_set_within(self.lost, _GOODBYE_S)
         finally:
             self._client._sock_close()  # noqa: SLF001
             self._disconnected.cancel()

@@ -12,6 +12,7 @@ from collections.abc import AsyncIterator, Callable
 
 from paho.mqtt.client import MQTTMessage
 
+from streamroute.bus.interface import is_set_within
 from streamroute.bus.mqtt.link import Link
 from streamroute.bus.settings import BusSettings
 from streamroute.bus.topics import STATUS
@@ -47,18 +48,11 @@ async def wait_for_redelivery(settings: BusSettings, probe_session: str) -> bool
 
     async with listening(acknowledges=False) as (link, arrived):
         await link.send(topic, probe, retain=False, correlation=None)
-        await _is_set_within(arrived, _PROMPT_S)
+        await is_set_within(arrived, _PROMPT_S)
     async with listening(acknowledges=True) as (link, arrived):
-        if not link.has_resumed or await _is_set_within(arrived, _PROMPT_S):
+        if not link.has_resumed or await is_set_within(arrived, _PROMPT_S):
             return False
         _log.info("waiting for the broker to repeat what was in flight")
-        if not await _is_set_within(arrived, _LONGEST_S):
+        if not await is_set_within(arrived, _LONGEST_S):
             _log.warning("the broker repeated nothing in %d s, so updates may be missing", _LONGEST_S)
         return True
-
-
-async def _is_set_within(event: asyncio.Event, seconds: float) -> bool:
-    with contextlib.suppress(TimeoutError):
-        async with asyncio.timeout(seconds):
-            await event.wait()
-    return event.is_set()

@@ -6,8 +6,10 @@ import sqlite3
 import threading
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from streamroute.errors import StreamrouteError
+from streamroute_services.runtime import to_json
 
 FORMAT_VERSION = 2
 FILE_NAME = "state.sqlite"
@@ -114,3 +116,8 @@ class Database:
                     "What was not stored is not acknowledged, so the broker still has it"
                 ) from None
             raise StateError(f"cannot use the state in {self.folder}: {error}") from None
+
+
+def keep_name(database: sqlite3.Connection, kind: str, name: str, empty_update: dict[str, Any]) -> None:
+    """`empty_update` makes a zone set, keyword or variable known, when all that used it is gone."""
+    database.execute("INSERT OR REPLACE INTO names VALUES (?, ?, ?)", (kind, name, to_json(empty_update)))

@@ -7,7 +7,8 @@ from typing import Any
 
 from streamroute.engine import Retention
 from streamroute.messages import Forecast, encode, to_ms, validate
-from streamroute_services.mqtt.state.items import keep_name, to_json
+from streamroute_services.mqtt.state.database import keep_name
+from streamroute_services.runtime import to_json
 
 
 def add_forecast(database: Connection, item: dict[str, Any], now_ms: int, retention: Retention) -> None:

@@ -5,7 +5,8 @@ from typing import Any
 
 from streamroute.engine import ServiceEngine, with_outline
 from streamroute.messages import RoadsUpdate, Temporary, ZoneUpdate, decode, encode, to_ms, validate
-from streamroute_services.mqtt.state.items import keep_name, to_json
+from streamroute_services.mqtt.state.database import keep_name
+from streamroute_services.runtime import to_json
 
 # One that was withdrawn or has ended is kept this long, so that a late copy cannot bring it back.
 _AFTERLIFE_MS = 86_400_000

@@ -10,7 +10,7 @@ from typing import Any
 from streamroute.engine import PARTLY_APPLIED, Misfit, ServiceEngine, is_closure, outline_of, with_outline
 from streamroute.errors import InputError
 from streamroute.messages import RoadsUpdate, decode, validate
-from streamroute_services.mqtt.state.items import to_json
+from streamroute_services.runtime import to_json
 
 _FIXES_AT_ONCE = 1_000
 _OBSTACLES_AT_ONCE = 5_000

@@ -100,12 +100,7 @@ class Store:
                     database.execute("DELETE FROM watches WHERE id = ?", (name,))
                 else:
                     database.execute("INSERT OR REPLACE INTO watches VALUES (?, ?)", (name, encode(record)))
-            return [
-                StoredEvent(
-                    database.execute("INSERT INTO events VALUES (NULL, ?, ?)", event).lastrowid or 0, *event
-                )
-                for event in events
-            ]
+            return [StoredEvent(_append(database, "events", event), *event) for event in events]
 
     def unsent_events(self) -> list[StoredEvent]:
         with self._database.transaction() as database:
@@ -124,18 +119,16 @@ class Store:
                 for number, payload, correlation, name, refused in database.execute("SELECT * FROM queries")
             }
 
-    def exchange_queries(self, waiting: list[Message], answered: list[int]) -> dict[int, Message]:
-        """Forget the `answered` ones, and return the `waiting` ones by their new numbers."""
-        stored = {}
+    def exchange_queries(self, waiting: list[Message], answered: list[int]) -> list[int]:
+        """Forget the `answered` ones, and return the numbers of the `waiting` ones."""
+        numbers = []
         with self._database.transaction() as database:
             _delete(database, "queries", answered)
             for query in waiting:
                 name = query.response_topic.subtopic if query.response_topic else None
                 row = query.payload, query.correlation, name, query.refused_response_topic
-                stored[
-                    database.execute("INSERT INTO queries VALUES (NULL, ?, ?, ?, ?)", row).lastrowid or 0
-                ] = query
-        return stored
+                numbers.append(_append(database, "queries", row))
+        return numbers
 
     def _restore_speeds(self, database: Connection) -> None:
         for (snapshot,) in database.execute("SELECT snapshot FROM learned_speeds"):
@@ -160,6 +153,10 @@ class Store:
         (self._fixes_kept,) = database.execute("SELECT count(*) FROM fixes").fetchone()
         self._pruned_ms = now_ms
         self._fixes_added = 0
+
+
+def _append(database: Connection, table: str, row: tuple[Any, ...]) -> int:
+    return database.execute(f"INSERT INTO {table} VALUES (NULL{', ?' * len(row)})", row).lastrowid or 0
 
 
 def _delete(database: Connection, table: str, numbers: list[int]) -> None:
