@@ -73,7 +73,7 @@ export function vehicleLayer(map) {
   let arrivedAt = 0;
   let isGliding = false;
   const share = () => Math.min(1, (performance.now() - arrivedAt) / GLIDE_MS);
-  const along = ({ from, to }, done) => [from[0] + done * (to[0] - from[0]), from[1] + done * (to[1] - from[1])];
+  const along = ({ from, to }, done) => [to[0] + (1 - done) * (from[0] - to[0]), to[1] + (1 - done) * (from[1] - to[1])];
 
   const redraw = viewCanvas(map, "vehicles", (context, toPixel) => {
     const done = share();
@@ -95,7 +95,8 @@ export function vehicleLayer(map) {
 
   function glide() {
     redraw();
-    isGliding = share() < 1;
+    // A fleet that stands needs no more frames.
+    isGliding = share() < 1 && [...fleet.values()].some(({ from, to }) => from[0] !== to[0] || from[1] !== to[1]);
     if (isGliding) requestAnimationFrame(glide);
   }
 
