@@ -1,17 +1,15 @@
 import re
 import shutil
-import sys
 import time
-from pathlib import Path
 from random import Random
 
 import pytest
 
 from tests.core.worlds import grid_town
+from tests.services.conftest import set_constant  # noqa: F401
 from tests.services.processes import start_logged
 
 MARKUP = "<img src=x onerror=window.hacked=1>"
-COMMAND = str(Path(sys.executable).with_name("streamroute"))
 
 
 class Running:
@@ -73,4 +71,4 @@ def browser():
     if not path:
         pytest.skip("Chromium is not installed (apt install chromium)")
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path)
+        yield playwright.chromium.launch(executable_path=path, args=["--disable-gpu"])

@@ -1,7 +1,6 @@
 import json
 import re
 import socket
-import subprocess
 import time
 from urllib.error import HTTPError
 from urllib.parse import urlsplit
@@ -16,7 +15,7 @@ from streamroute.messages import limits
 from streamroute_services.gateway.access import AccessPolicy
 from streamroute_services.gateway.server import MAX_CONNECTIONS
 from streamroute_services.gateway.streams import LISTENER_BYTES, Listener, StreamEvent
-from tests.gateway.conftest import COMMAND
+from tests.services.processes import error_of, run
 
 ROUTE = {"id": "q", "type": "route", "from": {"node": "0-0"}, "to": {"node": "0-1"}}
 CLOSURE = {"id": "works", "closed": True, "edges": [["0-0", "0-1"]]}
@@ -111,14 +110,7 @@ def test_a_gateway_of_its_own_needs_no_network_and_can_demand_a_token(start, ser
 
 
 def test_an_address_that_others_can_reach_needs_a_token_or_plain_words(town):
-    refused = subprocess.run(
-        [COMMAND, "serve", town, "--http", "0.0.0.0:0"],
-        capture_output=True,
-        text=True,
-        timeout=30,
-        check=False,
-    )
-    assert (refused.returncode, "--http-token" in refused.stderr) == (1, True)
+    assert "--http-token" in error_of(run("serve", town, "--http", "0.0.0.0:0"))
     for access in AccessPolicy(TOKEN), AccessPolicy(is_open_to_anyone=True):
         access.check_address("0.0.0.0")
     with pytest.raises(InputError, match="16"):

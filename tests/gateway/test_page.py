@@ -11,6 +11,13 @@ from tests.gateway.conftest import MARKUP
 from tests.services.processes import run
 
 expect.set_options(timeout=30_000)
+# The page pauses for a second between polls.
+HURRY = "{ const wait = setTimeout; window.setTimeout = (then, ms) => wait(then, Math.min(ms ?? 0, 300)); }"
+
+
+@pytest.fixture(autouse=True)
+def _fresh_views(set_constant):
+    set_constant("streamroute_services.gateway.api._SHARED_S", 0.1)
 
 
 @pytest.fixture
@@ -23,6 +30,7 @@ def visit(browser):
         page.on(
             "request", lambda request: request.url.startswith((url, "data:")) or faults.append(request.url)
         )
+        page.add_init_script(HURRY)
         page.goto(url)
         return page
 

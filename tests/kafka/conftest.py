@@ -6,7 +6,14 @@ import pytest
 
 from tests.brokers import certificates  # noqa: F401
 from tests.kafka import brokers
-from tests.services.conftest import diamond, diamond_map, pytest_pyfunc_call, serve  # noqa: F401
+from tests.services.conftest import (  # noqa: F401
+    diamond,
+    diamond_map,
+    frequent_status,
+    pytest_pyfunc_call,
+    serve,
+    set_constant,
+)
 
 CHOSEN = os.environ.get("STREAMROUTE_TEST_KAFKA")
 """`tansu`, or the URL of a cluster. It takes the place of each test's own broker."""
@@ -46,6 +53,14 @@ def behind(tmp_path):
     """For a gate to stand in front of, so never a real cluster."""
     with brokers.tansu() if CHOSEN == "tansu" else brokers.noida(tmp_path / "noida") as url:
         yield url
+
+
+@pytest.fixture
+def short_sessions(set_constant):  # noqa: F811
+    """The stand-ins wait out a session at each rebalance. Kafka itself allows none this short."""
+    if CHOSEN in (None, "tansu"):
+        for name, value in ("_SESSION_MS", 3_000), ("_HEARTBEAT_MS", 300), ("_LEASE_S", 0.5):
+            set_constant(f"streamroute_services.kafka.group_member.{name}", value)
 
 
 @pytest.fixture

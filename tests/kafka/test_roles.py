@@ -2,6 +2,7 @@ import asyncio
 import json
 import time
 
+import pytest
 from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 
@@ -126,11 +127,13 @@ async def test_new_processes_rebuild_from_the_log_and_reject_nothing_twice(noida
             assert (await next_of(rejections))["id"] == "last"
 
 
+@pytest.mark.usefixtures("short_sessions", "frequent_status")
 async def test_killing_one_of_two_routers_loses_no_query_and_no_watch(mock_url, prefix, diamond, serve):
     settings, undisturbed = bus_settings(mock_url, prefix=prefix), ServiceEngine(diamond)
     options = diamond, "--bus", mock_url, "--prefix", prefix, "--role"
-    serve(*options, "all")
-    doomed = serve(*options, "router")
+    survivor, doomed = (serve(*options, role, wait=False) for role in ("all", "router"))
+    for service in survivor, doomed:
+        service.wait_until_ready()
     events = {name: {} for name in WATCHES}
 
     async def publish(kind, update):

@@ -4,6 +4,7 @@ import asyncio
 import json
 import time
 
+import pytest
 from aiokafka.errors import TopicAuthorizationFailedError
 
 from streamroute import Client
@@ -98,6 +99,8 @@ async def test_the_lag_counts_what_was_never_fetched(noida_url, prefix, diamond,
         await until(lambda: holds(router.health()["lag_s"]))
 
     monkeypatch.setattr(cluster, "fetch", faulty)
+    monkeypatch.setattr(cluster, "_RETRY_S", 0.1)
+    monkeypatch.setattr("streamroute_services.kafka.lag._PROBE_S", 0.1)
     async with (
         running_roles(ServiceEngine(diamond), settings, role="router") as router,
         Client(noida_url, prefix=prefix) as client,
@@ -116,6 +119,7 @@ async def test_the_lag_counts_what_was_never_fetched(noida_url, prefix, diamond,
             await until_lag(lambda lag_s: lag_s == 0)
 
 
+@pytest.mark.usefixtures("short_sessions")
 async def test_a_router_that_the_group_has_dropped_publishes_nothing(tansu_url, prefix, diamond):
     settings = bus_settings(tansu_url, prefix=prefix)
     async with (

@@ -1,5 +1,7 @@
 import asyncio
 import inspect
+import json
+import os
 
 import pytest
 
@@ -13,6 +15,7 @@ from tests.brokers import (  # noqa: F401
     other_broker,
     start_mosquitto,
 )
+from tests.services.forked import CONSTANTS
 from tests.services.processes import Service
 
 # Two ways from a to d: 120 s through b, with a toll, and 200 s through c. Nothing leads to the island.
@@ -57,6 +60,22 @@ def diamond(diamond_map, tmp_path_factory):
     build_network(diamond_map, path)
     warm_up()
     return path
+
+
+@pytest.fixture
+def set_constant(monkeypatch):
+    """`set_constant("module.NAME", value)` holds here, and in the commands that the test forks."""
+
+    def set_everywhere(name, value):
+        monkeypatch.setattr(name, value)
+        monkeypatch.setenv(CONSTANTS, json.dumps(json.loads(os.environ.get(CONSTANTS, "{}")) | {name: value}))
+
+    return set_everywhere
+
+
+@pytest.fixture
+def frequent_status(set_constant):
+    set_constant("streamroute_services.runtime.service.STATUS_EVERY_S", 0.3)
 
 
 @pytest.fixture

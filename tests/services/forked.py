@@ -5,13 +5,18 @@ environment, streams and signals. It cannot show what is imported when, nor how 
 """
 
 import contextlib
+import json
 import multiprocessing
 import os
+import pkgutil
 import signal
 import subprocess
 import sys
 from multiprocessing import forkserver
 from pathlib import Path
+
+CONSTANTS = "STREAMROUTE_TEST_CONSTANTS"
+"""A variable with the constants that a fork sets first, as JSON by their dotted names."""
 
 _CONTEXT = multiprocessing.get_context("forkserver")
 _CONTEXT.set_forkserver_preload(["pytest", "tests.services.preloaded"])
@@ -60,6 +65,9 @@ def _main(arguments, environment, stdin, stdout, stderr):
 
     os.environ.clear()
     os.environ.update(environment)
+    for name, value in json.loads(environment.get(CONSTANTS, "{}")).items():
+        module, _, constant = name.rpartition(".")
+        setattr(pkgutil.resolve_name(module), constant, value)
     with stdin, stdout.open("a") as out, stderr.open("a") as err:
         for descriptor, stream in enumerate([stdin, out, err]):
             os.dup2(stream.fileno(), descriptor)

@@ -14,6 +14,7 @@ import yaml
 from streamroute_services.cli.app import command_line
 from tests.brokers import program, reserved_port
 from tests.kafka.brokers import noida
+from tests.services.forked import Forked
 from tests.services.probes import eventually, get, samples_in
 from tests.services.processes import COMMAND, as_lines, replies_of, run
 
@@ -44,15 +45,23 @@ class Container:
         path = os.pathsep.join([str(COMMAND.parent), os.environ["PATH"], "/usr/sbin"])
         self._environment = os.environ | variables | {"PATH": path, "TMPDIR": str(folder)}
 
-    def start(self):
+    def start(self, *, fresh=False):
+        """The image's command is forked, unless it must be `fresh`."""
         entrypoint = (
             json.loads(re.search("^ENTRYPOINT (.*)", DOCKERFILE, re.M)[1]) if "build" in self._service else []
         )
+        if entrypoint == ["streamroute"] and not fresh:
+            arguments = list(map(self._localised, self._service["command"]))
+            self.process = Forked(arguments, self._environment, self._log, self._log)
+            return
         with self._log.open("a") as log:
             self.process = self._spawn(entrypoint + self._service["command"], log)
 
     def wait_until_up(self):
         if "healthcheck" in self._service:
+            # The check starts an interpreter, which is too dear to do ten times a second.
+            if "build" in self._service:
+                eventually(lambda: self._is_running() and "ready on" in self._log.read_text())
             eventually(self._is_healthy, self._log.read_text)
         else:
             assert self.process.wait(240) == 0, self._log.read_text()
@@ -60,8 +69,12 @@ class Container:
     def records(self):
         return [json.loads(line) for line in self._log.read_text().splitlines()]
 
-    def _is_healthy(self):
+    def _is_running(self):
         assert self.process.poll() is None, self._log.read_text()
+        return True
+
+    def _is_healthy(self):
+        assert self._is_running()
         return self._spawn(self._service["healthcheck"]["test"][1:], subprocess.DEVNULL).wait(30) == 0
 
     def _spawn(self, words, output):
@@ -92,7 +105,7 @@ def volumes(diamond, tmp_path_factory):
     """With the network built. `diamond` has compiled the kernels, as building the image does."""
     folder = tmp_path_factory.mktemp("volumes")
     builder = Container("build-network", folder, {})
-    builder.start()
+    builder.start(fresh=True)
     builder.wait_until_up()
     return folder
 
@@ -101,10 +114,10 @@ def volumes(diamond, tmp_path_factory):
 def up(volumes):
     started = []
 
-    def start(ports, *names):
+    def start(ports, *names, fresh=False):
         containers = [Container(name, volumes, ports) for name in names]
         for container in containers:
-            container.start()
+            container.start(fresh=fresh)
             started.append(container)
         for container in containers:
             container.wait_until_up()
@@ -137,7 +150,7 @@ def test_the_default_services_answer_and_keep_their_state_through_down_and_up(up
     program("mosquitto")
     ports = {"1883": reserved_port()}
     url = f"mqtt://127.0.0.1:{ports['1883']}"
-    [broker], [service] = up(ports, "mosquitto"), up(ports, "streamroute")
+    [broker], [service] = up(ports, "mosquitto"), up(ports, "streamroute", fresh=True)
     feed_the_van(url, tmp_path)
     assert nearest_ids(url) == ["van"]
     for container in service, broker:

@@ -32,6 +32,7 @@ class Sticking(ServiceEngine):
         return super().apply(kind, payload, arrival_ms)
 
 
+@pytest.mark.usefixtures("frequent_status")
 async def test_replies_events_and_readiness_follow_a_stuck_consumer(diamond, mosquitto, monkeypatch):
     monkeypatch.setattr(lag, "UNREADY_S", 2.5)
     monkeypatch.setattr(queries, "CATCH_UP_S", 0.5)

@@ -13,6 +13,7 @@ from streamroute.zones import Overlay
 from streamroute_services.mqtt.service import running_router
 from tests.services.messages import NOW_S
 
+GEOD = Geod(ellps="WGS84")
 RADIUS_M = 3_000
 CENTRES = np.array([-8.61, 41.17]) + np.random.default_rng(1).uniform(-0.004, 0.004, (1_000, 2))
 WEST, EAST = {"lon": -8.675, "lat": 41.17}, {"lon": -8.55, "lat": 41.17}
@@ -23,11 +24,17 @@ TRIPS = [
 ]
 
 
+def to_first_m(points):
+    return GEOD.inv(*points.T, *np.tile(CENTRES[0], (len(points), 1)).T)[2]
+
+
 def clearance_m(reply):
     """From the route's points to the nearest zone; negative inside one."""
     points = np.array(reply["routes"][0]["geometry"]["coordinates"])
+    away_m = to_first_m(points)
+    points = points[away_m <= away_m.min() + to_first_m(CENTRES).max()]  # no other can be the nearest
     pairs = np.repeat(points, len(CENTRES), axis=0), np.tile(CENTRES, (len(points), 1))
-    return Geod(ellps="WGS84").inv(*pairs[0].T, *pairs[1].T)[2].min() - RADIUS_M
+    return GEOD.inv(*pairs[0].T, *pairs[1].T)[2].min() - RADIUS_M
 
 
 async def test_routes_go_round_a_thousand_zones_while_status_is_answered(built, mosquitto, monkeypatch):

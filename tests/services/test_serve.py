@@ -65,6 +65,7 @@ def test_tls_and_a_login_from_the_environment(serve, diamond, start_mosquitto, c
     assert "s3cret" not in service.log + refusal
 
 
+@pytest.mark.usefixtures("frequent_status")
 async def test_it_outlives_a_broker_restart_and_its_death_is_announced(serve, diamond, mosquitto):
     service = serve(diamond, "--bus", mosquitto.url, "--now", NOW)
     async with Client(mosquitto.url) as client:
