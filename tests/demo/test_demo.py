@@ -12,6 +12,7 @@ from streamroute_services.demo.scenario import FRAMES, plan_scenario
 from streamroute_services.demo.simulation import running_simulation
 from streamroute_services.demo.storm import GUST_LIMIT_MPS
 from streamroute_services.demo.terminal import MapPicture, describe_route, is_usual_route
+from tests.services.conftest import set_constant  # noqa: F401
 from tests.services.processes import error_of, run
 
 
@@ -141,7 +142,9 @@ def demo_on(folder, nodes, edges):
     ],
     ids=["one one-way road", "no extent", "day-long roads", "ladder"],
 )
-def test_any_map_with_a_road_gets_a_show(tmp_path, nodes, edges, expected):
+def test_any_map_with_a_road_gets_a_show(tmp_path, set_constant, nodes, edges, expected):  # noqa: F811
+    if expected == "no route":  # no rehearsal can find a detour
+        set_constant("streamroute_services.demo.scenario._REHEARSING_S", 0)
     result = demo_on(tmp_path, nodes, edges)
     assert result.returncode == 0, result.stderr
     assert expected in result.stdout
