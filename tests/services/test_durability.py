@@ -150,7 +150,9 @@ async def test_more_queued_queries_than_the_broker_has_in_flight_wait_for_the_up
     assert {reply["id"]: duration(reply) for reply in replies} == {str(n): 200 for n in range(30)}
 
 
-async def test_a_watch_goes_on_over_a_kill_and_a_restart_of_the_broker(start, lasting_broker):
+async def test_a_watch_goes_on_over_a_kill_and_a_restart_of_the_broker(start, lasting_broker, set_constant):
+    # If the broker stops before it has sent the last will, the next service stands by for this long.
+    set_constant("streamroute_services.mqtt.presence.SILENCE_S", 1)
     broker = lasting_broker
     service = await start(broker.url)
     async with Client(broker.url) as client, client.watch(ROUTE) as watch:
