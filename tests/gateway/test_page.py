@@ -24,13 +24,14 @@ def _fresh_views(set_constant):
 def visit(browser):
     pages, faults = [], []
 
-    def open_page(url, width=1200):
+    def open_page(url, width=1200, hurry=True):
         pages.append(page := browser.new_page(viewport={"width": width, "height": 800}))
         page.on("pageerror", faults.append)
         page.on(
             "request", lambda request: request.url.startswith((url, "data:")) or faults.append(request.url)
         )
-        page.add_init_script(HURRY)
+        if hurry:
+            page.add_init_script(HURRY)
         page.goto(url)
         return page
 
@@ -299,7 +300,7 @@ def test_the_page_asks_for_the_token(visit, start, town):
 
 
 def test_the_demo_says_that_it_is_simulated_learns_and_reroutes(visit, start):
-    page = visit(start("demo", "--http", "127.0.0.1:0", fresh=True).url)
+    page = visit(start("demo", "--http", "127.0.0.1:0", fresh=True).url, hurry=False)
     expect(page.locator("#notice")).to_contain_text("simulated")
     expect(page.locator("#feed")).to_contain_text("rerouted", timeout=120_000)
     expect(page.locator("#notice")).to_contain_text(re.compile(r"so far: [2-5]\d% → .*\b\d%\.$"))
