@@ -36,6 +36,8 @@ class Bound(NamedTuple):
     """It holds for the trips that lie within."""
     is_steady: bool = True
     """Whether no speed changes in the period."""
+    is_stand_in: bool = False
+    """Then a search needs many more labels."""
 
 
 class _Unfinished(NamedTuple):
@@ -81,7 +83,7 @@ class Bounds:
             digest, is_steady = self._digests[key]
             unfinished = self._unfinished.get(digest)
         metric = unfinished.stand_in if unfinished else self._metrics.find(digest)
-        return metric and Bound(metric, period, is_steady)
+        return metric and Bound(metric, period, is_steady, bool(unfinished))
 
     def _weigh(self, key: Hashable, times: TravelTimes, banned: Flags, period: tuple[int, int]) -> Bound:
         network = self._network
@@ -102,7 +104,7 @@ class Bounds:
             if len(self._unfinished) > _UNFINISHED_KEPT:
                 self._unfinished.popitem(last=False)
         self._metrics.background.submit(self._finish)
-        return Bound(stand_in, period, is_steady)
+        return Bound(stand_in, period, is_steady, is_stand_in=True)
 
     def _scaled(self, weights: Ints) -> Metric:
         """The tightest of the metrics at hand."""

@@ -20,6 +20,7 @@ from streamroute.routing.unhindered import unhindered_route
 
 _SHARES = 1, 0.75, 0.5, 0.25, 0.1
 _LABELS_TO_IMPROVE = 30_000
+_WORTH_AS_MANY_MS = 600_000
 _WORTH_A_STOP_MS = 30_000
 _FASTEST_ROUTES = 4
 _TO_SPARE = 1, 1.05
@@ -85,12 +86,15 @@ def _first(offers: list[Records | None]) -> Records | None:
 def _searched(
     journey: Journey, found: SearchResult, margin: Margin, waiting: int, rival: Records | None
 ) -> Records | None:
-    """With a rival in hand, only a sooner route is sought, and not for long."""
+    """With a rival in hand, only a sooner route is sought, for longer the more it could gain."""
     limit = journey.depart + LONGEST_TRIP_MS if rival is None else arrival(rival) - 1
     if limit < found.lower_bound:
         return None
     spaces = bounded_spaces(journey, found.lower_bound)
     heeds_past = waiting == NOWHERE and not journey.constraints.may_drive_about
+    budget = _LABELS_TO_IMPROVE * (1 + (limit - found.lower_bound) // _WORTH_AS_MANY_MS)
+    if rival is None or spaces.bound.is_stand_in:  # a metric that is not ready must not cost a route
+        budget = UNREACHABLE
     for spare in _TO_SPARE:
         search = from_origin(
             spaces,
@@ -101,7 +105,7 @@ def _searched(
             limit=limit,
             heeds_past=heeds_past,
         )
-        steps = search.route(search.run(UNREACHABLE if rival is None else _LABELS_TO_IMPROVE))
+        steps = search.route(search.run(budget))
         if steps is None or (journey.is_clear(steps, margin) and (waiting or journey.is_loop_free(steps))):
             return steps
     return None

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from streamroute.engine import ServiceEngine
-from streamroute.routing import bounds
+from streamroute.routing import bounds, margins
 from tests.core.clock_oracle import ROUNDING_S, WIND
 from tests.core.oracle import START
 from tests.core.test_clock_properties import RAIN
@@ -68,6 +68,21 @@ def test_the_bounds_lose_no_route(demo_network, monkeypatch, is_customising):
     finally:
         may_finish.set()
     assert min(seen["waits"], seen["drives"], seen[True]) > 1, seen
+
+
+def test_a_margin_gets_as_good_a_route_while_its_metric_is_being_made(demo_network, monkeypatch):
+    def durations(labels, *, is_customising):
+        monkeypatch.setattr(bounds, "_ARCS_AT_ONCE", 0 if is_customising else 10**9)
+        monkeypatch.setattr(margins, "_LABELS_TO_IMPROVE", labels)
+        engine, place = city(demo_network, Random(0))
+        query = {"weather": WIND, "vehicle_type": "truck", "max_snap_m": 5000}
+        replies = [route(engine, place(), place(), **query) for _ in range(15)]
+        return [reply["routes"][0]["duration_s"] for reply in replies if reply["status"] == "ok"]
+
+    monkeypatch.setattr(bounds.Bounds, "_finish", lambda _: None)
+    best = durations(30_000, is_customising=False)
+    assert sum(durations(1, is_customising=False)) > sum(best) + 60
+    assert durations(1, is_customising=True) == pytest.approx(best, abs=1)
 
 
 def test_a_large_matrix_says_that_it_holds_the_conditions_still(demo_network):
