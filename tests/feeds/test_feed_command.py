@@ -101,6 +101,14 @@ def test_good_positions_arrive_beside_broken_and_refused_ones(bus):
     assert [(vehicle["id"], vehicle["duration_s"]) for vehicle in nearest] == [("van", 100)]
 
 
+def test_a_fix_that_is_held_back_is_told_and_is_no_failure(bus):
+    lats = 41.1, 41.1, 41.1, 41.3
+    lines = [{"id": "cab", "time": NOW_S + 5 * i, "lat": lat, "lon": -8.6} for i, lat in enumerate(lats)]
+    result = run("feed", "positions", "-", *bus, lines=[*lines, {"id": "cab", "delete": True}])
+    assert result.returncode == 0, result.stderr
+    assert "the service held back a fix of cab" in result.stderr
+
+
 def test_an_open_pipe_is_sent_as_it_comes_and_ctrl_c_ends_it(bus):
     with start("feed", "positions", "-", *bus, stdout=subprocess.DEVNULL) as feed:
         try:

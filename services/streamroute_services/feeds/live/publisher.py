@@ -3,7 +3,7 @@
 import asyncio
 import secrets
 import time
-from collections.abc import AsyncIterator, Callable, Iterator
+from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager
 from typing import Any
 
@@ -13,6 +13,7 @@ from streamroute.errors import BusError, InputError
 from streamroute.messages import UpdateKind, decode, encode
 from streamroute_services.blocking import to_daemon_thread
 from streamroute_services.feeds.closures import event_of
+from streamroute_services.feeds.live.console import Console
 from streamroute_services.feeds.live.tally import Tally
 from streamroute_services.feeds.payloads import Payload, updates_in
 from streamroute_services.feeds.segment_speeds import ID_PREFIX
@@ -26,11 +27,11 @@ _SEGMENTS_SHOWN = 10
 
 
 class Publisher:
-    def __init__(self, client: Client, kind: UpdateKind, report: Callable[[str], None]) -> None:
+    def __init__(self, client: Client, kind: UpdateKind, console: Console) -> None:
         self.tally = Tally()
         self._client = client
         self._kind = kind
-        self._report = report
+        self._console = console
         # The service ignores a forecast's `id` but repeats it in a refusal, which tells ours from others'.
         self._mark = f"feed-{secrets.token_hex(4)}:"
         self._refusals = 0
@@ -86,9 +87,11 @@ class Publisher:
                 return
         if error["code"] == "off_map" and event_of(item) in self.tally.closures:
             self.tally.unmatched_closures.add(event_of(item))
+        elif error["code"] == "held_back":  # every real fleet has some
+            self._console.warn(f"the service held back a fix of {item}: {error['message']}")
         else:
             name = item.removeprefix(self._mark) or "a message"
-            self._report(f"the service refused {name}: {error['message']}")
+            self._console.report(f"the service refused {name}: {error['message']}")
 
     async def _catch_up(self) -> None:
         """A query waits up to two seconds for earlier updates, so a prompt reply means they are applied."""
@@ -111,10 +114,10 @@ class Publisher:
 
 @asynccontextmanager
 async def open_publisher(
-    client: Client, settings: BusSettings, kind: UpdateKind, report: Callable[[str], None]
+    client: Client, settings: BusSettings, kind: UpdateKind, console: Console
 ) -> AsyncIterator[Publisher]:
     async with client, open_bus(settings, Interests(topics=(REJECTED,))) as bus:
-        publisher = Publisher(client, kind, report)
+        publisher = Publisher(client, kind, console)
         listening = asyncio.create_task(publisher.report_refusals(bus))
         try:
             yield publisher

@@ -16,7 +16,7 @@ from streamroute_services.feeds.live.tracker_topics import TrackerApp, bridge
 
 
 async def run_feed(plan: FeedPlan, *, client: Client, settings: BusSettings, console: Console) -> None:
-    async with open_publisher(client, settings, plan.kind, console.report) as publisher:
+    async with open_publisher(client, settings, plan.kind, console) as publisher:
         if plan.origin == "files":
             await _send_files(plan, publisher, console)
         elif plan.origin == "tracker":
