@@ -19,7 +19,7 @@ class Rule(Strict):
     above: _Limit | None = None
     below: _Limit | None = None
     unit: Text | None = Field(None, description="Default: the variable's own.")
-    probability: Number = Field(0.5, ge=0.0001, le=1, description="This chance or more blocks.")
+    probability: Number = Field(0.5, ge=0.0001, le=1, description="This chance or more counts.")
 
     @model_validator(mode="after")
     def _one_side(self) -> Self:
