@@ -18,7 +18,7 @@ from streamroute.index import Network
 
 VEHICLES = 100_000
 TRIPS = 300
-TRIPS_IN_STORMS = 40
+FEW_TRIPS = 40
 _BATCH = 10_000
 
 
@@ -85,6 +85,16 @@ def ask(engine: ServiceEngine, name: str, queries: list[dict]) -> None:
     report(name, f"median {median:.3g} ms, 99th percentile {slowest:.4g} ms; {counts}")
 
 
+def ask_all(engine: ServiceEngine, name: str, trips: list[dict], vehicle: dict) -> None:
+    ask(engine, f"{name}: route", [trip | vehicle for trip in trips])
+    nearest = {"id": 0, "type": "nearest", "k": 10} | vehicle
+    ask(engine, f"{name}: nearest 10", [nearest | {"to": trip["to"]} for trip in trips[:FEW_TRIPS]])
+    report_memory("after those")
+    in_storms = vehicle | {"weather": GALE, "wait": True}
+    ask(engine, f"{name}: route, storms on 2%", [trip | in_storms for trip in trips[:FEW_TRIPS]])
+    report_memory(f"after the {name}s")
+
+
 def serve(stem: Path, _: int) -> None:
     compile_kernels()
     messages = orjson.loads(stem.with_suffix(".json").read_bytes())
@@ -104,31 +114,21 @@ def serve(stem: Path, _: int) -> None:
             assert not result.rejected, result.rejected[0]
         report_time(f"loading the {kind}", start)
         report_memory(f"with the {kind}")
-    ask(engine, "route", trips)
-    ask(engine, "nearest 10", [{"id": 0, "type": "nearest", "to": trip["to"], "k": 10} for trip in trips])
-    report_memory("after those")
-    in_storms = [trip | {"weather": GALE, "wait": True} for trip in trips[:TRIPS_IN_STORMS]]
-    ask(engine, "route, storms on 2%", in_storms)
-    report_memory("at the end")
-
-
-def serve_trucks(stem: Path, _: int) -> None:
-    compile_kernels()
-    trip = orjson.loads(stem.with_suffix(".json").read_bytes())["trips"][0] | {"timeout_s": 60}
-    engine = ServiceEngine(stem.with_suffix(".net"), clock=lambda: NOW)
+    ask_all(engine, "car", trips, {})
     start = now()
-    outcome = outcome_of(engine.answer(trip | {"vehicle_type": "truck"}))
+    truck = {"vehicle_type": "truck"}
+    outcome = outcome_of(engine.answer(trips[0] | truck | {"timeout_s": 60}))
     report_time(f"a truck's first route ({outcome})", start)
-    report_memory("with it")
+    ask_all(engine, "truck", trips, truck)
 
 
-STAGES = {stage.__name__: stage for stage in (prepare, build, write_messages, serve, serve_trucks)}
+STAGES = {stage.__name__: stage for stage in (prepare, build, write_messages, serve)}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("nodes", nargs="*", type=int, default=[500_000, 1_500_000, 5_000_000])
-    parser.add_argument("--folder", type=Path, default=ROOT / "build", help="it needs 3 kB for each node")
+    parser.add_argument("--folder", type=Path, default=ROOT / "build", help="it needs 6 kB for each node")
     parser.add_argument("--stages", nargs="+", choices=STAGES, default=list(STAGES))
     options = parser.parse_args()
     for nodes in options.nodes:

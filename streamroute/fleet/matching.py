@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamroute.arrays import Flags, Floats, Ints, Records
+from streamroute.arrays import Flags, Floats, Ints, Records, sparse_zeros
 from streamroute.heap import new_heap, pop, push
 from streamroute.index import Network
 from streamroute.kernel import helper, inline, kernel, wide
@@ -179,7 +179,7 @@ def new_matcher(network: Network, effort: Effort = _LIVE) -> Matcher:
         np.empty(2 * effort.roads, HYPOTHESIS),
         np.empty(2 * effort.roads, _SCORE),
         np.empty(2 * effort.roads),
-        np.zeros(len(copies.vertex_node), _WAY),
+        sparse_zeros(len(copies.vertex_node), _WAY),
         np.zeros(1, np.int64),
         effort,
     )

@@ -17,11 +17,13 @@ from streamroute.index.containers import build_containers, check_size
 from streamroute.index.depths import core_links
 from streamroute.index.graphs import node_graphs
 from streamroute.index.mainland import MAINLAND_NODES, find_roles, part_sizes
-from streamroute.index.network import METRICS, Network, ShapeNodes, arc_weights, link_weights
+from streamroute.index.network import METRICS, Network, ShapeNodes, arc_weights, link_weights, times_without
+from streamroute.index.rules import VehicleRules
 from streamroute.index.turn_costs import classify
 from streamroute.labels.hamming import certify
 from streamroute.network import (
     UNREACHABLE,
+    VEHICLE_TYPES,
     Access,
     Copies,
     Graph,
@@ -39,8 +41,8 @@ from streamroute.spatial import Tree, grow, new_growth, summarise
 _NO_WAITING = frozenset({"motorway", "bridge", "tunnel"})
 _NOT_A_PARTIAL_CUBE = {"scheme": "separator", "reason": "the network has turns and access rules"}
 _BESIDE_THE_MERIDIAN_DEG = 0.01
-_NODES_WORTH_A_STORED_VIEW = 250_000
-"""It more than doubles the file, and a smaller map derives it in a few seconds."""
+_NODES_WORTH_STORED_VIEWS = 250_000
+"""They make the file five times as large, and a smaller map derives one in a few seconds."""
 
 
 _Arrays = MutableMapping[str, Records]
@@ -63,9 +65,8 @@ def assemble(
         meta |= _list_turns(road_map, np.argsort(order), arrays)
         del road_map, order
         _order_turns(arrays, progress)
-        if len(arrays["node_id"]) >= _NODES_WORTH_A_STORED_VIEW:
-            progress("customising the hierarchy for cars")
-            _derive_for_cars(meta, arrays)
+        if len(arrays["node_id"]) >= _NODES_WORTH_STORED_VIEWS:
+            _store_views(meta, arrays, progress)
     stored = Stored(meta, arrays)
     if border_lines is not None:
         network = Network(stored)
@@ -225,41 +226,56 @@ def _order_turns(arrays: _Arrays, progress: Progress) -> None:
     arrays["twin"] = renumbered[twin[in_order]]
 
 
-def _derive_for_cars(meta: _Meta, arrays: _Arrays) -> None:
+def _store_views(meta: _Meta, arrays: _Arrays, progress: Progress) -> None:
     """Store what every process would otherwise work out, and hold, before its first reply."""
-    for derive in _graphs, _node_graphs, _roles, _metric_and_cuts:
-        network = Network(Stored(meta, arrays))
-        meta["stored_view"] = network.view_key
-        arrays.update(derive(network))
-        del network
-        gc.collect()  # a network refers to itself
+    views = meta["stored_views"] = {}
+    for name, steps in (
+        ("car", (_graphs, _node_graphs, _roles, _duration_metric)),
+        ("truck", (_graphs, _roles, _duration_metric, _fitting_metric)),
+    ):
+        progress(f"customising the hierarchy for {name}s")
+        for derive in steps:
+            network = Network(Stored(meta, arrays))
+            network = network.view(VehicleRules(network.map_rules, VEHICLE_TYPES[name].vehicle))
+            views[network.view_key] = f"view.{name}"
+            arrays.update(_under(f"view.{name}", derive(network)))
+            del network
+            gc.collect()  # a network refers to itself
+    arrays.update(_named_without_parent(cuts=Network(Stored(meta, arrays)).cuts))
+    gc.collect()
 
 
 def _under(prefix: str, arrays: dict[str, Records]) -> dict[str, Records]:
     return {f"{prefix}.{name}": array for name, array in arrays.items()}
 
 
+def _named_without_parent(**groups: NamedTuple) -> dict[str, Records]:
+    return {name: array for name, array in _named(**groups).items() if not name.endswith(".parent")}
+
+
 def _named_graphs(forward: Graph, backward: Graph, copies: Copies, ruled_turns: Ints) -> dict[str, Records]:
     return _named(forward=forward, backward=backward, copies=copies) | {"ruled_turns": ruled_turns}
 
 
-def _graphs(network: Network) -> dict[str, Records]:
-    return _under(
-        "view.graphs", _named_graphs(network.forward, network.backward, network.copies, network.ruled_turns)
-    )
+def _graphs(view: Network) -> dict[str, Records]:
+    return _under("graphs", _named_graphs(view.forward, view.backward, view.copies, view.ruled_turns))
 
 
-def _node_graphs(network: Network) -> dict[str, Records]:
-    return _under("view.node_graphs", _named_graphs(*network.graphs_without_turns()))
+def _node_graphs(view: Network) -> dict[str, Records]:
+    return _under("node_graphs", _named_graphs(*view.graphs_without_turns()))
 
 
-def _roles(network: Network) -> dict[str, Records]:
-    return _under("view", _named(roles=find_roles(network)))
+def _roles(view: Network) -> dict[str, Records]:
+    return _named(roles=find_roles(view))
 
 
-def _metric_and_cuts(network: Network) -> dict[str, Records]:
-    arrays = _under("view", _named(duration=network.metrics["duration"])) | _named(cuts=network.cuts)
-    return {name: array for name, array in arrays.items() if not name.endswith(".parent")}
+def _duration_metric(view: Network) -> dict[str, Records]:
+    return _named_without_parent(duration=view.metrics["duration"])
+
+
+def _fitting_metric(view: Network) -> dict[str, Records]:
+    times = times_without(view.roads, view.forward, view.vehicle_rules.is_no_way_on)
+    return _named_without_parent(fitting=customise(view.hierarchy, times))
 
 
 def _geometry(road_map: RoadMap) -> tuple[Ints, Floats]:

@@ -1,8 +1,8 @@
 """A built network, opened for queries. It never changes, so threads share it freely.
 
 A map that is read from tags stores the turns of every vehicle, and one order of its vertices. The graph
-and the metrics that one vehicle is routed on are derived on first use, unless the file has them: a build
-stores what cars need. The network as opened is a car's, and `view` gives any other's. Other maps, and
+and the metrics that one vehicle is routed on are derived on first use, unless the file has them: a large map's
+build stores those of cars and of the standard truck. The network as opened is a car's, and `view` gives any other's. Other maps, and
 format 1, store their one graph and its metrics.
 """
 
@@ -16,7 +16,7 @@ from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
-from streamroute.arrays import Floats, Ints, group_by
+from streamroute.arrays import Flags, Floats, Ints, group_by
 from streamroute.cch import Hierarchy, Metric, customise, hierarchy_of, with_arcs
 from streamroute.earth import in_space
 from streamroute.errors import InputError
@@ -28,6 +28,7 @@ from streamroute.labels import CELL, Cuts, find_cuts
 from streamroute.labels.hamming import Hamming, no_codes
 from streamroute.messages import brief
 from streamroute.network import (
+    UNREACHABLE,
     VEHICLE_TYPES,
     Access,
     Copies,
@@ -65,6 +66,11 @@ def link_weights(roads: Roads, metric: str) -> Ints:
 
 def arc_weights(roads: Roads, graph: Graph, metric: str) -> Ints:
     return graph.duration if metric == "duration" else roads.length[graph.link >> 1]
+
+
+def times_without(roads: Roads, graph: Graph, banned: Flags) -> Ints:
+    """For each arc. `banned` has a flag for each kind of road and direction."""
+    return np.where(banned[roads.kind].ravel()[graph.link], UNREACHABLE, graph.duration)
 
 
 class ShapeNodes(NamedTuple):
@@ -135,7 +141,8 @@ class Network:
         self.road_leaf = self.tree.parent[self.entry_count :]
         self.is_view = False
         self._opened = self
-        self._stored_view = meta.get("stored_view")
+        self._stored_views: dict[str, str] = meta.get("stored_views") or {meta.get("stored_view"): "view"}
+        """By each one's key, how the names of its arrays begin."""
         self._take_rules(VehicleRules(self.map_rules, Vehicle()))
 
     def view(self, rules: VehicleRules) -> Self:
@@ -158,8 +165,9 @@ class Network:
     def stored(self, name: str, kind: type[_Group], **given: Any) -> _Group | None:
         """What the build has derived from this same view, if it has."""
         last_field = kind._fields[-1]  # type: ignore[attr-defined]
-        if self.view_key == self._stored_view and f"view.{name}.{last_field}" in self._arrays:
-            return self._group(f"view.{name}", kind, **given)
+        view = self._stored_views.get(self.view_key)
+        if view and f"{view}.{name}.{last_field}" in self._arrays:
+            return self._group(f"{view}.{name}", kind, **given)
         return None
 
     def verify(self) -> None:
@@ -186,12 +194,14 @@ class Network:
         return kind(*(given[f] if f in given else self._arrays[f"{name}.{f}"] for f in fields))
 
     def _stored_graphs(self, name: str) -> Graphs | None:
-        forward = self.stored(f"{name}.forward", Graph)
-        return forward and Graphs(
+        if not (forward := self.stored(f"{name}.forward", Graph)):
+            return None
+        name = f"{self._stored_views[self.view_key]}.{name}"
+        return Graphs(
             forward,
-            self._group(f"view.{name}.backward", Graph),
-            self._group(f"view.{name}.copies", Copies),
-            self._arrays[f"view.{name}.ruled_turns"],
+            self._group(f"{name}.backward", Graph),
+            self._group(f"{name}.copies", Copies),
+            self._arrays[f"{name}.ruled_turns"],
         )
 
     def _graphs(self) -> Graphs:
@@ -241,6 +251,11 @@ class Network:
 
     def _hierarchy_without_arcs(self) -> Hierarchy:
         return hierarchy_of(*(self._arrays[f"hierarchy.{field}"] for field in Hierarchy._fields[:3]))
+
+    @property
+    def fitting_metric(self) -> Metric | None:
+        """Durations without the roads of `vehicle_rules.is_no_way_on`, if the build has stored them."""
+        return self.stored("fitting", Metric, parent=self.parent)
 
     @property
     def edge_count(self) -> int:

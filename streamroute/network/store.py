@@ -3,7 +3,10 @@
     magic (16 bytes) | version, header length, header CRC-32 (uint32 each) | JSON header | arrays
 
 The header holds the metadata, and each array's type, shape, offset and CRC-32. Kernels check no
-bounds, so no array is handed out before its checksum has been verified.
+bounds, so no array is handed out before its checksum has been verified. Equal arrays share their bytes.
+
+Linux caches a file in pieces of up to 2 MB if it is written in large parts or read ahead, and makes a whole
+piece resident for one byte of it. A route reads a little in many places, so here neither is done.
 """
 
 import math
@@ -24,6 +27,7 @@ import orjson
 
 from streamroute.arrays import Records
 from streamroute.errors import MapError
+from streamroute.network.residency import limit_residency
 
 VERSION = 2
 _OLDEST_VERSION = 1
@@ -31,7 +35,8 @@ _MAGIC = b"streamroute net\n"
 _PREAMBLE = struct.Struct("<16sIII")
 _ALIGNMENT = 64
 _VERIFIED_AT_ONCE_BYTES = 256 * 2**20
-_CHUNK_BYTES = 2**18
+_CHUNK_BYTES = 2**21
+_WRITTEN_AT_ONCE_BYTES = 2**16
 
 
 class Stored(NamedTuple):
@@ -57,14 +62,32 @@ def writing(path: Path) -> Iterator[None]:
         raise MapError(f"cannot write {path}: {error.strerror}") from None
 
 
+def _bytes_of(array: Records) -> Records:
+    return np.require(array, requirements="C").reshape(-1).view(np.uint8)
+
+
+def _lay_out(arrays: Mapping[str, Records]) -> tuple[dict[str, Any], list[str]]:
+    """The header's table, and the arrays to write."""
+    table: dict[str, Any] = {}
+    written = []
+    by_checksum: dict[int, str] = {}
+    end = 0
+    for name, array in arrays.items():
+        checksum = zlib.crc32(_bytes_of(array))
+        earlier = by_checksum.setdefault(checksum, name)
+        if earlier != name and np.array_equal(_bytes_of(arrays[earlier]), _bytes_of(array)):
+            offset = table[earlier][2]
+        else:
+            offset = _aligned(end)
+            end = offset + array.nbytes
+            written.append(name)
+        table[name] = (array.dtype.str, array.shape, offset, checksum)
+    return table, written
+
+
 def write_arrays(path: Path, meta: dict[str, Any], arrays: Mapping[str, Records]) -> None:
     """Replace `path` in one step, so that a reader sees the old network or the new one."""
-    table = {}
-    offset = 0
-    for name in arrays:
-        array = np.require(arrays[name], requirements="C")
-        table[name] = (array.dtype.str, array.shape, offset, zlib.crc32(array.data))
-        offset = _aligned(offset + array.nbytes)
+    table, written = _lay_out(arrays)
     header = orjson.dumps({"meta": meta, "arrays": table})
     draft = path.with_name(f".{path.name}.{uuid.uuid4().hex}")
     try:
@@ -72,9 +95,11 @@ def write_arrays(path: Path, meta: dict[str, Any], arrays: Mapping[str, Records]
             path.parent.mkdir(parents=True, exist_ok=True)
             with draft.open("wb") as file:
                 file.write(_PREAMBLE.pack(_MAGIC, VERSION, len(header), zlib.crc32(header)) + header)
-                for name in arrays:
+                for name in written:
                     file.write(bytes(-file.tell() % _ALIGNMENT))
-                    file.write(np.require(arrays[name], requirements="C").data)
+                    data = _bytes_of(arrays[name])
+                    for start in range(0, len(data), _WRITTEN_AT_ONCE_BYTES):
+                        file.write(data[start : start + _WRITTEN_AT_ONCE_BYTES])
                 file.flush()
                 os.fsync(file.fileno())
             draft.replace(path)
@@ -103,6 +128,10 @@ class _MappedArrays(Mapping[str, Records]):
         # By then the path may name a newer network.
         self._descriptor = os.dup(file.fileno())
         weakref.finalize(self, os.close, self._descriptor)
+        if len(memory) > _VERIFIED_AT_ONCE_BYTES and hasattr(os, "posix_fadvise"):
+            os.posix_fadvise(self._descriptor, 0, 0, os.POSIX_FADV_RANDOM)
+            memory.madvise(mmap.MADV_RANDOM)
+            limit_residency(memory)
 
     def __getitem__(self, name: str) -> Records:
         if name in self._unverified:

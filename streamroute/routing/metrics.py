@@ -10,7 +10,7 @@ import numpy as np
 
 from streamroute.arrays import Flags, Ints, Records
 from streamroute.cch import Metric, customise
-from streamroute.index import Network, arc_weights
+from streamroute.index import Network, arc_weights, times_without
 from streamroute.network import AGAINST, ALONG, UNREACHABLE
 from streamroute.routing.background import Background
 from streamroute.routing.pivots import pivot_times
@@ -37,8 +37,8 @@ class MetricCache:
     def ready(self, banned: Flags) -> Metric | None:
         """The exact metric, if it costs nothing or this set has been asked for before."""
         key = banned.tobytes()
-        if 1 not in key:
-            return self._network.metrics["duration"]
+        if metric := self._of_the_view(banned):
+            return metric
         with self._lock:
             is_repeat = key in self._recent
             if metric := self._recent.get(key):
@@ -49,16 +49,20 @@ class MetricCache:
 
     def tightest(self, banned: Flags) -> Metric:
         """The exact metric if it has been made, and otherwise the one that bans nothing."""
-        with self._lock:
-            return self._recent.get(banned.tobytes()) or self._network.metrics["duration"]
+        return self._of_the_view(banned) or self.find(banned.tobytes()) or self._network.metrics["duration"]
 
     def exact(self, banned: Flags) -> Metric:
-        def arc_times() -> Ints:
-            link = self._network.forward.link
-            is_banned = banned[self._network.roads.kind[link >> 1], link & 1]
-            return np.where(is_banned, UNREACHABLE, self._network.forward.duration)
+        network = self._network
+        return self._of_the_view(banned) or self._customised(
+            banned.tobytes(), lambda: times_without(network.roads, network.forward, banned)
+        )
 
-        return self._customised(banned.tobytes(), arc_times)
+    def _of_the_view(self, banned: Flags) -> Metric | None:
+        network = self._network
+        key = banned.tobytes()
+        if 1 not in key:
+            return network.metrics["duration"]
+        return network.fitting_metric if key == network.vehicle_rules.is_no_way_on.tobytes() else None
 
     def find(self, key: Hashable) -> Metric | None:
         with self._lock:

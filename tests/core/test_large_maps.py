@@ -1,5 +1,12 @@
 """What lets a large map be built and served, tried on small ones."""
 
+import gc
+import re
+import shutil
+import threading
+import time
+import zlib
+from pathlib import Path
 from random import Random
 
 import numba
@@ -11,19 +18,21 @@ from benchmarks.country import write_country
 from streamroute import Engine, MapError, build_network
 from streamroute import arrays as arrays_module
 from streamroute.engine import ServiceEngine
-from streamroute.index import Network, Profiles, assembly, profiles
+from streamroute.index import Network, Profiles, assembly, mainland, profiles
 from streamroute.index import network as network_module
-from streamroute.network import VEHICLE_TYPES, read_arrays, spool, store, write_arrays
+from streamroute.network import VEHICLE_TYPES, read_arrays, residency, spool, store, write_arrays
 from streamroute.network.importers import osm_extract
-from streamroute.routing import StepMetrics
+from streamroute.routing import MetricCache, StepMetrics, metrics
 from tests.core.worlds import ask, route
 from tests.samples import sample
+
+SMAPS = Path("/proc/self/smaps")
 
 
 @pytest.fixture(scope="module", autouse=True)
 def every_map_stores_a_view():
     with pytest.MonkeyPatch.context() as monkeypatch:
-        monkeypatch.setattr(assembly, "_NODES_WORTH_A_STORED_VIEW", 0)
+        monkeypatch.setattr(assembly, "_NODES_WORTH_STORED_VIEWS", 0)
         yield
 
 
@@ -49,13 +58,18 @@ def opened(path):
     return ServiceEngine(path, clock=lambda: 1_768_032_000)
 
 
-def without_what_is_derived(path, folder):
+def without_what_is_derived(path):
     """As a small map is written."""
     meta, arrays, *_ = read_arrays(path)
-    del meta["stored_view"]
+    del meta["stored_views"]
     kept = {name: arrays[name] for name in arrays if not name.startswith(("view.", "cuts."))}
-    write_arrays(folder / "bare.net", meta, kept)
-    return folder / "bare.net"
+    write_arrays(path.with_name("bare.net"), meta, kept)
+    return path.with_name("bare.net")
+
+
+@pytest.fixture(scope="module")
+def bare(town):
+    return without_what_is_derived(town)
 
 
 def spoilt(path, name, folder):
@@ -74,27 +88,107 @@ def counts_as_large(monkeypatch):
     monkeypatch.setattr(store, "_CHUNK_BYTES", 10_000)
 
 
-def test_cars_derive_nothing_and_get_the_replies_of_a_file_that_stores_nothing(town, tmp_path, monkeypatch):
-    expected = replies(opened(without_what_is_derived(town, tmp_path)))
-    assert sum(reply["status"] == "ok" for reply in expected) > 30
+def forbid_deriving(monkeypatch):
     for name in "vehicle_graphs", "node_graphs", "customise", "hierarchy_of", "find_cuts":
         monkeypatch.delattr(network_module, name)
+    monkeypatch.delattr(mainland, "find_roles")
+    monkeypatch.delattr(metrics, "customise")
+
+
+@pytest.mark.parametrize("fields", [{}, {"vehicle_type": "truck"}], ids=["car", "truck"])
+def test_a_stored_view_derives_nothing_and_gives_the_same_replies(town, bare, monkeypatch, fields):
+    expected = replies(opened(bare), **fields)
+    assert sum(reply["status"] == "ok" for reply in expected) > 30
+    forbid_deriving(monkeypatch)
     engine = opened(town)
-    assert replies(engine) == expected
+    assert replies(engine, **fields) == expected
     assert engine._world.network.shared(StepMetrics).fit_in_memory
 
 
-def test_a_truck_does_not_take_what_was_stored_for_cars(town, tmp_path):
-    bare = without_what_is_derived(town, tmp_path)
-    by_truck = replies(opened(town), vehicle_type="truck")
-    assert by_truck == replies(opened(bare), vehicle_type="truck")
+def test_the_stored_metric_without_the_roads_too_small_for_a_truck_serves_only_for_those(
+    tmp_path, monkeypatch
+):
+    build_network(sample("data/roads/north-bayreuth.osm.gz"), tmp_path / "net")
+    paths = tmp_path / "net", without_what_is_derived(tmp_path / "net")
+    views = [Profiles(Network(path)).of(VEHICLE_TYPES["truck"].vehicle).network for path in paths]
+    too_small = views[0].vehicle_rules.is_too_small
+    weights = []
+    for banned in too_small, np.zeros_like(too_small), np.ones_like(too_small):
+        stored, derived = (view.shared(MetricCache).exact(banned) for view in views)
+        assert all(map(np.array_equal, stored, derived))
+        weights.append(stored.weight.tobytes())
+    assert len(set(weights)) == 3
+    expected = replies(opened(paths[1]), vehicle_type="truck")
+    forbid_deriving(monkeypatch)
+    assert replies(opened(paths[0]), vehicle_type="truck") == expected
 
 
-def test_what_was_stored_under_other_turn_costs_is_ignored(town, tmp_path, monkeypatch):
+@pytest.mark.parametrize(
+    "fields", [{"vehicle_type": "van"}, {"vehicle_type": "truck", "weight_t": 3}], ids=str
+)
+def test_another_vehicle_does_not_take_what_was_stored(town, bare, fields):
+    assert replies(opened(town), **fields) == replies(opened(bare), **fields)
+
+
+def test_a_file_that_stores_only_the_cars_view_still_gives_it(town, tmp_path, monkeypatch):
+    meta, arrays, *_ = read_arrays(town)
+    meta["stored_view"] = next(iter(meta.pop("stored_views")))
+    kept = {name.replace("view.car", "view"): arrays[name] for name in arrays if "view.truck" not in name}
+    write_arrays(tmp_path / "net", meta, kept)
+    forbid_deriving(monkeypatch)
+    assert replies(opened(tmp_path / "net")) == replies(opened(town))
+
+
+def test_only_arrays_with_equal_bytes_share_them(tmp_path):
+    colliding = [np.frombuffer(word, np.uint8) for word in (b"plumless", b"buckeroo")]
+    assert zlib.crc32(colliding[0]) == zlib.crc32(colliding[1])
+    arrays = {
+        "a": colliding[0],
+        "b": colliding[1],
+        "c": colliding[0].view(np.int32),
+        "none": np.empty((0, 3)),
+    }
+    write_arrays(tmp_path / "net", {}, arrays)
+    read = read_arrays(tmp_path / "net").arrays
+    assert all(np.array_equal(read[name], array) for name, array in arrays.items())
+    assert np.shares_memory(read["a"], read["c"])
+
+
+def mapped_kb(path, field):
+    return int(re.search(rf"{re.escape(str(path))}\n.*?^{field}: +(\d+)", SMAPS.read_text(), re.S | re.M)[1])
+
+
+@pytest.mark.skipif(not SMAPS.exists(), reason="needs Linux")
+def test_pages_of_a_large_file_are_let_go_and_no_query_has_written_to_any(
+    town, tmp_path, counts_as_large, monkeypatch
+):
+    path = shutil.copy(town, tmp_path / "net")
+    engine = opened(path)
+    expected = replies(engine, vehicle_type="truck", steps=True)
+    assert mapped_kb(path, "Rss") > 1000
+    assert mapped_kb(path, "Anonymous") == 0
+
+    monkeypatch.setattr(residency, "_LEAST_BYTES", 0)
+    monkeypatch.setattr(residency, "_BYTES_A_CALL", 2**20)
+    before = set(threading.enumerate())
+    path = shutil.copy(town, tmp_path / "limited")
+    engine = opened(path)
+    (watcher,) = set(threading.enumerate()) - before
+    assert replies(engine, vehicle_type="truck", steps=True) == expected
+    deadline = time.monotonic() + 30
+    while mapped_kb(path, "Rss"):
+        assert time.monotonic() < deadline
+    del engine
+    gc.collect()
+    watcher.join(30)
+    assert not watcher.is_alive()
+
+
+def test_what_was_stored_under_other_turn_costs_is_ignored(town, bare, monkeypatch):
     before = replies(opened(town))
     car = VEHICLE_TYPES["car"]
     monkeypatch.setitem(VEHICLE_TYPES, "car", car._replace(turns=car.turns._replace(corner=20)))
-    assert before != replies(opened(town)) == replies(opened(without_what_is_derived(town, tmp_path)))
+    assert before != replies(opened(town)) == replies(opened(bare))
 
 
 def test_building_in_parts_and_on_disk_gives_the_same_file(town, tmp_path, monkeypatch):
@@ -119,7 +213,7 @@ def test_a_scratch_file_that_cannot_be_written_is_named(tmp_path, monkeypatch):
 def test_no_damaged_array_of_a_large_file_is_handed_out(town, tmp_path, counts_as_large):
     sound = read_arrays(town).arrays
     for name in sound:
-        if sound[name].size and name.startswith(("view.duration", "roads", "cuts", "twin")):
+        if sound[name].size and name.startswith(("view.car.duration", "roads", "cuts", "twin")):
             arrays = read_arrays(spoilt(town, name, tmp_path)).arrays
             for _ in range(2):
                 with pytest.raises(MapError, match=r"spoilt\.net is cut short or damaged"):
@@ -128,7 +222,12 @@ def test_no_damaged_array_of_a_large_file_is_handed_out(town, tmp_path, counts_a
 
 @pytest.mark.parametrize(
     ("name", "vehicle_type"),
-    [("view.duration.parts", "car"), ("view.graphs.backward.head", "car"), ("turns.head", "truck")],
+    [
+        ("view.car.duration.parts", "car"),
+        ("view.car.graphs.backward.head", "car"),
+        ("view.truck.duration.high", "truck"),
+        ("turns.head", "van"),
+    ],
 )
 def test_damage_that_a_query_finds_is_its_error(town, tmp_path, counts_as_large, name, vehicle_type):
     engine = opened(spoilt(town, name, tmp_path))
