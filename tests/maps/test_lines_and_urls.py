@@ -13,11 +13,18 @@ from streamroute.network import Vehicle
 from streamroute.network.importers import urls
 from streamroute.network.importers.detect import read_map
 from tests.core.worlds import ask
+from tests.maps.support import TRUCK, kinds, stops
 from tests.samples import sample
 
 
 def read(path):
     return read_map([path], progress=lambda _: None)
+
+
+def open_to(roads, vehicle):
+    """Each direction of the first road."""
+    kind = kinds(roads)[0]
+    return [roads.duration_ms[0, way] >= 0 and not stops(kind.passage(way, vehicle)) for way in (0, 1)]
 
 
 def collection(*lines, **more):
@@ -81,6 +88,33 @@ def test_a_bad_file_is_refused_with_its_cause(tmp_path, text, words):
     (tmp_path / "map").write_text(text)
     with pytest.raises(MapError, match=words):
         read(tmp_path / "map")
+
+
+@pytest.mark.parametrize(
+    ("tags", "is_open"),
+    [
+        ({"hazmat:B": "no"}, [False, False]),
+        ({"N3": "no"}, [False, False]),
+        ({"hgv": False}, [False, False]),
+        ({"oneway": 1.0}, [True, False]),
+        ({"oneway": -1.0}, [False, True]),
+        ({"oneway": 0.0}, [True, True]),
+    ],
+    ids=str,
+)
+def test_a_property_binds_whatever_its_case_and_its_type(tmp_path, tags, is_open):
+    (tmp_path / "map").write_text(collection(({"highway": "primary", **tags}, [[8, 41], [8.001, 41]])))
+    assert open_to(read(tmp_path / "map"), TRUCK._replace(hazmat=True)) == is_open
+
+
+@pytest.mark.parametrize("key", ["hgv", "access", "hazmat"])
+@pytest.mark.parametrize("values", [["no", "yes"], ["destination", "no"], ["yes", "agricultural"]], ids=str)
+def test_a_merged_graphml_edge_takes_the_strictest_access(tmp_path, key, values):
+    graph = nx.MultiDiGraph()
+    graph.add_nodes_from([(1, {"x": 8.0, "y": 41.0}), (2, {"x": 8.001, "y": 41.0})])
+    graph.add_edge(1, 2, highway="primary", motorcar="yes", **{key: str(values)})
+    nx.write_graphml(graph, tmp_path / "map")
+    assert open_to(read(tmp_path / "map"), TRUCK._replace(hazmat=True)) == [False, False]
 
 
 def test_the_real_geojson_is_as_long_as_its_roads():

@@ -7,7 +7,7 @@ import pytest
 from streamroute.errors import MapError
 from streamroute.network import Access, Passage, Vehicle
 from streamroute.network.roadmap import CLOSED, STANDARD_KEYWORDS
-from tests.maps.support import CAR, TRUCK, directions, ends, ids, kinds, node, reachable, read_osm, way
+from tests.maps.support import CAR, TRUCK, directions, ends, ids, kinds, node, reachable, read_osm, stops, way
 
 BOTH, FORWARD, BACKWARD, NEITHER = {"1 2", "2 1"}, {"1 2"}, {"2 1"}, set()
 
@@ -367,3 +367,28 @@ def test_traffic_signals_delay_both_directions_once(tmp_path):
         street_with(tmp_path, "highway=traffic_signals").duration_ms - street_with(tmp_path, "").duration_ms
     )
     assert added.tolist() == [[2000, 2000], [0, 0]]
+
+
+@pytest.mark.parametrize(
+    "tags",
+    [
+        "N3=no",
+        "N2:conditional=no~@~weight>7.5",
+        "hgv_articulated=no",
+        "hgv:forward=no",
+        "access:hgv=no",
+        "maxheight:hgv=3",
+        "maxaxleload:forward=8",
+        "maxweight:hgv:conditional=7.5~@~weight>7.5",
+        "maxlength:hgv_articulated=12",
+        "hazmat:water=no",
+        "hazmat:B=no",
+    ],
+)
+@pytest.mark.parametrize("place", ["way", "node", "crossing"])
+def test_a_sign_stops_a_truck_also_where_it_is_the_only_tag(tmp_path, tags, place):
+    of_node = {"way": "", "node": tags, "crossing": f"highway=crossing {tags}"}[place]
+    nodes = [node(1, 0, 0), node(2, 1, 0, of_node), node(3, 2, 0)]
+    roads = read_osm(tmp_path, *nodes, way(1, [1, 2, 3], f"highway=primary {tags * (place == 'way')}"))
+    assert any(stops(kind.passage(0, TRUCK._replace(hazmat=True))) for kind in kinds(roads))
+    assert not any(stops(kind.passage(0, CAR)) for kind in kinds(roads))

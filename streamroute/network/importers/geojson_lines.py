@@ -73,13 +73,16 @@ def _lines(path: Path, features: list[Any]) -> Iterator[Line]:
         yield from (Line(way_id, tags, points) for points in found)
 
 
+def _text(value: object) -> str:
+    """A table's column of whole numbers is exported as 1.0 if it has gaps."""
+    return str(value).removesuffix(".0") if isinstance(value, float) else str(value).strip()
+
+
 def _tags(properties: Any) -> dict[str, str]:
     given = dict(properties) if isinstance(properties, dict) else {}
     given |= given.pop("tags") if isinstance(given.get("tags"), dict) else {}
     given |= dict(_PACKED_TAG.findall(str(given.pop("other_tags", None) or "")))
-    tags = {
-        key.lower(): str(value).strip() for key, value in given.items() if value is not None and value != ""
-    }
+    tags = {key.lower(): _text(value) for key, value in given.items() if value is not None and value != ""}
     if "highway" not in tags and "fclass" in tags:
         tags["highway"] = tags["fclass"]
     for key in tags.keys() & {"highway", "oneway", "bridge", "tunnel", "toll", "ford"}:

@@ -16,9 +16,11 @@ from defusedxml.ElementTree import iterparse
 from streamroute.errors import MapError
 from streamroute.files import read_text
 from streamroute.network.importers.osm import WayReader
+from streamroute.network.importers.osm_rules import ACCESS_VALUES, is_rule_key
 from streamroute.network.importers.speeds import default_speeds
 from streamroute.network.importers.tagged_lines import MAX_TEXT_BYTES, Line, as_way_id, read_lines
 from streamroute.network.roadmap import Progress, RoadMap
+from streamroute.network.rules import Access
 
 _Data = dict[str, str]
 _LONGEST_LIST = 100_000
@@ -123,12 +125,14 @@ def _tags(data: _Data) -> _Data:
         values = _values(text) if key != "geometry" else []
         if key == "highway":
             values = sorted(values, key=lambda value: car["highway"].get(value, 0))[:1]
-        if values:
-            tags[key] = (
-                ";".join(values)
-                if key.startswith(("max", "width"))
-                else min(values, key=lambda value: value == "no")
-            )
+        if not values:
+            continue
+        if key.startswith(("max", "width")):
+            tags[key] = ";".join(values)
+        elif is_rule_key(key):
+            tags[key] = max(values, key=lambda value: ACCESS_VALUES.get(value, Access.CLOSED))
+        else:
+            tags[key] = min(values, key=lambda value: value == "no")
     if re.fullmatch(r"\d{1,3}(\.\d+)?", tags.get("speed_kph", "")):
         tags["maxspeed"] = f"{float(tags['speed_kph']) / car['share_of_limit']:.1f}"
     return tags

@@ -20,18 +20,13 @@ import osmium
 from streamroute.arrays import Floats, Ints, ranges
 from streamroute.errors import MapError
 from streamroute.files import compression_of, read_chunks
-from streamroute.network.importers.osm_rules import LIMITS, MODES
+from streamroute.network.importers.osm_rules import MODES, is_rule_key
 from streamroute.network.importers.pbf_strings import check_strings
 from streamroute.network.roadmap import Progress
 
 MAX_OSM_FILE_BYTES = 8 << 30
 
-_NODE_KEYS = (
-    *("barrier", "highway", "ford", "mountain_pass", "maxheight:physical", "maxwidth:physical"),
-    *("maxheight:forward", "maxheight:backward", "maxweight:forward", "maxweight:backward"),
-    *("maxheight:legal", "maxweight:hgv", "maxweightrating:hgv", "maxlength:hgv"),
-    *(key + suffix for key in ("access", "hazmat", *MODES, *LIMITS) for suffix in ("", ":conditional")),
-)
+_NODE_KEYS = {"barrier", "highway", "ford", "mountain_pass"}
 _WAY_KEYS = ("highway", "route")
 _RESTRICTION_KEYS = tuple(
     key + suffix
@@ -40,6 +35,7 @@ _RESTRICTION_KEYS = tuple(
 )
 _WAYS_A_BATCH = 20_000
 _ESCAPE = re.compile(r"%([0-9a-f]+)%")
+_KEY = re.compile(r"([^,=]*)=[^,]*")
 _ID_IN_NODE_LIST = re.compile(r"n(-?\d+)")
 _NODE_LIST_MARKS = str.maketrans("xy,", "   ")
 
@@ -141,8 +137,9 @@ def extract(files: Mapping[Path, str], is_wanted: Callable[[str], bool], progres
         locations.ignore_errors()
         # All nodes go first, because a way may precede its nodes or have them in another file.
         progress(f"reading nodes from {', '.join(path.name for path in files)}")
-        node_filter = osmium.filter.KeyFilter(*_NODE_KEYS)
-        nodes = _newest(_objects(sources, opl, osmium.osm.NODE, locations, node_filter))
+        # A rule's key has too many forms to list for libosmium.
+        tagged = _objects(sources, opl, osmium.osm.NODE, locations, osmium.filter.EmptyTagFilter())
+        nodes = _newest(node for node in tagged if _concerns_roads(node[2].tags))
 
         progress("reading ways and turn restrictions")
         way_filter = osmium.filter.KeyFilter(*_WAY_KEYS)
@@ -169,6 +166,10 @@ def extract(files: Mapping[Path, str], is_wanted: Callable[[str], bool], progres
         node_tags={node: entry.tags for node, entry in nodes.items()},
         relations=[Relation(parse_tags(entry.tags), _members(entry.body)) for entry in relations.values()],
     )
+
+
+def _concerns_roads(node_tags: str) -> bool:
+    return any(key in _NODE_KEYS or is_rule_key(key) for key in _KEY.findall(node_tags))
 
 
 @contextmanager

@@ -15,6 +15,7 @@ from streamroute.network.importers.osm_rules import (
     MODES,
     RuleReader,
     Tags,
+    is_for_lorries,
     size_limit,
 )
 from streamroute.network.importers.osm_values import duration_s
@@ -27,6 +28,7 @@ HEIGHT_RESTRICTOR_M = 2.0
 
 WAY_KEY_STARTS = (
     *MODES,
+    *("N2", "N3", "n2", "n3"),
     *"""access amenity area bicycle bridge duration ferry flood_prone foot ford hazmat highway ice_road
     impassable junction max mountain_pass oneway opening_hours route seasonal service smoothness surface
     toll tracktype tunnel width winter_road""".split(),  # noqa: SIM905
@@ -159,7 +161,7 @@ def node_profile(tags: Tags) -> NodeProfile:
         if governs_road:
             rules += reader.access(direction, needs_leave=is_shut)
         else:
-            lorry_tags = {key: value for key, value in tags.items() if key.startswith(("hgv", "goods"))}
+            lorry_tags = {key: value for key, value in tags.items() if is_for_lorries(key)}
             rules += RuleReader(lorry_tags).access(direction)
     if is_barrier:
         rules += reader.width() + reader.lock() + reader.opening_hours()

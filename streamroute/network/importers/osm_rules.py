@@ -55,10 +55,10 @@ LIMITS = {
 
 _VARIANTS = {
     **dict.fromkeys(LIMITS, ("physical", "legal", "lanes")),
-    "hazmat": ("A", "B", "C", "D", "E", "water", "explosive"),
+    "hazmat": ("a", "b", "c", "d", "e", "water", "explosive"),
     **dict.fromkeys(["access", "oneway", "toll", "restriction", "locked", "maxspeed"], ()),
 }
-_MODE_OF = {**{mode: mode for mode in MODES}, "N2": "hgv", "N3": "hgv", "hgv_articulated": "hgv"}
+_MODE_OF = {**{mode: mode for mode in MODES}, "n2": "hgv", "n3": "hgv", "hgv_articulated": "hgv"}
 _MAX_QUOTED = 200
 
 
@@ -81,7 +81,7 @@ class Statement(NamedTuple):
 
 @lru_cache(4096)
 def _parsed_key(key: str) -> _Key | None:
-    topic, *parts = key.split(":")
+    topic, *parts = key.lower().split(":")
     if topic in _MODE_OF:
         parts.append(topic)
         topic = "access"
@@ -105,6 +105,17 @@ def _parsed_key(key: str) -> _Key | None:
         # A ban on some lorries stands beside the general rule, since leave for them is none for the rest.
         return found._replace(topic=f"{found.topic}:{found.mode}", mode=_MODE_OF[found.mode])
     return found
+
+
+def is_rule_key(key: str) -> bool:
+    """Whether it is about access, a load or a limit, in any of its forms."""
+    parsed = _parsed_key(key)
+    return parsed is not None and parsed.topic.startswith(("access", "hazmat", *LIMITS))
+
+
+def is_for_lorries(key: str) -> bool:
+    parsed = _parsed_key(key)
+    return parsed is not None and parsed.mode in MODES[:2]
 
 
 def _precedence(key: _Key) -> tuple[int, bool, bool]:
