@@ -281,7 +281,7 @@ def _fitting_metric(view: Network) -> dict[str, Records]:
 def _geometry(road_map: RoadMap) -> tuple[Ints, Floats]:
     if road_map.first_point is not None and road_map.points is not None:
         return road_map.first_point, road_map.points
-    ends = np.column_stack([road_map.tail, road_map.head]).ravel()
+    ends = road_map.link_tail
     return np.arange(0, len(ends) + 1, 2), road_map.node_xy[ends]
 
 

@@ -134,9 +134,8 @@ class Snapper:
         """The nearest roads of any kind, the nearest first."""
         network = self._network
         found = np.empty(wanted + 1, CANDIDATE)
-        return found[
-            : nearest_roads(network.tree, network.shapes, x, y, float(radius_m), self._heap, found, None)
-        ]
+        count = nearest_roads(network.tree, network.shapes, x, y, float(radius_m), self._heap, found, None)
+        return found[:count]
 
     def too_far(self, x: float, y: float, max_distance_m: float) -> InputError:
         nearest = self.nearest(x, y, math.inf)

@@ -79,9 +79,15 @@ class RoadMap:
     turn_kinds: list[RoadKind] = field(default_factory=list)
     has_signals: Flags | None = None
     """For each node, whether traffic lights control it."""
+    tagged_side: str | None = None
+    """The driving side that most ways are tagged with."""
     drives_on_left: bool = False
     time_zone: str = "UTC"
     signs: list[Sign] = field(default_factory=lambda: [Sign()])
     road_sign: Ints | None = None
     notes: Counter[str] = field(default_factory=Counter)
     """What the importer skipped or mended, as `{"ways cut at a missing node": 3}`."""
+
+    @property
+    def link_tail(self) -> Ints:
+        return np.column_stack([self.tail, self.head]).ravel()

@@ -56,17 +56,16 @@ def read_map(
     """Read the files of one map, given in any order. `keywords` and `speeds` are for OSM's tags."""
     check_region(time_zone, driving_side)
     try:
-        roads, tagged_side = _read(list(dict.fromkeys(paths)), keywords, speeds, progress)
+        roads = _read(list(dict.fromkeys(paths)), keywords, speeds, progress)
     except InputError as error:
         raise MapError(str(error), error.code) from None
-    set_region(roads, time_zone, driving_side or tagged_side)
+    set_region(roads, time_zone, driving_side)
     return roads
 
 
 def _read(
     paths: list[Path], keywords: Sequence[str], speeds: SpeedSource | None, progress: Progress
-) -> tuple[RoadMap, str | None]:
-    """Also returns the driving side, if the map states it."""
+) -> RoadMap:
     if not 0 < len(paths) <= MAX_MAP_FILES:
         raise MapError(f"a map is 1 to {MAX_MAP_FILES} files, not {len(paths)}")
     rules = parse_keyword_rules(keywords)
@@ -75,8 +74,7 @@ def _read(
         from streamroute.network.importers.osm import WayReader, read_osm
 
         reader = WayReader(rules, read_speeds(speeds), is_osm=True)
-        roads = read_osm({path: _OSM_FORMATS[part] for path, part in files}, reader, progress)
-        return roads, reader.driving_side
+        return read_osm({path: _OSM_FORMATS[part] for path, part in files}, reader, progress)
 
     if {part for _, part in files} in ({_Part.GEOJSON}, {_Part.GRAPHML}):
         if len(files) > 1:
@@ -85,11 +83,9 @@ def _read(
         from streamroute.network.importers.graphml import read_graphml
         from streamroute.network.importers.osm import WayReader
 
-        reader = WayReader(rules, read_speeds(speeds))
-        roads = (read_geojson if files[0][1] is _Part.GEOJSON else read_graphml)(
-            files[0][0], reader, progress
-        )
-        return roads, reader.driving_side
+        path, part = files[0]
+        read = read_geojson if part is _Part.GEOJSON else read_graphml
+        return read(path, WayReader(rules, read_speeds(speeds)), progress)
 
     pair, nodes, edges = _as_pair(files)
     if rules:
@@ -98,8 +94,8 @@ def _read(
         raise MapError(f"{edges[0]}: speeds go by OSM tags, which this map does not have")
     progress(f"reading {', '.join(path.name for path in paths)}")
     if _Part.DIMACS_ARCS in pair:
-        return read_dimacs(nodes, edges), None
-    return (read_cnode if _Part.CNODE in pair else read_csv_map)(nodes, edges[0]), None
+        return read_dimacs(nodes, edges)
+    return (read_cnode if _Part.CNODE in pair else read_csv_map)(nodes, edges[0])
 
 
 def _as_pair(files: list[tuple[Path, _Part]]) -> tuple[tuple[_Part, _Part], Path, list[Path]]:

@@ -15,6 +15,7 @@ from streamroute.network.importers.tagged_lines import MAX_TEXT_BYTES, Line, as_
 from streamroute.network.roadmap import Progress, RoadMap
 
 _PACKED_TAG = re.compile(r'"((?:[^"\\]|\\.)*)"=>"((?:[^"\\]|\\.)*)"')
+_ID_KEYS = ("osm_id", "@id", "osmid", "id")
 _ONE_WAY = {"true": "yes", "false": "no", "b": "no", "f": "yes", "t": "-1", "ft": "yes", "tf": "-1"}
 _YES_OR_NO = {"true": "yes", "t": "yes", "1": "yes", "false": "no", "f": "no", "0": "no"}
 
@@ -58,18 +59,10 @@ def _lines(path: Path, features: list[Any]) -> Iterator[Line]:
             found = [rings[0] for kind, rings in parts(feature) if kind == "LineString"]
         except ValueError as error:
             raise MapError(f"{path}, feature {index + 1}: {error}") from None
-        tags = _tags(feature.get("properties")) if found else {}
-        way_id = (
-            as_way_id(
-                tags.get("osm_id")
-                or tags.get("@id")
-                or tags.get("osmid")
-                or tags.get("id")
-                or feature.get("id")
-            )
-            if found
-            else 0
-        )
+        if not found:
+            continue
+        tags = _tags(feature.get("properties"))
+        way_id = as_way_id(next((tags[key] for key in _ID_KEYS if tags.get(key)), feature.get("id")))
         yield from (Line(way_id, tags, points) for points in found)
 
 

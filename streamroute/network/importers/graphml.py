@@ -85,20 +85,16 @@ def _lines(path: Path, graph: _GraphmlReader, number: dict[str, int]) -> Iterato
         tail, head = (tail, head) if is_directed else (data.get("from", tail), data.get("to", head))
         try:
             ends = np.array([[graph.nodes[end]["x"], graph.nodes[end]["y"]] for end in (tail, head)], float)
-            points = (
-                np.array(re.split(r"[\s,]+", data["geometry"].partition("(")[2].strip(" )")), float).reshape(
-                    -1, 2
-                )
-                if "geometry" in data
-                else ends
-            )
+            points = ends
+            if "geometry" in data:
+                numbers = re.split(r"[\s,]+", data["geometry"].partition("(")[2].strip(" )"))
+                points = np.array(numbers, float).reshape(-1, 2)
         except (KeyError, ValueError):
             raise MapError(
                 f"{path}: the edge from {tail[:40]!r} to {head[:40]!r} lacks a node or has bad coordinates"
             ) from None
-        points = (
-            points[::-1] if np.abs(points[0] - ends[1]).sum() < np.abs(points[0] - ends[0]).sum() else points
-        )
+        if np.abs(points[0] - ends[1]).sum() < np.abs(points[0] - ends[0]).sum():
+            points = points[::-1]
         lines.append((tail, head, data, np.vstack([ends[0], points[1:-1], ends[1]])))
         unpaired[tail, head, lines[-1][3].tobytes()] += 1
     for tail, head, data, points in lines:

@@ -62,8 +62,6 @@ class WayReader:
         self.signs = {Sign(): 0}
         self.ways: dict[str, _Way] = {}
         self.notes: Counter[str] = Counter()
-        self.driving_side: str | None = None
-        """The side that most roads are tagged with, once they have been cut."""
         self.speeds = speeds
         self._key_starts = (*WAY_KEY_STARTS, *(rule.key for rule in rules))
         self._number = cache(self._add_profile)
@@ -170,7 +168,7 @@ def cut_into_roads(data: Extract, reader: WayReader, listing: str, progress: Pro
     speed_kmh = np.array([entry.speed_kmh for entry in reader.profiles], float).transpose(0, 2, 1)[profile]
     speed_kmh = np.ascontiguousarray(speed_kmh)
     if reader.is_osm:
-        slow_ramps(roads, road_kind, length_m, speed_kmh.reshape(-1, len(VEHICLE_TYPES)))
+        slow_ramps(roads, length_m, speed_kmh.reshape(-1, len(VEHICLE_TYPES)))
     # A ferry's duration is for its whole way, so it says nothing about a clipped one.
     is_whole = np.bincount(way_of_node, np.isnan(data.node_xy[:, 0])) == 0
     crossing_s = np.array([entry.crossing_s for entry in reader.profiles])[profile]
@@ -192,7 +190,7 @@ def cut_into_roads(data: Extract, reader: WayReader, listing: str, progress: Pro
 
     # On a few ways, the tag marks an exception to the country's rule.
     side, count = Counter(entry.driving_side for entry in ways).most_common(1)[0]
-    reader.driving_side = side if side in ("left", "right") and 2 * count > len(ways) else None
+    roads.tagged_side = side if side in ("left", "right") and 2 * count > len(ways) else None
     for feature in {strands.osm_node[point]: feature for point, feature in features.items()}.values():
         notes["barriers that stop cars"] += feature.blocks
         if feature.notes:

@@ -23,18 +23,18 @@ _Tree = dict[int, tuple[float, int, int]]
 """To each node: the metres, the last link and the node before."""
 
 
-def slow_ramps(roads: RoadMap, road_kind: Ints, length_m: Floats, speed_kmh: Floats) -> None:
+def slow_ramps(roads: RoadMap, length_m: Floats, speed_kmh: Floats) -> None:
     """Lower `speed_kmh`, of shape (links, types of vehicle)."""
 
     def arcs(is_chosen: list[bool]) -> _Arcs:
-        links = np.flatnonzero(np.repeat(np.array(is_chosen)[road_kind], 2) & (speed_kmh[:, 0] > 0))
+        links = np.flatnonzero(np.repeat(np.array(is_chosen)[roads.road_kind], 2) & (speed_kmh[:, 0] > 0))
         leaving = defaultdict(list)
         columns = (tail[links], links, tail[links ^ 1], length_m[links >> 1])
         for node, link, head, metres in zip(*(column.tolist() for column in columns), strict=True):
             leaving[node].append((link, head, metres))
         return leaving
 
-    tail = np.column_stack([roads.tail, roads.head]).ravel()
+    tail = roads.link_tail
     ramps = arcs(["link" in kind.keywords for kind in roads.kinds])
     for name in MAIN_CLASSES if ramps else ():
         main = arcs([name in kind.keywords and "link" not in kind.keywords for kind in roads.kinds])

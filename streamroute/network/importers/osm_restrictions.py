@@ -7,8 +7,6 @@ from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
-import numpy as np
-
 from streamroute.arrays import Floats, Ints, group_by
 from streamroute.network.access import BANNED_TURN, RoadKind
 from streamroute.network.importers.columns import numbered
@@ -31,7 +29,7 @@ class Links:
         self._way = way
         self._first_point = first_point
         self._points = points
-        self._tail = np.column_stack([roads.tail, roads.head]).ravel()
+        self._tail = roads.link_tail
         self._osm_tail = osm_ends.ravel()
         self._is_open = roads.duration_ms.ravel() != CLOSED
         self._first_out, self._out = group_by(self._tail, len(roads.node_id))

@@ -21,6 +21,7 @@ def check_region(time_zone: str | None, driving_side: str | None) -> None:
 
 def set_region(roads: RoadMap, time_zone: str | None, driving_side: str | None) -> None:
     """Take what is not given from where most of the map's nodes lie."""
+    driving_side = driving_side or roads.tagged_side
     zones = _zones(roads) if roads.geographic and not (time_zone and driving_side) else []
     local = max(zones, key=zones.count, default=time_zone or "UTC")
     roads.time_zone = time_zone or local
