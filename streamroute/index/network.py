@@ -1,9 +1,9 @@
 """A built network, opened for queries. It never changes, so threads share it freely.
 
 A map that is read from tags stores the turns of every vehicle, and one order of its vertices. The graph
-and the metrics that one vehicle is routed on are derived on first use, unless the file has them: a large map's
-build stores those of cars and of the standard truck. The network as opened is a car's, and `view` gives any other's. Other maps, and
-format 1, store their one graph and its metrics.
+and the metrics that one vehicle is routed on are derived on first use, unless the file has them, as a large
+map's does for cars and the standard truck. The network as opened is a car's, and `view` gives any other's.
+Other maps, and format 1, store their one graph and its metrics.
 """
 
 import copy
