@@ -6,6 +6,7 @@ from random import Random
 import pytest
 
 from streamroute import Engine, build_network
+from streamroute.messages import collector_paused
 from tests.core.worlds import ask
 from tests.maps.support import node, osm_xml, restriction, way, write
 from tests.samples import sample
@@ -20,6 +21,14 @@ def drive(engine, query, vehicle_type="truck"):
     return reply["routes"][0] if reply["status"] == "ok" else None
 
 
+@pytest.fixture
+def without_collector():
+    """It would scan the checker's million tuples again and again."""
+    with collector_paused():
+        yield
+
+
+@pytest.mark.usefixtures("without_collector")
 @pytest.mark.parametrize(
     ("name", "time_zone", "broken_by_cars"),
     [

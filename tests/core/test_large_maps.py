@@ -33,7 +33,9 @@ SMAPS = Path("/proc/self/smaps")
 def every_map_stores_a_view():
     with pytest.MonkeyPatch.context() as monkeypatch:
         monkeypatch.setattr(assembly, "_NODES_WORTH_STORED_VIEWS", 0)
+        gc.freeze()  # such a build collects garbage often, and would scan all that other tests have left
         yield
+        gc.unfreeze()
 
 
 @pytest.fixture(scope="module")

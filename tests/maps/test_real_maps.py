@@ -1,7 +1,7 @@
 """Real maps, held against readings that share no code with the importers."""
 
 import gzip
-from collections import Counter, defaultdict
+from collections import defaultdict
 from functools import cache
 from itertools import pairwise
 from xml.etree import ElementTree
@@ -105,11 +105,17 @@ def test_an_extract_merged_with_its_copy_is_unchanged(tmp_path):
 def test_new_york_keeps_every_arc_with_both_weights():
     names = ["USA-road-t.NY.gr.gz", "USA-road-d.NY.co.gz", "USA-road-d.NY.gr.gz"]
     roads = read(*(sample(f"data/roads/{name}") for name in names))
-    expected = Counter(
-        (u, v, 4 * int(time), int(length))
-        for (u, v, time), (_, _, length) in zip(rows(names[0], "a "), rows(names[2], "a "), strict=True)
+    times, lengths = (
+        np.loadtxt(sample(f"data/roads/{name}"), np.int64, comments=["c", "p"], usecols=(1, 2, 3))
+        for name in names[::2]
     )
-    assert Counter(arcs(roads)) == expected
+    expected = np.column_stack([times[:, :2], 4 * times[:, 2], lengths[:, 2]])
+    links = np.flatnonzero(roads.duration_ms.ravel() != CLOSED)
+    tail_id = roads.node_id.astype(np.int64)[roads.link_tail]
+    found = np.column_stack(
+        [tail_id[links], tail_id[links ^ 1], roads.duration_ms.ravel()[links], roads.length_dm[links >> 1]]
+    )
+    assert np.array_equal(*(table[np.lexsort(table.T)] for table in (found, expected)))
     assert (len(roads.node_id), len(roads.tail)) == (264_346, 733_846 // 2)
     assert roads.node_xy[ids(roads).index("1")].tolist() == [-73.530767, 41.085396]
 

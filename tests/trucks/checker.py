@@ -2,6 +2,7 @@
 
 from collections import defaultdict, deque
 from datetime import datetime
+from functools import cache
 from itertools import accumulate, groupby, pairwise, product
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
@@ -44,6 +45,14 @@ class Fault(NamedTuple):
     where: object
 
 
+class Signs:
+    """Tags that the law reads. The ways or nodes that have the same ones share their verdicts."""
+
+    def __init__(self, tags):
+        self.tags = dict(tags)
+        self.are_timed = any("@" in text for text in self.tags.values())
+
+
 class Checker:
     def __init__(self, path, time_zone):
         self.zone = ZoneInfo(time_zone)
@@ -55,7 +64,10 @@ class Checker:
         self.between = defaultdict(list)
         self.restrictions = defaultdict(list)
         """By the `from` way and the node where it ends."""
-        self.untimed = {}
+        self.way_signs = {}
+        self._signs = cache(Signs)
+        self._verdict = cache(lambda signs, is_forward, moment: law.on_way(signs.tags, is_forward, moment))
+        self._at_node = cache(lambda signs, moment: law.at_node(signs.tags, moment))
         self.speed_limits = {}
         for item in osmium.FileProcessor(path).with_locations().with_filter(osmium.filter.EmptyTagFilter()):
             if item.is_node():
@@ -68,7 +80,8 @@ class Checker:
         self.tree = shapely.STRtree(shapely.linestrings(np.array(self.lines, float)))
 
     def _add_way(self, way):
-        self.way_tags[way.id] = dict(way.tags)
+        self.way_tags[way.id] = tags = dict(way.tags)
+        self.way_signs[way.id] = self._signs(tuple(tag for tag in tags.items() if law.WAY_KEY.match(tag[0])))
         nodes = [(node.ref, (node.x, node.y) if node.location.valid() else None) for node in way.nodes]
         self.way_ends[way.id] = {ref for ref, _ in nodes[:1] + nodes[-1:]}
         self.place.update(nodes)
@@ -170,28 +183,24 @@ class Checker:
             self.speed_limits[key] = law.speed_limit(self.way_tags[segment.way], segment.is_forward)
         return self.speed_limits[key]
 
-    def _local(self, time):
-        return datetime.fromtimestamp(time, self.zone)
+    def _minute(self, time):
+        """The local time, to the minute, as signs give it."""
+        return datetime.fromtimestamp(time // 60 * 60, self.zone)
 
     def _on_way(self, segment, time):
-        key = segment.way, segment.is_forward
-        if key in self.untimed:
-            return self.untimed[key]
-        tags = self.way_tags[segment.way]
-        verdict = law.on_way(tags, segment.is_forward, self._local(time))
-        if not any("@" in text for text in tags.values()):
-            self.untimed[key] = verdict
-        return verdict
+        signs = self.way_signs[segment.way]
+        return self._verdict(signs, segment.is_forward, self._minute(time) if signs.are_timed else None)
 
     def _entering(self, before, segment, time):
         verdict = self._on_way(segment, time)
         if before and segment.tail in self.node_tags and segment != before.reverse():
-            return max(verdict, law.at_node(self.node_tags[segment.tail], self._local(time)))
+            signs = self._signs(tuple(self.node_tags[segment.tail].items()))
+            return max(verdict, self._at_node(signs, self._minute(time) if signs.are_timed else None))
         return verdict
 
     def _broken_restriction(self, before, onward, time):
         for restriction in self.restrictions.get((before.way, before.head), ()):
-            kind = law.turn_rule(restriction.tags, self._local(time))
+            kind = law.turn_rule(restriction.tags, self._minute(time))
             # A turn back inside a via way leaves the sequence of ways as it is.
             ways = [way for way, _ in groupby(segment.way for segment in onward)][: len(restriction.paths[0])]
             if kind == "no" and ways in restriction.paths:

@@ -28,6 +28,8 @@ COMPARISONS = {">": operator.gt, ">=": operator.ge, "<": operator.lt, "<=": oper
 DAYS = ["Mo", "Tu", "We", "Th", "Fr", "Sa", "Su"]
 DAY_RANGE = "({0})(?:-({0}))?".format("|".join(DAYS))
 HOUR_RANGE = r"(\d\d?):(\d\d) ?- ?(\d\d?):(\d\d)"
+WAY_KEY = re.compile("highway|junction|service|access|vehicle|motor|goods|hgv|max|width|oneway")
+"""`on_way` reads no other."""
 CLAUSE = re.compile(r"([^@;]+)@ *(\([^)]*\)|[^;]*)")
 
 
