@@ -4,6 +4,7 @@ import csv
 import functools
 import math
 from dataclasses import dataclass
+from decimal import Decimal
 
 import networkx as nx
 from quicktions import Fraction
@@ -15,6 +16,11 @@ from tests.core.oracle import START, Edge, Sky
 KEYWORDS = ["toll", "bridge", "unpaved"]
 
 
+def exactly(number):
+    """As written. On a string of one digit, quicktions overwrites the interpreter's shared NUL byte."""
+    return Fraction(Decimal(str(number)))
+
+
 @dataclass
 class Town:
     nodes: dict
@@ -24,7 +30,7 @@ class Town:
     @functools.cached_property
     def edges(self):
         return [
-            Edge(*ends, Fraction(str(seconds)), metres, frozenset(keywords))
+            Edge(*ends, exactly(seconds), metres, frozenset(keywords))
             for a, b, seconds, metres, is_one_way, keywords in self.roads
             for ends in ([(a, b)] if is_one_way else [(a, b), (b, a)])
         ]
