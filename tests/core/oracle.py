@@ -2,10 +2,9 @@
 
 from bisect import bisect_right
 from dataclasses import dataclass, field
+from fractions import Fraction
 from functools import cache
 from itertools import pairwise
-
-from quicktions import Fraction
 
 START = 1_768_032_000
 

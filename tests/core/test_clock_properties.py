@@ -2,17 +2,17 @@
 
 import math
 from collections import Counter
+from fractions import Fraction
 from itertools import pairwise
 from random import Random
 
 import pytest
-from quicktions import Fraction
 
 from streamroute import build_network
 from streamroute.engine import ServiceEngine
 from tests.core.clock_oracle import ROUNDING_S, WIND, Clock, Scene, random_scene
 from tests.core.oracle import START
-from tests.core.worlds import Town, ask, exactly, random_obstacles, random_sky, random_town, route, some
+from tests.core.worlds import Town, ask, random_obstacles, random_sky, random_town, route, some
 from tests.times import seconds
 
 SEEDS = range(20)
@@ -252,7 +252,7 @@ def test_a_margin_holds_under_doubtful_forecasts_and_through_vias(tmp_path):
                 time = planned = START
                 for ends in pairwise(found["nodes"]):
                     while waits and abs(seconds(waits[0]["start"]) - planned) < 0.001:
-                        planned += exactly(waits.pop(0)["duration_s"])
+                        planned += Fraction(str(waits.pop(0)["duration_s"]))
                         assert time > planned or not sky.blocks(query, ends[0], ends[0], time, planned - time)
                         time = max(time, planned)
                     assert not sky.blocks(query, *ends, time, pace * durations[ends])

@@ -1,10 +1,10 @@
 """The sites that a road passes between its ends, against sampling the road finely."""
 
+from fractions import Fraction
 from random import Random
 
 import numpy as np
 import pytest
-from quicktions import Fraction
 
 from streamroute import Engine, build_network
 from tests.core.oracle import START

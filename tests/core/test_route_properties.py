@@ -1,10 +1,10 @@
 from collections import Counter
+from fractions import Fraction
 from itertools import pairwise
 from random import Random
 
 import networkx as nx
 import pytest
-from quicktions import Fraction
 
 from tests.core.oracle import START, Edge, fastest_nonstop
 from tests.core.worlds import grid_town, random_obstacles, random_sky, random_town, route

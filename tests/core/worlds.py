@@ -4,21 +4,15 @@ import csv
 import functools
 import math
 from dataclasses import dataclass
-from decimal import Decimal
+from fractions import Fraction
 
 import networkx as nx
-from quicktions import Fraction
 
 from streamroute import build_network
 from streamroute.engine import ServiceEngine
 from tests.core.oracle import START, Edge, Sky
 
 KEYWORDS = ["toll", "bridge", "unpaved"]
-
-
-def exactly(number):
-    """As written. On a string of one digit, quicktions overwrites the interpreter's shared NUL byte."""
-    return Fraction(Decimal(str(number)))
 
 
 @dataclass
@@ -30,7 +24,7 @@ class Town:
     @functools.cached_property
     def edges(self):
         return [
-            Edge(*ends, exactly(seconds), metres, frozenset(keywords))
+            Edge(*ends, Fraction(str(seconds)), metres, frozenset(keywords))
             for a, b, seconds, metres, is_one_way, keywords in self.roads
             for ends in ([(a, b)] if is_one_way else [(a, b), (b, a)])
         ]
