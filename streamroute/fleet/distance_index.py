@@ -7,7 +7,7 @@ import numpy as np
 from streamroute.arrays import Ints, Records, sparse_zeros
 from streamroute.fleet.distances import DistanceOracle
 from streamroute.fleet.nearest import FleetPositions, NearestCriteria, NearestWork, closest
-from streamroute.fleet.occupancy import new_occupancy, refile, with_room
+from streamroute.fleet.occupancy import Occupancy, new_occupancy, refile, with_room
 from streamroute.heap import new_heap
 from streamroute.index import Network, arc_weights, link_weights
 from streamroute.labels import Cuts, new_labels
@@ -25,6 +25,8 @@ class DistanceIndex:
         self._network = network
         self._oracles: dict[str, DistanceOracle] = {}
         self._lowered: dict[Hashable, DistanceOracle] = {}
+        self._occupancy: Occupancy | None = None
+        self._moves_filed = 0
         self._vehicles = -1
         self._stamp = 0
 
@@ -36,6 +38,18 @@ class DistanceIndex:
         """It needs no lock."""
         occupancy = with_room(new_occupancy(self.cuts), len(vehicles))
         refile(occupancy, self.cuts, view.copies, vehicles, np.arange(len(vehicles)))
+        return FleetPositions(vehicles, occupancy)
+
+    def refiled(self, vehicles: Records, moved_in: Ints) -> FleetPositions:
+        """The fleet as it is now. `moved_in` tells by a rising count when each vehicle last moved."""
+        occupancy = self._occupancy or new_occupancy(self.cuts)
+        if len(occupancy.entries) < 2 * len(vehicles):
+            occupancy = with_room(occupancy, 2 * len(vehicles))
+        refile(
+            occupancy, self.cuts, self._network.copies, vehicles, np.flatnonzero(moved_in > self._moves_filed)
+        )
+        self._occupancy = occupancy
+        self._moves_filed = moved_in.max(initial=0)
         return FleetPositions(vehicles, occupancy)
 
     def oracle(self, metric: str) -> DistanceOracle:

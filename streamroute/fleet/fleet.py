@@ -84,6 +84,9 @@ class Fleet:
         self._pending: list[bytes] = []
         self._matched: list[Ints] = []
         """The numbers of the fixes since the last `flush`."""
+        self._moves = 0
+        self._moved_in: Ints = np.zeros(0, np.int64)
+        """For each vehicle, the count of `_moves` when it was last filed."""
         self._oldest = NEVER
         self._withdrawn = Withdrawals()
         self._changed: set[str] = set()
@@ -378,7 +381,7 @@ class Fleet:
     def positions(self, view: Network) -> FleetPositions:
         """The last known ones."""
         if view.is_view:
-            return self.distances.filed(view, self.vehicles)
+            return view.shared(DistanceIndex).refiled(self.vehicles, self._moved_in[: len(self.ids)])
         return FleetPositions(self.vehicles, self._occupancy)
 
     def _itinerary(self, position: Position, number: int | None) -> Itinerary:
@@ -430,6 +433,7 @@ class Fleet:
         self.table = VehicleTable._make(column[:vehicles] for column in self._reserved)
         self._tag_sets = self.table.vehicles["tag_set"]
         self._occupancy = with_room(self._occupancy, vehicles)
+        self._moved_in = np.pad(self._moved_in, (0, vehicles - len(self._moved_in)))
         self.itineraries.make_room(vehicles)
 
     def _remove(self, numbers: list[int]) -> None:
@@ -448,4 +452,7 @@ class Fleet:
         self._refile(np.array(numbers, np.int64))
 
     def _refile(self, numbers: Ints) -> None:
+        """For a car. Any other view catches up when it is asked."""
+        self._moves += 1
+        self._moved_in[numbers] = self._moves
         refile(self._occupancy, self.distances.cuts, self._network.copies, self.table.vehicles, numbers)

@@ -6,6 +6,7 @@ import pytest
 from streamroute.fleet import DistanceIndex
 from streamroute.index import Network
 from tests.core.oracle import START
+from tests.core.test_direct import Stormy
 from tests.core.worlds import Town, ask, grid_town, random_town, route, some
 
 
@@ -148,3 +149,21 @@ def test_the_order_of_arrival_decides_neither_a_tie_nor_a_withdrawal(street):
 def test_the_cells_of_a_turn_graph_are_small(built):
     cells = Network(built("porto.osm.pbf")).shared(DistanceIndex).cuts.cells
     assert (cells["end"] - cells["first_own"]).max() < 200
+
+
+def test_a_trucks_nearest_follows_a_fleet_that_moves_grows_and_leaves(demo_network):
+    city = Stormy(demo_network, 0)
+    engine, random = city.engine, city.random
+    query = {"vehicle_type": "truck", "weather": [], "k": 5, "max_snap_m": 5000}
+    answers = set()
+    target = city.place()
+    for turn in range(1, 6):
+        city.now = START + 600 * turn
+        names = [f"v{number}" for number in range(300 * turn)]
+        engine.update("positions", [{"id": name, **city.place()} for name in some(random, names, 0.5)])
+        engine.update("positions", [{"id": name, "delete": True} for name in some(random, names, 0.2)])
+        kept = ask(engine, "nearest", to=target, **query)["vehicles"]
+        # With a time, the whole fleet is filed afresh.
+        assert kept == ask(engine, "nearest", to=target, time=city.now, **query)["vehicles"]
+        answers.add(tuple(vehicle["id"] for vehicle in kept))
+    assert len(answers) == 5
