@@ -27,7 +27,6 @@ import orjson
 
 from streamroute.arrays import Records
 from streamroute.errors import MapError
-from streamroute.network.residency import limit_residency
 
 VERSION = 2
 _OLDEST_VERSION = 1
@@ -131,7 +130,6 @@ class _MappedArrays(Mapping[str, Records]):
         if len(memory) > _VERIFIED_AT_ONCE_BYTES and hasattr(os, "posix_fadvise"):
             os.posix_fadvise(self._descriptor, 0, 0, os.POSIX_FADV_RANDOM)
             memory.madvise(mmap.MADV_RANDOM)
-            limit_residency(memory)
 
     def __getitem__(self, name: str) -> Records:
         if name in self._unverified:

@@ -1,12 +1,7 @@
 """What lets a large map be built and served, tried on small ones."""
 
 import gc
-import re
-import shutil
-import threading
-import time
 import zlib
-from pathlib import Path
 from random import Random
 
 import numba
@@ -20,13 +15,11 @@ from streamroute import arrays as arrays_module
 from streamroute.engine import ServiceEngine
 from streamroute.index import Network, Profiles, assembly, mainland, profiles
 from streamroute.index import network as network_module
-from streamroute.network import VEHICLE_TYPES, read_arrays, residency, spool, store, write_arrays
+from streamroute.network import VEHICLE_TYPES, read_arrays, spool, store, write_arrays
 from streamroute.network.importers import osm_extract
 from streamroute.routing import MetricCache, StepMetrics, metrics
 from tests.core.worlds import ask, route
 from tests.samples import sample
-
-SMAPS = Path("/proc/self/smaps")
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -154,36 +147,6 @@ def test_only_arrays_with_equal_bytes_share_them(tmp_path):
     read = read_arrays(tmp_path / "net").arrays
     assert all(np.array_equal(read[name], array) for name, array in arrays.items())
     assert np.shares_memory(read["a"], read["c"])
-
-
-def mapped_kb(path, field):
-    return int(re.search(rf"{re.escape(str(path))}\n.*?^{field}: +(\d+)", SMAPS.read_text(), re.S | re.M)[1])
-
-
-@pytest.mark.skipif(not SMAPS.exists(), reason="needs Linux")
-def test_pages_of_a_large_file_are_let_go_and_no_query_has_written_to_any(
-    town, tmp_path, counts_as_large, monkeypatch
-):
-    path = shutil.copy(town, tmp_path / "net")
-    engine = opened(path)
-    expected = replies(engine, vehicle_type="truck", steps=True)
-    assert mapped_kb(path, "Rss") > 1000
-    assert mapped_kb(path, "Anonymous") == 0
-
-    monkeypatch.setattr(residency, "_LEAST_BYTES", 0)
-    monkeypatch.setattr(residency, "_BYTES_A_CALL", 2**20)
-    before = set(threading.enumerate())
-    path = shutil.copy(town, tmp_path / "limited")
-    engine = opened(path)
-    (watcher,) = set(threading.enumerate()) - before
-    assert replies(engine, vehicle_type="truck", steps=True) == expected
-    deadline = time.monotonic() + 30
-    while mapped_kb(path, "Rss"):
-        assert time.monotonic() < deadline
-    del engine
-    gc.collect()
-    watcher.join(30)
-    assert not watcher.is_alive()
 
 
 def test_what_was_stored_under_other_turn_costs_is_ignored(town, bare, monkeypatch):
