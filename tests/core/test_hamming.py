@@ -13,7 +13,7 @@ from streamroute.index.network import Network
 from streamroute.labels.hamming.certification import certify
 from streamroute.network.graph import UNREACHABLE
 from tests.core.oracle import START
-from tests.core.test_nearest import costs_to
+from tests.core.test_nearest import costs_to, reversed_graph
 from tests.core.worlds import Town, ask, grid_town, random_town
 
 BOTH = {"duration": "hamming", "distance": "hamming"}
@@ -205,6 +205,6 @@ def test_nearest_by_codes_equals_dijkstra_from_mid_edge(tmp_path, side, vehicles
     )
     for metric, (field, unit) in list(UNITS.items()) * 5:
         target = random.choice([one for one in town.roads if one[0][0] != "d"]), random.uniform(0.05, 0.95)
-        costs = costs_to(town, metric, spots, target)
+        costs = costs_to(reversed_graph(town), metric, spots, target)
         found = ask(engine, "nearest", to=town.point_on(*target), k=vehicles, metric=metric)["vehicles"]
         assert {one["id"]: one[field] for one in found} == pytest.approx(costs, abs=1.1 / unit)
