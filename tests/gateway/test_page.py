@@ -302,8 +302,10 @@ def test_the_page_asks_for_the_token(visit, start, town):
 def test_the_demo_says_that_it_is_simulated_learns_and_reroutes(visit, start):
     page = visit(start("demo", "--http", "127.0.0.1:0", fresh=True).url, hurry=False)
     expect(page.locator("#notice")).to_contain_text("simulated")
-    expect(page.locator("#feed")).to_contain_text("rerouted", timeout=120_000)
-    expect(page.locator("#notice")).to_contain_text(re.compile(r"so far: [2-5]\d% → .*\b\d%\.$"))
+    # The demo runs by the wall clock, so which of the two comes depends on the machine's speed.
+    expect(page.locator("#feed")).to_contain_text(re.compile("rerouted|better way"), timeout=120_000)
+    learning = re.compile(r"so far: [2-5]\d% → .*\b\d%\.$")
+    expect(page.locator("#notice")).to_contain_text(learning, timeout=120_000)
     expect(page.locator("#learned")).to_contain_text(re.compile(r"[1-9][\d,]+ links driven"))
     page.get_by_label("Live speeds").check()
     expect(page.locator("#speed-count")).to_contain_text(re.compile(r"0 sent.* [1-9][\d,]+ learned"))
